@@ -1,0 +1,34 @@
+"""Gymnasium environments for energy-efficient scheduling and power allocation in OFDMA cells.
+
+Importing this package registers the env ids. The names in `__all__` are public; submodules are not.
+"""
+
+from typing import TYPE_CHECKING, Any
+
+from ee_gym.metrics import Metrics, evaluate, schedule
+from ee_gym.problem import Problem
+from ee_gym.registry import register_envs
+from ee_gym.replay import ChannelModel
+
+if TYPE_CHECKING:
+    from pettingzoo import ParallelEnv
+
+__all__ = ["ChannelModel", "Metrics", "Problem", "evaluate", "parallel_env", "schedule"]
+
+register_envs()
+
+
+def parallel_env(
+    env_id: str = "EECluster-v0", *, reward: str = "shared", render_mode: str | None = None, **settings: Any
+) -> "ParallelEnv":
+    """Make a PettingZoo parallel env with one agent for each base station.
+
+    `reward` is "shared" or "own_cell"; the other keywords are those of `gym.make(env_id)`.
+    """
+    from ee_gym.checks import require_extra
+    from ee_gym.registry import make_scenario
+
+    require_extra("pettingzoo", extra="pettingzoo")
+    from ee_gym.multi_agent import StationsEnv
+
+    return StationsEnv(make_scenario(env_id, **settings), reward, render_mode)

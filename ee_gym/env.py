@@ -1,0 +1,124 @@
+"""The Gymnasium env."""
+
+from typing import TYPE_CHECKING, Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.error import ResetNeeded
+from numpy.typing import ArrayLike
+
+from ee_gym import checks, metrics
+from ee_gym.checks import Floats32
+from ee_gym.problem import Problem
+from ee_gym.scenario import Scenario
+from ee_gym.seeding import DropId
+from ee_gym.simulation import Simulation, info_of_row
+
+if TYPE_CHECKING:
+    from ee_gym.rendering import Viewer
+
+METADATA: dict[str, Any] = {"render_modes": ["rgb_array", "human"], "render_fps": 10}
+
+
+class EEClusterEnv(gym.Env[Floats32, ArrayLike]):
+    """Power allocation and scheduling for M coordinated base stations, N subcarriers and K users.
+
+    ## Observation
+    The gains (N, M, K), flat, as (dB − 30) / 20. With stale reports the long-term gains follow,
+    and with traffic the fill of each queue.
+
+    ## Action
+    A power level in [-1, 1] for each slot (N, M), flat: -1 is off, +1 the limit, and between them
+    it is roughly linear in dB. With `scheduling="agent"` the users' scores (N, K) follow.
+
+    ## Reward
+    The objective in Mbit/J, or Mbit/s for the sum rate. With traffic, minus the frame's cost.
+
+    ## Episode
+    One drop of the users, truncated after `episode_frames` frames. Without traffic an action does
+    not change the next frame, so a discount of 0 is right.
+
+    ## Arguments
+    `render_mode` and the settings in docs/environment.md.
+    """
+
+    metadata = METADATA
+
+    def __init__(self, render_mode: str | None = None, **settings: Any) -> None:
+        if render_mode is not None:
+            render_mode = checks.choice("render_mode", render_mode, METADATA["render_modes"])
+        self.render_mode = render_mode
+        self.scenario = Scenario.from_settings(**settings)
+        self._simulation = Simulation(self.scenario, 1)
+        self._spaces = self._simulation.spaces
+        self.observation_space = self._spaces.observation_space
+        self.action_space = self._spaces.action_space
+        self._rewards: list[float] | None = None
+        self._last_info: dict[str, Any] = {}
+        self._viewer: Viewer | None = None
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Floats32, dict[str, Any]]:
+        super().reset(seed=seed)
+        self._simulation.start(0, DropId.for_training(self.np_random))
+        self._rewards, self._last_info = [], {}
+        if self.render_mode == "human":
+            self.render()
+        return self._simulation.observe()[0], {}
+
+    def step(self, action: ArrayLike) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
+        rewards = self._started()
+        if len(rewards) == self.scenario.episode_frames:
+            raise ResetNeeded(f"the episode ended after {len(rewards)} frames; call reset")
+        reward, info = self._simulation.step(self._spaces.check_action(action, ())[None])
+        rewards.append(reward.item())
+        self._last_info = info_of_row(info, 0)
+        if self.render_mode == "human":
+            self.render()
+        is_over = len(rewards) == self.scenario.episode_frames
+        return self._simulation.observe()[0], rewards[-1], False, is_over, self._last_info
+
+    @property
+    def problem(self) -> Problem:
+        """The true frame that the next step pays for."""
+        self._started()
+        return self._simulation.problem(0)
+
+    def problem_from(self, observation: ArrayLike) -> Problem:
+        """The frame that an observation reports, or a batch of them."""
+        return self._spaces.problem_from(observation)
+
+    def action_for(self, power_w: ArrayLike, user: ArrayLike | None = None) -> Floats32:
+        """The action that radiates `power_w` (N, M); a power above the limit gives the limit.
+
+        `user` (N, M) counts only if the agent schedules, and defaults to the paper's rule on the reports.
+        """
+        if user is None and self.scenario.scheduling == "agent":
+            self._started()
+            user = metrics.schedule(
+                self.problem_from(self._simulation.observe()[0]), power_w, self.scenario.objective
+            )
+        return self._spaces.action_for(power_w, user)
+
+    def render(self) -> Any:
+        if self.render_mode is None:
+            gym.logger.warn("render does nothing unless the env is made with a render_mode")
+            return None
+        from ee_gym.rendering import Viewer  # Matplotlib is slow to import.
+
+        self._viewer = self._viewer or Viewer(self.scenario, on_screen=self.render_mode == "human")
+        return self._viewer.draw(self._simulation.timeline.drops.get(0), self._last_info, self._started())
+
+    def close(self) -> None:
+        if self._viewer is not None:
+            self._viewer.close()
+            self._viewer = None
+
+    def _started(self) -> list[float]:
+        if self._rewards is None:
+            raise ResetNeeded("the env has no frame yet; call reset first")
+        return self._rewards
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_viewer": None}  # A window cannot be copied.

@@ -1,0 +1,46 @@
+"""The env ids, and the way from an env or an id back to its scenario."""
+
+from typing import Any
+
+import gymnasium as gym
+
+from ee_gym import checks
+from ee_gym.scenario import Scenario
+
+PRESETS: dict[str, dict[str, Any]] = {
+    "EECluster-v0": {},
+    "EEClusterDense-v0": {"site_distance_m": 500.0},
+    "EEClusterDelayed-v0": {"doppler_hz": 10.0, "delay_frames": 1},
+    "EEClusterTraffic-v0": {"arrival_rate_bps": 1e6},
+}
+
+
+def register_envs() -> None:
+    for env_id, settings in PRESETS.items():
+        gym.register(
+            env_id,
+            entry_point="ee_gym.env:EEClusterEnv",
+            vector_entry_point="ee_gym.vector_env:EEClusterVectorEnv",
+            kwargs=dict(settings),
+        )
+
+
+def make_scenario(env_id: str, /, **settings: Any) -> Scenario:
+    env_id = checks.choice("env id", env_id.removeprefix("ee_gym:"), PRESETS)
+    return Scenario.from_settings(**PRESETS[env_id] | settings)
+
+
+def scenario_of(env: Any) -> Scenario:
+    """The scenario behind an env id, or a Gymnasium, vector or Stable-Baselines3 env."""
+    if isinstance(env, Scenario):
+        return env
+    if isinstance(env, str):
+        return make_scenario(env)
+    inner = getattr(env, "unwrapped", None)
+    scenario = getattr(inner, "scenario", None)
+    for ask in ("get_attr", "call"):  # Vector envs that hold copies of the single env.
+        if scenario is None and hasattr(inner, ask):
+            scenario = getattr(inner, ask)("scenario")[0]
+    if not isinstance(scenario, Scenario):
+        raise TypeError(f"env must be an env of ee-gym or its id, such as 'EECluster-v0', got {env!r}")
+    return scenario

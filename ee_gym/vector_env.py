@@ -1,0 +1,113 @@
+"""The native vector env behind `gym.make_vec`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+from numpy.typing import ArrayLike
+
+from ee_gym import checks
+from ee_gym.checks import Floats, Floats32
+from ee_gym.env import METADATA
+from ee_gym.episodes import Episodes
+from ee_gym.problem import Problem
+from ee_gym.scenario import Scenario
+from ee_gym.simulation import Info
+
+
+class EEClusterVectorEnv(VectorEnv):
+    """`num_envs` copies of the single env in one simulation, with Gymnasium's three autoreset modes."""
+
+    metadata = METADATA | {"render_modes": ["rgb_array"], "autoreset_mode": AutoresetMode.NEXT_STEP}
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        render_mode: str | None = None,
+        max_episode_steps: int | None = None,
+        **settings: Any,
+    ) -> None:
+        self.scenario = Scenario.from_settings(**settings)
+        if max_episode_steps is not None:  # As Gymnasium's TimeLimit does to the single env.
+            limit = checks.integer("max_episode_steps", max_episode_steps, 1)
+            self.scenario = self.scenario.replace(episode_frames=min(limit, self.scenario.episode_frames))
+        self._episodes = Episodes(self.scenario, num_envs, render_mode)
+        self._simulation = self._episodes.simulation
+        self.num_envs, self.render_mode = self._episodes.n_envs, self._episodes.render_mode
+        mode = getattr(autoreset_mode, "value", autoreset_mode)
+        self.autoreset_mode = AutoresetMode(
+            checks.choice("autoreset_mode", mode, [m.value for m in AutoresetMode])
+        )
+        self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
+        self.single_observation_space = self._simulation.spaces.observation_space
+        self.single_action_space = self._simulation.spaces.action_space
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+
+    def reset(
+        self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Floats32, dict[str, Any]]:
+        """Env i gets `seed + i`, or `seed[i]`; `options={"reset_mask": mask}` resets only some."""
+        if isinstance(seed, int | np.integer):
+            super().reset(seed=int(seed))
+            seed = range(seed, seed + self.num_envs)
+        mask = np.asarray((options or {}).get("reset_mask", [True] * self.num_envs))
+        if seed is not None and len(seed) != self.num_envs:
+            raise ValueError(f"seed has {len(seed)} entries, but there are {self.num_envs} envs")
+        if mask.shape != (self.num_envs,) or mask.dtype != bool:
+            raise ValueError(
+                f"reset_mask must be {self.num_envs} booleans, got {mask.dtype} shaped {mask.shape}"
+            )
+        self._episodes.restart(np.flatnonzero(mask), seed)
+        return self._simulation.observe(), {}
+
+    def step(self, actions: ArrayLike) -> tuple[Floats32, Floats, np.ndarray, np.ndarray, dict[str, Any]]:
+        was_over = self._simulation.is_over
+        if self.autoreset_mode == AutoresetMode.DISABLED and was_over.any():
+            raise ResetNeeded(
+                f"the episodes of envs {np.flatnonzero(was_over).tolist()} have ended; call reset"
+            )
+        reward, step_info = self._episodes.step(actions)
+        reward[was_over] = 0
+        self._episodes.restart(np.flatnonzero(was_over))
+        truncated = self._simulation.is_over
+        if self.autoreset_mode == AutoresetMode.SAME_STEP and truncated.any():
+            info = _masked(step_info, ~truncated) | self._finals(step_info, truncated)
+            self._episodes.restart(np.flatnonzero(truncated))
+        else:
+            info = _masked(step_info, ~was_over)
+        return self._simulation.observe(), reward, np.zeros(self.num_envs, bool), truncated, info
+
+    @property
+    def problem(self) -> Problem:
+        """The true frames that the next step pays for, as a batch."""
+        return self._simulation.problem()
+
+    def problem_from(self, observation: ArrayLike) -> Problem:
+        return self._simulation.spaces.problem_from(observation)
+
+    def action_for(self, power_w: ArrayLike, user: ArrayLike | None = None) -> Floats32:
+        return self._simulation.spaces.action_for(power_w, user)
+
+    def render(self) -> Any:
+        return tuple(self._episodes.render())
+
+    def _finals(self, info: Info, truncated: np.ndarray) -> dict[str, Any]:
+        observations, final = self._simulation.observe(), np.full(self.num_envs, None)
+        for row in np.flatnonzero(truncated):
+            final[row] = observations[row]
+        masks = {"_final_obs": truncated.copy(), "_final_info": truncated.copy()}
+        return {"final_obs": final, "final_info": _masked(info, truncated), **masks}
+
+
+def _masked(info: Info, is_valid: np.ndarray) -> dict[str, Any]:
+    """Gymnasium's form of a batched info: zeros where an env has no entry, and `_key` masks."""
+    if not is_valid.any():
+        return {}
+    if not is_valid.all():
+        info = {name: (values.T * is_valid).T for name, values in info.items()}
+    return info | {f"_{name}": is_valid.copy() for name in info}
