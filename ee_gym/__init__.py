@@ -26,9 +26,9 @@ def parallel_env(
     `reward` is "shared" or "own_cell"; the other keywords are those of `gym.make(env_id)`.
     """
     from ee_gym.checks import require_extra
-    from ee_gym.registry import make_scenario
+    from ee_gym.registry import preset
 
     require_extra("pettingzoo", extra="pettingzoo")
     from ee_gym.multi_agent import StationsEnv
 
-    return StationsEnv(make_scenario(env_id, **settings), reward, render_mode)
+    return StationsEnv(reward, render_mode, preset(env_id) | settings)

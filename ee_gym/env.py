@@ -3,7 +3,6 @@
 from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
-import numpy as np
 from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike
 

@@ -1,13 +1,15 @@
 """Files that are written whole or not at all, and read without unpickling."""
 
+import codecs
 import contextlib
+import csv
 import json
 import math
 import os
 import uuid
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import IO, Any
 
@@ -36,6 +38,20 @@ def atomic_write(path: Path) -> Iterator[IO[bytes]]:
 def write_json(path: Path, content: Any) -> None:
     with atomic_write(path) as file:
         file.write((json.dumps(content, indent=1, allow_nan=False) + "\n").encode())
+
+
+def write_csv(path: Path, rows: Iterable[Mapping[str, Any]]) -> None:
+    """Rows with the same keys. Text that a spreadsheet would take for a formula gets a leading apostrophe."""
+
+    def as_cell(value: Any) -> Any:
+        return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(tuple("=+-@")) else value
+
+    with atomic_write(path) as file:
+        writer = csv.writer(codecs.getwriter("utf-8")(file))
+        for index, row in enumerate(rows):
+            if index == 0:
+                writer.writerow(row)
+            writer.writerow(map(as_cell, row.values()))
 
 
 def write_npz(path: Path, arrays: Mapping[str, Any]) -> None:

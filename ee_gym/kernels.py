@@ -71,7 +71,7 @@ def weighted_log(weight: float, value: float) -> float:
 @compiled
 def schedule(net: Network, objective: int, gain: Floats, power: Floats, user: Ints, sinr: Floats) -> None:
     """The paper's rule: the best user of each slot, and that user's SINR."""
-    uses_weights = net.weights_rank_users and (objective == SUM_EE or objective == PROD_EE)
+    uses_weights = net.weights_rank_users and objective in (SUM_EE, PROD_EE)
     for n in range(len(power)):
         for m in range(power.shape[1]):
             best_merit, best_user, best_quality = -math.inf, 0, 0.0

@@ -126,7 +126,10 @@ def best_in_cell(merit: np.ndarray, serving: Ints) -> Ints:
 def pick(per_user: Floats, user: Ints) -> Floats:
     """(..., N, M) the entries of `per_user` (..., N, K) that belong to the scheduled users."""
     batch = np.broadcast_shapes(per_user.shape[:-1], user.shape[:-1])
-    per_user, user = (np.broadcast_to(values, (*batch, values.shape[-1])) for values in (per_user, user))
+    per_user, user = (
+        np.broadcast_to(per_user, (*batch, per_user.shape[-1])),
+        np.broadcast_to(user, (*batch, user.shape[-1])),
+    )
     return np.take_along_axis(per_user, user, axis=-1)
 
 

@@ -25,9 +25,12 @@ def register_envs() -> None:
         )
 
 
+def preset(env_id: str) -> dict[str, Any]:
+    return PRESETS[checks.choice("env id", str(env_id).removeprefix("ee_gym:"), PRESETS)]
+
+
 def make_scenario(env_id: str, /, **settings: Any) -> Scenario:
-    env_id = checks.choice("env id", env_id.removeprefix("ee_gym:"), PRESETS)
-    return Scenario.from_settings(**PRESETS[env_id] | settings)
+    return Scenario.from_settings(**preset(env_id) | settings)
 
 
 def scenario_of(env: Any) -> Scenario:

@@ -55,6 +55,7 @@ class FileChannels:
     def __init__(self, path: Path) -> None:
         gain, self.serving = read_channels(path)
         self.name = str(path.resolve())
+        self.batch_shape = gain.shape[:-3]
         self.gain = gain.reshape((1,) * (5 - gain.ndim) + gain.shape)
         self.sizes = _sizes(gain.shape[-3], self.serving)
         content = hashlib.sha256(f"{self.gain.shape}{self.serving.tolist()}".encode())
@@ -132,7 +133,7 @@ def open_channels(name: str, given: Any) -> OwnChannels:
     )
 
 
-def _sizes(n_subcarriers: int, serving: Ints) -> tuple[int, int, tuple[int, ...]]:
+def _sizes(n_subcarriers: int, serving: Ints) -> tuple[Any, ...]:
     """n_cells, n_subcarriers and users_per_cell."""
     users_per_cell = tuple(np.bincount(serving).tolist())
     return len(users_per_cell), checks.integer("n_subcarriers", n_subcarriers, 1), users_per_cell

@@ -85,7 +85,7 @@ class Timeline:
     def advance(self) -> None:
         self.clock += 1
         if self.clock == self._next_refill:
-            for row in np.flatnonzero(self.clock - self.block_start == self._block):
+            for row in np.flatnonzero(self.clock - self.block_start == self._block).tolist():
                 self._refill(row)
             self._next_refill = int(self.block_start.min()) + self._block
 

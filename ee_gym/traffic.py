@@ -22,7 +22,7 @@ def draw_arrivals(scenario: Scenario, count: int, rng: np.random.Generator) -> I
 def admit(scenario: Scenario, queued_bits: Floats, packets: Ints) -> tuple[Floats, Floats]:
     """The queues after the arrivals, and the bits of the packets that found no room."""
     room = np.floor((capacity_bits(scenario) - queued_bits) / scenario.packet_bits)
-    admitted = np.minimum(packets, room)
+    admitted: Floats = np.minimum(packets, room)
     return queued_bits + admitted * scenario.packet_bits, (packets - admitted) * scenario.packet_bits
 
 

@@ -1,0 +1,147 @@
+"""The certified optimum: price what couples the subcarriers, and search each one globally.
+
+Two things couple them: GEE's ratio, which gets Dinkelbach's price, and the stations' budgets,
+which get Lagrange multipliers. Any prices give a valid bound; docs/optimum.md has the proofs.
+"""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from ee_baselines.box_bound import MAX_CORNER_CELLS
+from ee_baselines.branch_and_bound import search_frame
+from ee_baselines.budget_prices import price_budgets
+from ee_baselines.local import solve_locally
+from ee_baselines.solution import Task, Trace, trace_of
+from ee_gym.checks import Floats
+from ee_gym.kernels import GEE, PROD_EE, Network, assess_frames
+from ee_gym.problem import OBJECTIVES
+
+SMALL_CLUSTER, SMALL_CLUSTER_BOXES = 5, 5_000_000
+"""Up to this many cells the default work limit is only a safeguard, far above what a search needs."""
+WORK_LIMIT = 2**29
+"""Beyond that, the arithmetic steps in one search of one subcarrier, roughly: about a second."""
+MAX_ROUNDS = 15
+ROUGH_TOL = 0.1
+ROUNDING = 1e-10
+"""The bound is raised by this share, which is far more than floating point can lose."""
+
+
+def solve_globally(task: Task, gain: Floats, power: Floats) -> Trace:
+    searches = [_Search(task, frame, frame_power) for frame, frame_power in zip(gain, power, strict=True)]
+    histories = [search.run() for search in searches]
+    converged = [search.is_certified for search in searches]
+    return trace_of(histories, converged, [search.bound for search in searches], task.max_iterations)
+
+
+def default_max_boxes(net: Network) -> int:
+    n_cells = len(net.cell_users)
+    if n_cells <= SMALL_CLUSTER:
+        return SMALL_CLUSTER_BOXES
+    corners = 2**n_cells if n_cells <= MAX_CORNER_CELLS else 0
+    return max(1000, WORK_LIMIT // (256 + net.cell_users.size * (corners + 8 * n_cells)))
+
+
+class _Search:
+    """One frame's best allocation so far, kept in `power`, with its `value` and the least `bound`."""
+
+    def __init__(self, task: Task, gain: Floats, power: Floats) -> None:
+        self.task, self.net, self.gain, self.power = task, task.net, gain, power
+        self.value, self.bound = -math.inf, math.inf
+        self._has_budgets = task.problem.constraint == "per_bs"
+        self._seen: list[Floats] = []
+        self._last_prices: list[float] = []
+        self._polishing = dataclasses.replace(task, method="paper", tol=1e-6, max_iterations=300)
+
+    @property
+    def is_certified(self) -> bool:
+        return self.bound <= self.value * (1 + self.task.tol)
+
+    @property
+    def _price(self) -> float:
+        """Just under the target: if no allocation pays at this price, GEE is certified at once."""
+        return self.value * (1 + 0.99 * self.task.tol) if self.task.objective == GEE else 0.0
+
+    def run(self) -> list[float]:
+        """Search until the gap closes or the work runs out; return the best value after each round."""
+        self._offer(self.power, dataclasses.replace(self._polishing, tol=1e-4, max_iterations=50))
+        self._offer(self.power, self._polishing)
+        history = [self.value]
+        if self.task.objective == GEE:  # A rough search gets the price right, and so saves a fine one.
+            self._try_prices(self._kkt_multipliers(), max(ROUGH_TOL, self.task.tol))
+        multipliers = self._kkt_multipliers()
+        for _ in range(min(MAX_ROUNDS, self.task.max_iterations)):
+            is_complete = self._try_prices(multipliers, self.task.tol)
+            if self._has_budgets and not self.is_certified:
+                multipliers = self._next_multipliers()
+            history.append(self.value)
+            if (
+                self.is_certified
+                or not is_complete
+                or np.array_equal(self._last_prices, [*multipliers, self._price])
+            ):
+                break
+        return history
+
+    def _try_prices(self, multipliers: Floats, tol: float) -> bool:
+        """One round of search. False if it stopped at the work limit."""
+        relaxed, self._last_prices = self.power.copy(), [*multipliers, self._price]
+        bound, is_complete = self._bound(multipliers, tol, relaxed)
+        self.bound = min(self.bound, bound)
+        self._seen.append(relaxed)
+        self._offer(relaxed, self._polishing)
+        return is_complete
+
+    def _offer(self, candidate: Floats, local: Task) -> None:
+        """Keep a candidate, scaled to the budgets and improved by a local method, if it is the best yet."""
+        pair = np.stack([candidate / np.maximum(candidate.sum(axis=0) / self.net.budget_w, 1)] * 2)
+        history = solve_locally(local, self.gain[None], pair[1:]).history[0]
+        for power, value in zip(pair, history[[0, -1]].tolist(), strict=True):
+            if value > self.value:
+                self.power[:], self.value = power, value
+
+    def _bound(self, multipliers: Floats, tol: float, relaxed: Floats) -> tuple[float, bool]:
+        """The bound that these prices prove. `relaxed` gets the powers that are best at those prices."""
+        net, task = self.net, self.task
+        price = self._price
+        slack = 0.8 * math.log1p(tol) * self._score_scale() / len(relaxed)
+        slack /= 2 if multipliers.any() else 1  # Leave room for the duality gap.
+        cost = price * net.amplifier + multipliers
+        max_boxes = task.max_boxes or default_max_boxes(net)
+        score, is_complete = search_frame(net, task.objective, self.gain, cost, slack, max_boxes, relaxed)
+        if self._has_budgets:
+            score += float(multipliers @ net.budget_w)
+        if task.objective == GEE:
+            score = max(price, score / net.static_w.sum())
+        elif task.objective == PROD_EE:
+            score = math.exp(score / net.total_weight)
+        return score * (1 + ROUNDING), is_complete
+
+    def _score_scale(self) -> float:
+        """How much the sum of the subcarriers' scores changes for a unit of relative change in value."""
+        if self.task.objective == GEE:
+            return self.value * float((self.net.static_w + self.net.amplifier * self.power).sum())
+        return self.net.total_weight if self.task.objective == PROD_EE else self.value
+
+    def _kkt_multipliers(self) -> Floats:
+        """(M,) what a last watt is worth to each station that spends its whole budget."""
+        n_cells, nudge = len(self.net.budget_w), 1e-5
+        if not self._has_budgets or self.value == 0:
+            return np.zeros(n_cells)
+        lowered = self.power * (1 - nudge * np.eye(n_cells))[:, None]
+        values, _ = assess_frames(self.net, self.task.objective, np.stack([self.gain] * n_cells), lowered)
+        worth = (1 - values / self.value) / nudge * self._score_scale() / self.net.budget_w
+        return np.maximum(worth, 0) * (self.power.sum(axis=0) > 0.99 * self.net.budget_w)
+
+    def _next_multipliers(self) -> Floats:
+        # Neighbours of the best allocation keep the prices near those at which it is a KKT point.
+        each_station = np.eye(len(self.net.budget_w))[:, None]
+        near = [self.power * (1 + change * each_station) for change in (-0.9, -0.3, 0.4, 3.0)]
+        seen = np.minimum(np.concatenate([[self.power], self._seen, *near]), self.net.limit_w)
+        frame, objective = self.task.problem.with_gain(self.gain), OBJECTIVES[self.task.objective]
+        master = price_budgets(frame, objective, self._price, self._score_scale() or 1, seen)
+        if master is None:
+            return self._kkt_multipliers()
+        self._offer(master[1], self._polishing)
+        return master[0]

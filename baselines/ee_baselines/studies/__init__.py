@@ -1,0 +1,61 @@
+"""The studies of the paper's results section, and the distance of its algorithms from the optimum."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from ee_baselines.chunks import Workers
+from ee_baselines.figures import save_figure
+from ee_baselines.provenance import versions
+from ee_baselines.studies import behaviour, sweeps
+from ee_baselines.studies.measuring import Study, measure
+from ee_gym import checks, limits
+from ee_gym.files import write_csv, write_json
+from ee_gym.replay import FileChannels
+from ee_gym.scenario import Scenario
+from ee_gym.seeding import Part
+
+STUDIES: dict[str, Study] = {
+    "layout": behaviour.LAYOUT,
+    **sweeps.PERFORMANCE,
+    "fairness": behaviour.FAIRNESS,
+    "convergence": behaviour.CONVERGENCE,
+    "weights": behaviour.WEIGHTS,
+    "size": sweeps.SIZE,
+    "constraints": sweeps.CONSTRAINTS,
+    "optimality": sweeps.OPTIMALITY,
+}
+
+
+def run_studies(
+    names: Sequence[str], base: Scenario, drops: int, seed: int, out: Path, workers: Workers
+) -> list[str]:
+    """Write the named studies, or else all that apply, into `out`, and return their names."""
+    if base.has_traffic or base.has_stale_reports:
+        raise ValueError("the paper's studies need its own setting: fresh reports and no traffic")
+    possible = [name for name, study in STUDIES.items() if base.channels is None or not study.needs_geometry]
+    names = list(dict.fromkeys(checks.choice("study", name, STUDIES) for name in names)) or possible
+    for name in set(names) - set(possible):
+        raise ValueError(f"the study {name!r} needs the built-in channel model, not own channels")
+    drops, seed = checks.integer("drops", drops, 1, limits.MAX_DROPS), checks.integer("seed", seed)
+    if isinstance(base.channels, FileChannels):
+        drops = min(drops, base.channels.count_episodes(Part.EVALUATION, 1))
+    base = base.replace(episode_frames=1)
+
+    points = {name: STUDIES[name].points(base) for name in names}
+    measured = measure([point for study in points.values() for point in study.values()], drops, seed, workers)
+    for name in names:
+        figure, rows = STUDIES[name].present(
+            base, seed, {key: measured[point] for key, point in points[name].items()}
+        )
+        for suffix in ("png", "pdf"):
+            save_figure(figure, out / f"{name}.{suffix}")
+        write_csv(out / f"{name}.csv", rows)
+        record = {
+            "study": name,
+            "drops": drops,
+            "seed": seed,
+            "scenario": base.settings(),
+            "versions": versions(),
+        }
+        write_json(out / f"{name}.json", record)
+    return names

@@ -1,0 +1,93 @@
+"""What a study is, and the one measurement that all of them make: a strategy on a frame of each drop."""
+
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ee_baselines.base_policy import batch_size
+from ee_baselines.chunks import Arrays, Chunk, Workers, split_range
+from ee_baselines.solving import MAX_ITERATIONS, solve
+from ee_gym import metrics
+from ee_gym.problem import full_power_w
+from ee_gym.scenario import Scenario
+from ee_gym.seeding import Part, drop_ids
+from ee_gym.timeline import first_frames
+
+EFFICIENCIES = ("gee", "sum_ee", "prod_ee")
+P_MAX_DBM = tuple(range(-10, 51, 5))
+P_MAX_LABEL, P_OUT_LABEL = r"$P_\mathrm{max}$ (dBm)", r"$P_\mathrm{out}$ (dBm)"
+
+Row = dict[str, Any]
+Results = dict[Any, Arrays]
+
+
+class Point(NamedTuple):
+    scenario: Scenario
+    strategy: str  # An objective to maximize, or "max_power".
+    method: str = "paper"
+    detailed: bool = False  # Also keep each slot's efficiency and the history.
+
+
+class Study(NamedTuple):
+    points: Callable[[Scenario], dict[Any, Point]]
+    """The measurements that it needs, under keys of its own, given the base scenario."""
+    present: Callable[[Scenario, int, Results], tuple[Figure, list[Row]]]
+    """Its figure and table, from the base scenario, the seed and the results under those keys."""
+    needs_geometry: bool = False
+
+
+def measure(points: Iterable[Point], drops: int, seed: int, workers: Workers) -> dict[Point, Arrays]:
+    """Each point's results, by drop. All points of one size see the same drops."""
+
+    def chunks(point: Point) -> list[Chunk]:
+        size = batch_size(point.scenario, 50 if point.method == "global" else 500)
+        work = [(*point[1:], seed, numbers) for numbers in split_range(drops, size)]
+        return [Chunk(measure_drops, point.scenario, arguments, repr(arguments)) for arguments in work]
+
+    return workers.run("Studies", {point: chunks(point) for point in dict.fromkeys(points)})
+
+
+def measure_drops(
+    scenario: Scenario, strategy: str, method: str, detailed: bool, seed: int, numbers: range
+) -> Arrays:
+    problem = first_frames(scenario, drop_ids(Part.EVALUATION, seed, numbers))
+    results: Arrays = {}
+    if strategy == "max_power":
+        power_w = full_power_w(problem)
+        achieved = metrics.evaluate(problem, power_w, metrics.schedule(problem, power_w))
+    else:
+        solution = solve(problem, strategy, method)
+        achieved = metrics.evaluate(problem, solution.power_w, solution.user)
+        results = {"iterations": solution.iterations, "converged": solution.converged}
+        if solution.upper_bound is not None:
+            results["ceiling"] = np.where(solution.converged, solution.value, solution.upper_bound)
+        if detailed:
+            missing = MAX_ITERATIONS + 1 - solution.history.shape[-1]
+            results["history"] = np.pad(solution.history, [(0, 0), (0, 0), (0, missing)], mode="edge")
+            results["slot_efficiency"] = achieved.slot_rate / achieved.slot_consumed_power_w
+    results |= {name: getattr(achieved, name) for name in metrics.TOTALS}
+    return {name: values[:, 0] for name, values in results.items()}
+
+
+def column(rows: list[Row], name: str, **where: Any) -> np.ndarray:
+    """One column of the rows that have the given values."""
+    return np.array(
+        [row[name] for row in rows if all(row[key] == value for key, value in where.items())], float
+    )
+
+
+def isolated(base: Scenario, **changes: Any) -> Scenario:
+    return base.replace(p_out_dbm=None, **changes)
+
+
+def shared_legend(figure: Figure, columns: int) -> None:
+    """One legend under the panels, from the first panel's lines."""
+    figure.legend(
+        *figure.axes[0].get_legend_handles_labels(),
+        loc="outside lower center",
+        ncols=columns,
+        frameon=False,
+        handlelength=3.2,
+    )

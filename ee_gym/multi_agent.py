@@ -1,0 +1,131 @@
+"""The PettingZoo face: one agent for each base station."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.spaces import Box
+from numpy.typing import ArrayLike
+from pettingzoo import ParallelEnv
+
+from ee_gym import checks, metrics
+from ee_gym.checks import Floats, Floats32, Ints
+from ee_gym.env import METADATA, EEClusterEnv
+from ee_gym.simulation import REWARD_UNIT
+from ee_gym.spaces import Spaces
+from ee_gym.traffic import cell_costs
+
+ByAgent = dict[str, Any]
+
+
+class StationsEnv(ParallelEnv):
+    """The central env, with its observation and action dealt out to the agents "bs_0", "bs_1", ...
+
+    An agent sees the central observation's sections for its own users alone. Its station comes first
+    on the station axis and the others follow in a cycle, so that one policy can serve all agents.
+    Its action is its N power levels, then its users' scores (N, own users) if agents schedule.
+    """
+
+    metadata = METADATA | {"name": "ee_cluster_v0", "is_parallelizable": True}
+
+    def __init__(self, reward: str, render_mode: str | None, settings: Mapping[str, Any]) -> None:
+        self._is_shared = checks.choice("reward", reward, ("shared", "own_cell")) == "shared"
+        self._central = central = EEClusterEnv(render_mode, **settings)
+        self.scenario, self.render_mode = central.scenario, central.render_mode
+        spaces = Spaces(self.scenario)
+        self.state_space = whole = spaces.observation_space
+        self.possible_agents = [f"bs_{m}" for m in range(self.scenario.n_cells)]
+        self.agents: list[str] = []
+        self._state: Floats32 | None = None
+        self._sees, self._sets = {}, {}
+        for m, agent in enumerate(self.possible_agents):
+            self._sees[agent], self._sets[agent] = _own_entries(spaces, m)
+        self.observation_spaces = {
+            agent: Box(whole.low[own], whole.high[own]) for agent, own in self._sees.items()
+        }
+        self.action_spaces = {agent: Box(-1, 1, own.shape, np.float32) for agent, own in self._sets.items()}
+
+    def observation_space(self, agent: str) -> Box:
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> Box:
+        return self.action_spaces[agent]
+
+    def reset(
+        self, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[ByAgent, ByAgent]:
+        self._state, _ = self._central.reset(seed=seed, options=options)
+        self.agents = list(self.possible_agents)
+        return self.split_observation(self._state), {agent: {} for agent in self.agents}
+
+    def step(self, actions: Mapping[str, ArrayLike]) -> tuple[ByAgent, ByAgent, ByAgent, ByAgent, ByAgent]:
+        agents = self.agents
+        if not agents:
+            raise ResetNeeded("no episode is running; call reset")
+        self._state, reward, _, truncated, info = self._central.step(self.join_actions(actions))
+        rewards = [reward] * len(agents) if self._is_shared else self._cell_rewards(info).tolist()
+        self.agents = [] if truncated else agents
+        return (
+            self.split_observation(self._state),
+            dict(zip(agents, rewards, strict=True)),
+            dict.fromkeys(agents, False),
+            dict.fromkeys(agents, truncated),
+            {agent: {name: info[name] for name in metrics.TOTALS} for agent in agents},
+        )
+
+    def state(self) -> Floats32:
+        """The central env's observation."""
+        if self._state is None:
+            raise ResetNeeded("the env has no frame yet; call reset first")
+        return self._state.copy()
+
+    def split_observation(self, state: ArrayLike) -> dict[str, Floats32]:
+        """What each agent sees of a central observation, or of a batch of them."""
+        return {agent: np.asarray(state, np.float32)[..., own] for agent, own in self._sees.items()}
+
+    def join_actions(self, actions: Mapping[str, ArrayLike]) -> Floats:
+        """The central action that the agents' actions make up."""
+        if actions.keys() != self._sets.keys():
+            raise ValueError(f"actions must have the keys {self.possible_agents}, got {list(actions)}")
+        joint = np.empty(sum(map(len, self._sets.values())))
+        for agent, own in self._sets.items():
+            if np.shape(actions[agent]) != own.shape:
+                raise ValueError(
+                    f"the action of {agent} has shape {np.shape(actions[agent])}, not {own.shape}"
+                )
+            joint[own] = actions[agent]
+        return joint
+
+    def render(self) -> Any:
+        return self._central.render()
+
+    def close(self) -> None:
+        self._central.close()
+
+    def _cell_rewards(self, info: dict[str, Any]) -> Floats:
+        """(M,) the reward's formula, applied to each cell's slots alone."""
+        scenario = self.scenario
+        if scenario.has_traffic:
+            return -cell_costs(scenario, info)
+        rate, consumed_w = info["slot_rate"], info["slot_consumed_power_w"]
+        weight = metrics.pick(scenario.network.weights, info["user"])
+        if scenario.objective == "prod_ee":
+            total_weight = np.maximum(metrics.mean_weights(scenario.network).sum(axis=0), 1e-300)
+            return (
+                np.exp(metrics.weighted_log(weight, rate / consumed_w).sum(axis=0) / total_weight)
+                / REWARD_UNIT
+            )
+        terms = {"gee": rate / consumed_w.sum(axis=0), "sum_ee": weight * rate / consumed_w, "sum_rate": rate}
+        return terms[scenario.objective].sum(axis=0) / REWARD_UNIT
+
+
+def _own_entries(spaces: Spaces, m: int) -> tuple[Ints, Ints]:
+    """The places of station m's entries in the central observation, and in the central action."""
+    n, n_cells, _ = spaces.scenario.shape
+    is_own, own_first = spaces.scenario.serving == m, np.roll(np.arange(n_cells), -m)
+    report, long_term, queues = spaces.split(np.arange(len(spaces.observation_space.low)))
+    seen = [gain[:, own_first][..., is_own].ravel() for gain in (report, long_term)]
+    levels, scores = np.split(np.arange(spaces.action_size), [n * n_cells])
+    seen.append(queues[np.resize(is_own, len(queues))])
+    return np.concatenate(seen), np.concatenate([levels[m::n_cells], scores[np.resize(is_own, len(scores))]])
