@@ -32,7 +32,7 @@ def layout(n_cells: int) -> Layout:
     steps = np.arange(-n_cells - 3, n_cells + 4)
     grid = (steps[:, None] + steps * np.exp(1j * np.pi / 3)).ravel()
     candidates = [_outwards(grid - centre) for centre in (0, 0.5, HEXAGON[0])]
-    grid = min(candidates, key=lambda points: round(float(points[:n_cells].var().real), 9))
+    grid = min(candidates, key=lambda points: round(float(np.sum(np.abs(points[:n_cells]) ** 2)), 9))
     sites, others = grid[:n_cells], grid[n_cells:]
     is_within_two_rings = np.abs(others[:, None] - sites).min(axis=1) < 2.001
     # The paper's users lie between its three sites: in the hexagon that has them as alternate corners.

@@ -119,7 +119,12 @@ def draw_map(panel: Axes, scenario: Scenario, user_positions_m: Points, whole_ne
             *xy(site), color=colour, marker="^", s=110, zorder=3, label=None if m else "coordinated site"
         )
         panel.annotate(
-            f"BS {m}", xy(site), xytext=(0, 8), textcoords="offset points", ha="center", weight="bold"
+            f"BS {m}",
+            xy(site),
+            xytext=(0, 8 if site.imag >= 0 else -17),
+            textcoords="offset points",
+            ha="center",
+            weight="bold",
         )
     if not whole_network and len(user_positions_m) <= MOST_LABELS:
         for k, position in enumerate(user_positions_m / 1000):

@@ -13,7 +13,8 @@ from ee_gym.checks import Floats
 from ee_gym.jit import compiled
 from ee_gym.kernels import Network, assess, station_total
 
-BISECTIONS = 50
+MAX_BISECTIONS = 200
+"""At a high SINR the first bracket is wider than λ by about that SINR."""
 
 
 @compiled
@@ -44,7 +45,9 @@ def _update_station(net: Network, m: int, pull: Floats, push: Floats, power: Flo
     if _set_powers(net, m, pull, push, 0.0, power) < net.budget_w[m]:
         return
     low, high = 0.0, station_total(pull, m) / math.sqrt(net.budget_w[m])
-    for _ in range(BISECTIONS):
+    for _ in range(MAX_BISECTIONS):
+        if high - low <= 1e-12 * high:
+            break
         middle = (low + high) / 2
         if _set_powers(net, m, pull, push, middle, power) >= net.budget_w[m]:
             low = middle

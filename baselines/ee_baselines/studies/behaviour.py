@@ -160,7 +160,7 @@ def _present_weights(base: Scenario, seed: int, results: Results) -> tuple[Figur
             ylabel="Mean efficiency of a BS (Mbit/J)",
             title=f"Sum-EE-opt, weighting {weighting}",
         )
-        panel.legend(loc="upper left", handlelength=3)
+        panel.legend(loc="center right", bbox_to_anchor=(1, 0.6), handlelength=3)
     return figure, rows
 
 
