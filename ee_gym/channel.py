@@ -79,8 +79,8 @@ def gauss_markov(start: np.ndarray, correlation: float, count: int, rng: np.rand
 
 
 @compiled
-def path_gain(distance_m: Any, carrier_hz: float, reference_m: float, exponent: float) -> Any:
-    """Free space up to the reference distance, then a power law. Takes one distance or an array."""
+def path_gain(distance_m: Floats, carrier_hz: float, reference_m: float, exponent: float) -> Floats:
+    """The free-space gain at the reference distance, a power law beyond it, and flat within it."""
     at_reference = (SPEED_OF_LIGHT_M_S / (4 * math.pi * carrier_hz * reference_m)) ** 2
     return at_reference * (reference_m / np.maximum(distance_m, reference_m)) ** exponent
 

@@ -77,10 +77,14 @@ def _noise_w(variables: dict[str, np.ndarray], shape: tuple[int, ...]) -> Floats
         raise ValueError("channel needs noise_w, the users' noise power in W, beside it")
     noise_w = checks.array("noise_w", variables["noise_w"], TINY)
     n_subcarriers, _, n_users = shape[-3:]
-    if noise_w.shape == (n_users, 1):
-        if n_users == n_subcarriers > 1:
-            raise ValueError("noise_w is a column that fits both users and subcarriers; give it both axes")
-        noise_w = noise_w.T
+    if (
+        noise_w.size > 1 and noise_w.size == max(noise_w.shape) and noise_w.ndim <= 2
+    ):  # A vector, row or column.
+        if n_users == n_subcarriers:
+            raise ValueError("noise_w is a vector that fits both users and subcarriers; give it both axes")
+        noise_w = noise_w.reshape(-1, 1) if noise_w.size == n_subcarriers else noise_w.ravel()
+    elif noise_w.ndim == 2 and noise_w.size > 1 and len(noise_w) in shape[:-3]:
+        raise ValueError("noise_w has rows that fit both frames and subcarriers; give it all its axes")
     return checks.broadcast("noise_w", noise_w, (*shape[:-2], n_users), "(..., subcarriers, users)")[
         ..., None, :
     ]

@@ -6,7 +6,7 @@ import gymnasium as gym
 from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike
 
-from ee_gym import checks, metrics
+from ee_gym import checks
 from ee_gym.checks import Floats32
 from ee_gym.problem import Problem
 from ee_gym.scenario import Scenario
@@ -91,14 +91,9 @@ class EEClusterEnv(gym.Env[Floats32, ArrayLike]):
     def action_for(self, power_w: ArrayLike, user: ArrayLike | None = None) -> Floats32:
         """The action that radiates `power_w` (N, M); a power above the limit gives the limit.
 
-        `user` (N, M) counts only if the agent schedules, and defaults to the paper's rule on the reports.
+        `user` (N, M) counts only if the agent schedules, and defaults to the choice of the env's rule.
         """
-        if user is None and self.scenario.scheduling == "agent":
-            self._started()
-            user = metrics.schedule(
-                self.problem_from(self._simulation.observe()[0]), power_w, self.scenario.objective
-            )
-        return self._spaces.action_for(power_w, user)
+        return self._simulation.action_for(power_w, user, 0)
 
     def render(self) -> Any:
         if self.render_mode is None:

@@ -39,7 +39,7 @@ class Episodes:
             self._shown[row] = ({}, [])
 
     def step(self, actions: ArrayLike) -> tuple[Floats, Info]:
-        self._check_started()
+        self.check_started()
         reward, info = self.simulation.step(self.simulation.spaces.check_action(actions, (self.n_envs,)))
         if self.render_mode:
             for row, (last_info, rewards) in self._shown.items():
@@ -50,14 +50,14 @@ class Episodes:
     def render(self) -> list[Any]:
         if self.render_mode is None:
             return [None] * self.n_envs
-        self._check_started()
+        self.check_started()
         from ee_gym.rendering import Viewer  # Matplotlib is slow to import.
 
         self._viewer = self._viewer or Viewer(self.simulation.scenario, on_screen=False)
         drops = self.simulation.timeline.drops
         return [self._viewer.draw(drops[row], *self._shown[row]) for row in range(self.n_envs)]
 
-    def _check_started(self) -> None:
+    def check_started(self) -> None:
         if len(self._rngs) < self.n_envs:
             raise ResetNeeded("the envs have no frame yet; call reset first")
 

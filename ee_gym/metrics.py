@@ -101,15 +101,19 @@ def weighted_log(weight: Floats, value: Floats) -> Floats:
         return weight * np.log(np.where(weight > 0, value, 1))
 
 
-def mean_weights(problem: Problem) -> Floats:
-    """(N, M) the mean weight of each slot's users."""
-    is_own = membership(problem.serving)
-    return problem.weights @ is_own.T / is_own.sum(axis=1)
+def cell_weights(problem: Problem) -> Floats:
+    """(M,) each cell's part of W: the sum of its slots' mean weights.
+
+    A slot counts at least a quarter of its largest weight. Otherwise a heavy user among many
+    light ones would raise its efficiency to a power beyond any float.
+    """
+    cells = [problem.weights[:, is_own] for is_own in membership(problem.serving)]
+    return np.array([np.maximum(weights.mean(axis=1), weights.max(axis=1) / 4).sum() for weights in cells])
 
 
 def total_weight(problem: Problem) -> float:
     """W, the root that keeps Prod-EE finite. It does not depend on the allocation."""
-    return float(mean_weights(problem).sum())
+    return float(cell_weights(problem).sum())
 
 
 def membership(serving: Ints) -> np.ndarray:

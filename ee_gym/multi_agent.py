@@ -111,7 +111,7 @@ class StationsEnv(ParallelEnv):
         rate, consumed_w = info["slot_rate"], info["slot_consumed_power_w"]
         weight = metrics.pick(scenario.network.weights, info["user"])
         if scenario.objective == "prod_ee":
-            total_weight = np.maximum(metrics.mean_weights(scenario.network).sum(axis=0), 1e-300)
+            total_weight = np.maximum(metrics.cell_weights(scenario.network), 1e-300)
             return (
                 np.exp(metrics.weighted_log(weight, rate / consumed_w).sum(axis=0) / total_weight)
                 / REWARD_UNIT

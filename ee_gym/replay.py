@@ -1,5 +1,6 @@
 """Users' own channels, from a file or a Python object, in place of the built-in model."""
 
+import copy
 import hashlib
 import math
 import os
@@ -66,6 +67,12 @@ class FileChannels:
     @property
     def is_split(self) -> bool:
         return self._split_axis is not None
+
+    def unsplit(self) -> "FileChannels":
+        """The same file with every frame in every part, for uses that learn nothing from it."""
+        whole = copy.copy(self)
+        whole._split_axis, whole.fingerprint = None, f"{self.fingerprint} unsplit"
+        return whole
 
     def count_episodes(self, part: Part | None, episode_frames: int) -> int:
         """The number of episodes in a part that share no frame."""

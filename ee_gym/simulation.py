@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ee_gym import traffic
+from ee_gym import metrics, traffic
 from ee_gym.checks import Floats, Floats32
 from ee_gym.frame import play_frames, rules_of
 from ee_gym.kernels import network_of
-from ee_gym.metrics import TOTALS
 from ee_gym.problem import Problem
 from ee_gym.scenario import Scenario
 from ee_gym.seeding import DropId
@@ -60,6 +60,16 @@ class Simulation:
         fill = self.queued_bits / traffic.capacity_bits(self.scenario)
         return np.concatenate([channels, fill], axis=1, dtype=np.float32)
 
+    def action_for(self, power_w: ArrayLike, user: ArrayLike | None, rows: int | slice) -> Floats32:
+        """If the agent schedules and `user` is None, the users are those of the env's own rule."""
+        if user is None and self.scenario.scheduling == "agent":
+            believed = self.scenario.network.with_gain(self.timeline.now(self.timeline.expected_gain)[rows])
+            if self.scenario.has_traffic:
+                user = traffic.schedule_by_backlog(self.scenario, believed, power_w, self.queued_bits[rows])
+            else:
+                user = metrics.schedule(believed, power_w, self.scenario.objective)
+        return self.spaces.action_for(power_w, user)
+
     def step(self, actions: Floats) -> tuple[Floats, Info]:
         """Play checked actions (E, size) for one frame: the rewards, and what `info` reports."""
         timeline, left_bits = self.timeline, self.queued_bits.copy()
@@ -73,7 +83,7 @@ class Simulation:
             timeline.block_start,
             left_bits,
         )
-        info = {name: totals[index] for index, name in enumerate(TOTALS)}
+        info = {name: totals[index] for index, name in enumerate(metrics.TOTALS)}
         info.update(power_w=slots[0], user=user, slot_rate=slots[1], slot_consumed_power_w=slots[2])
         if self.scenario.has_traffic:
             info |= self._admit_arrivals(left_bits)

@@ -1,11 +1,13 @@
 """Packet arrivals, finite queues, sleeping stations, and the scheduler that knows about them."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ee_gym.checks import Floats, Ints
 from ee_gym.jit import compiled, inlined
-from ee_gym.kernels import Network, nats, sinr_per_watt, station_total
-from ee_gym.metrics import membership
+from ee_gym.kernels import Network, nats, network_of, sinr_per_watt, station_total
+from ee_gym.metrics import check_power, membership
+from ee_gym.problem import Problem
 from ee_gym.scenario import Scenario
 
 
@@ -35,6 +37,23 @@ def cell_costs(scenario: Scenario, info: dict[str, np.ndarray]) -> Floats:
     return scenario.energy_price * energy_j + (per_user[..., None, :] * membership(scenario.serving)).sum(
         axis=-1
     )
+
+
+def schedule_by_backlog(
+    scenario: Scenario, problem: Problem, power_w: ArrayLike, queued_bits: Floats
+) -> Ints:
+    """(..., N, M) the users that `schedule_queues` picks, for a batch of frames and their queues (..., K)."""
+    power, net = check_power(problem, power_w), network_of(problem)
+    batch, user = power.shape[:-2], np.empty(power.shape, np.int64)
+    gain, queues = (
+        np.broadcast_to(problem.gain, (*batch, *scenario.shape)),
+        np.broadcast_to(queued_bits, (*batch, scenario.shape[2])),
+    )
+    for frame in np.ndindex(batch):
+        schedule_queues(
+            net, scenario.frame_s, gain[frame].copy(), power[frame].copy(), queues[frame].copy(), user[frame]
+        )
+    return user
 
 
 @inlined

@@ -85,13 +85,14 @@ class EEClusterVectorEnv(VectorEnv):
     @property
     def problem(self) -> Problem:
         """The true frames that the next step pays for, as a batch."""
+        self._episodes.check_started()
         return self._simulation.problem()
 
     def problem_from(self, observation: ArrayLike) -> Problem:
         return self._simulation.spaces.problem_from(observation)
 
     def action_for(self, power_w: ArrayLike, user: ArrayLike | None = None) -> Floats32:
-        return self._simulation.spaces.action_for(power_w, user)
+        return self._simulation.action_for(power_w, user, slice(None))
 
     def render(self) -> Any:
         return tuple(self._episodes.render())

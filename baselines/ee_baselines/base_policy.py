@@ -19,7 +19,7 @@ BATCH_VALUES = 2**21
 
 
 class Policy:
-    """Acts on observations alone.
+    """What `policy`, `train`, `load` and `pretrained` return. Only `predict` is public.
 
     Attributes:
         name: what a report calls it by default.

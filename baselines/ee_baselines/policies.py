@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ee_baselines.base_policy import Policy, validation_reward
-from ee_baselines.queue_policies import QUEUE_POLICIES, tuned_queue_policy
+from ee_baselines.queue_policies import QUEUE_POLICIES, tuned_settings
 from ee_baselines.solving import METHODS, solve
 from ee_gym import checks
 from ee_gym.checks import Floats32
@@ -36,7 +36,7 @@ def policy(name: str, env: Any, *, seed: int = 0, **options: Any) -> Policy:
     elif name == "random":
         made = RandomPolicy(scenario, checks.integer("seed", seed))
     elif name in QUEUE_POLICIES:
-        made = tuned_queue_policy(name, scenario)
+        made = QUEUE_POLICIES[name](scenario, tuned_settings(name, scenario))
     else:
         made = ConstantPolicy(scenario, 1.0 if name == "max_power" else best_constant_share(scenario))
     made.name = name
@@ -52,18 +52,18 @@ class SolverPolicy(Policy):
     def __init__(self, scenario: Scenario, name: str, options: dict[str, Any]) -> None:
         super().__init__(scenario)
         self._predicts = name == "predictive"
-        self.options: dict[str, Any] = {
+        self._options: dict[str, Any] = {
             "objective": scenario.objective,
             "method": "paper" if self._predicts else name,
         } | options
         is_plain = all(value is None or np.isscalar(value) for value in options.values())
         self.fingerprint = f"{name} {sorted(options.items())}" if is_plain else None
         if options:
-            solve(scenario.network, **self.options)  # Report bad options now, not at the first frame.
+            solve(scenario.network, **self._options)  # Report bad options now, not at the first frame.
 
     def _act(self, observations: Floats32) -> Floats32:
         believed = self._expected_problem if self._predicts else self._spaces.problem_from
-        solution = solve(believed(observations), **self.options)
+        solution = solve(believed(observations), **self._options)
         return self._spaces.action_for(solution.power_w, solution.user)
 
 

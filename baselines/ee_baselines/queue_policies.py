@@ -79,7 +79,7 @@ QUEUE_POLICIES = {"proportional_fair": ProportionalFair, "max_weight": MaxWeight
 
 
 @functools.lru_cache(maxsize=8)
-def tuned_queue_policy(name: str, scenario: Scenario) -> QueuePolicy:
+def tuned_settings(name: str, scenario: Scenario) -> tuple[float, ...]:
     """Compass search on the three settings, for the env's own reward."""
     if not scenario.has_traffic:
         raise ValueError(f"policy {name!r} needs an env with queues, such as EEClusterTraffic-v0")
@@ -97,4 +97,4 @@ def tuned_queue_policy(name: str, scenario: Scenario) -> QueuePolicy:
                 trials = (tuple(np.add(best, sign * move).tolist()) for sign in (1, -1))
                 worth = reward(best) + 1e-3 * abs(reward(best))  # A smaller gain is noise.
                 best = next((trial for trial in trials if reward(trial) > worth), best)
-    return build(best)
+    return build(best).settings

@@ -8,16 +8,17 @@ import numba
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ee_baselines.global_optimum import solve_globally
+from ee_baselines.global_optimum import SMALL_CLUSTER, solve_globally
 from ee_baselines.local import solve_locally
 from ee_baselines.solution import Solution, Task, Trace
 from ee_gym import checks, metrics
 from ee_gym.checks import Floats
-from ee_gym.kernels import assess_frames, network_of
+from ee_gym.kernels import SUM_EE, assess_frames, network_of
 from ee_gym.problem import OBJECTIVES, Problem, full_power_w
 
 METHODS = ("paper", "global", "noise_limited", "cvxpy", "wmmse")
 LOCAL_TOL, GLOBAL_TOL, MAX_ITERATIONS = 1e-4, 1e-3, 50
+NEARLY_OFF = 1e-6
 SLICE_SLOTS = 48 * 128
 """Slots that a thread takes at a time with a local method: some milliseconds of work."""
 
@@ -52,32 +53,49 @@ def solve(
     """
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be an ee_gym.Problem, such as env.unwrapped.problem, got {problem!r}")
+    objective = checks.choice("objective", objective, OBJECTIVES)
     method = checks.choice("method", method, METHODS)
     if max_boxes is not None and method != "global":
         raise ValueError(f"max_boxes is the work limit of method='global', but the method is {method!r}")
+    if monotone and (objective != "sum_ee" or method not in ("paper", "cvxpy")):
+        raise ValueError(f"monotone is a variant of Algorithm 5, for sum_ee; got {objective} by {method!r}")
     default_tol = GLOBAL_TOL if method == "global" else LOCAL_TOL
     task = Task(
         problem=problem,
         net=network_of(problem),
-        objective=OBJECTIVES.index(checks.choice("objective", objective, OBJECTIVES)),
+        objective=OBJECTIVES.index(objective),
         method=method,
-        tol=default_tol if tol is None else checks.number("tol", tol, 1e-14, 1),
+        tol=default_tol
+        if tol is None
+        else checks.number("tol", tol, 1e-8 if method == "global" else 1e-14, 1),
         max_iterations=checks.integer("max_iterations", max_iterations, 1, 10**5),
         monotone=bool(monotone),
         max_boxes=None if max_boxes is None else checks.integer("max_boxes", max_boxes, 1, 10**7),
     )
     threads = numba.config.NUMBA_NUM_THREADS if threads is None else checks.integer("threads", threads, 1)  # type: ignore[attr-defined]
-    return _solve_batch(task, _starting_powers(problem, start_w), threads)
+    return _solve_batch(task, _starting_powers(task, start_w), threads)
 
 
-def _starting_powers(problem: Problem, start_w: ArrayLike | None) -> Floats:
-    slots = problem.gain.shape[:-1]
+def survey_boxes(n_cells: int) -> int | None:
+    """`max_boxes` for thousands of frames: small where they could not be certified in good time anyway."""
+    return None if n_cells <= SMALL_CLUSTER else 2000
+
+
+def ceiling_of(solution: Solution) -> Floats:
+    """What to measure others against: the optimum where it is certified, and else its bound."""
+    return np.where(solution.converged, solution.value, solution.upper_bound)
+
+
+def _starting_powers(task: Task, start_w: ArrayLike | None) -> Floats:
+    problem, slots = task.problem, task.problem.gain.shape[:-1]
     if start_w is None:
         return np.full(slots, full_power_w(problem))
     power = checks.broadcast("start_w", metrics.check_power(problem, start_w, "start_w"), slots, "the slots")
+    if task.objective != SUM_EE or task.method == "wmmse":  # These multiply the powers, so 0 would stay 0.
+        power = np.where(power > 0, power, NEARLY_OFF * full_power_w(problem))
     used = power.sum(axis=-2, keepdims=True) if problem.constraint == "per_bs" else power
     share = used / problem.limit_w
-    if share.max() > 1 + 1e-6:
+    if share.max() > 1 + 2 * NEARLY_OFF:
         raise ValueError(
             f"start_w must be feasible, but uses {share.max():.4g} times the {problem.constraint} limit"
         )

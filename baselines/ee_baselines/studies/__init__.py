@@ -12,8 +12,8 @@ from ee_gym import checks, limits
 from ee_gym.files import write_csv, write_json
 from ee_gym.replay import FileChannels
 from ee_gym.scenario import Scenario
-from ee_gym.seeding import Part
 
+FORMAT = 1
 STUDIES: dict[str, Study] = {
     "layout": behaviour.LAYOUT,
     **sweeps.PERFORMANCE,
@@ -28,8 +28,8 @@ STUDIES: dict[str, Study] = {
 
 def run_studies(
     names: Sequence[str], base: Scenario, drops: int, seed: int, out: Path, workers: Workers
-) -> list[str]:
-    """Write the named studies, or else all that apply, into `out`, and return their names."""
+) -> str:
+    """Write the named studies, or else all that apply, into `out`, and return a summary."""
     if base.has_traffic or base.has_stale_reports:
         raise ValueError("the paper's studies need its own setting: fresh reports and no traffic")
     possible = [name for name, study in STUDIES.items() if base.channels is None or not study.needs_geometry]
@@ -38,7 +38,8 @@ def run_studies(
         raise ValueError(f"the study {name!r} needs the built-in channel model, not own channels")
     drops, seed = checks.integer("drops", drops, 1, limits.MAX_DROPS), checks.integer("seed", seed)
     if isinstance(base.channels, FileChannels):
-        drops = min(drops, base.channels.count_episodes(Part.EVALUATION, 1))
+        drops = min(drops, base.channels.count_episodes(None, 1))
+        base = base.replace(channels=base.channels.unsplit())
     base = base.replace(episode_frames=1)
 
     points = {name: STUDIES[name].points(base) for name in names}
@@ -50,12 +51,10 @@ def run_studies(
         for suffix in ("png", "pdf"):
             save_figure(figure, out / f"{name}.{suffix}")
         write_csv(out / f"{name}.csv", rows)
-        record = {
-            "study": name,
-            "drops": drops,
-            "seed": seed,
-            "scenario": base.settings(),
-            "versions": versions(),
-        }
-        write_json(out / f"{name}.json", record)
-    return names
+        shared = base.settings()
+        used = [point.scenario.settings() for point in points[name].values()]
+        changed = [key for key in shared if any(settings[key] != shared[key] for settings in used)]
+        record = {"format": FORMAT, "study": name, "drops": drops, "seed": seed, "set_by_the_study": changed}
+        scenario = {key: value for key, value in shared.items() if key not in changed}
+        write_json(out / f"{name}.json", record | {"scenario": scenario, "versions": versions()})
+    return f"Wrote {', '.join(names)} to {out}, each on {drops} drops."

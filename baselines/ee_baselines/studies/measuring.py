@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from ee_baselines.base_policy import batch_size
 from ee_baselines.chunks import Arrays, Chunk, Workers, split_range
-from ee_baselines.solving import MAX_ITERATIONS, solve
+from ee_baselines.solving import MAX_ITERATIONS, ceiling_of, solve, survey_boxes
 from ee_gym import metrics
 from ee_gym.problem import full_power_w
 from ee_gym.scenario import Scenario
@@ -58,11 +58,16 @@ def measure_drops(
         power_w = full_power_w(problem)
         achieved = metrics.evaluate(problem, power_w, metrics.schedule(problem, power_w))
     else:
-        solution = solve(problem, strategy, method)
+        solution = solve(
+            problem,
+            strategy,
+            method,
+            max_boxes=survey_boxes(scenario.n_cells) if method == "global" else None,
+        )
         achieved = metrics.evaluate(problem, solution.power_w, solution.user)
         results = {"iterations": solution.iterations, "converged": solution.converged}
         if solution.upper_bound is not None:
-            results["ceiling"] = np.where(solution.converged, solution.value, solution.upper_bound)
+            results["ceiling"] = ceiling_of(solution)
         if detailed:
             missing = MAX_ITERATIONS + 1 - solution.history.shape[-1]
             results["history"] = np.pad(solution.history, [(0, 0), (0, 0), (0, missing)], mode="edge")

@@ -78,7 +78,9 @@ def _size_points(base: Scenario) -> dict[Any, Point]:
     def with_subcarriers(count: int) -> Scenario:
         """The budget grows with the subcarriers, as in the paper."""
         p_max_dbm = np.add(base.p_max_dbm, 10 * math.log10(count / base.n_subcarriers)).tolist()
-        return base.replace(n_subcarriers=count, p_max_dbm=p_max_dbm, weights=None)
+        by_station = {name: getattr(base, name) for name in ("static_power_w", "amplifier_factor")}
+        by_station = {name: np.mean(x, axis=0) for name, x in by_station.items() if np.ndim(x) == 2}
+        return base.replace(n_subcarriers=count, p_max_dbm=p_max_dbm, weights=None, **by_station)
 
     scenarios = {("n_subcarriers", count): with_subcarriers(count) for count in SUBCARRIERS}
     scenarios |= {

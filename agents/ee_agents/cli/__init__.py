@@ -1,0 +1,48 @@
+"""The `ee-gym` command. Whatever goes wrong with the input, the user gets one line and a non-zero exit."""
+
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import click
+
+from ee_agents.cli.commands import commands
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    from numba.core import event
+
+    from ee_baselines import SolverError
+
+    class CompilationNotice(event.Listener):
+        is_given = False
+
+        def on_start(self, _: Any) -> None:
+            if not self.is_given:
+                _say("compiling; this takes up to half a minute, once")
+                self.is_given = True
+
+        def on_end(self, _: Any) -> None:
+            pass
+
+    try:
+        with warnings.catch_warnings(), event.install_listener("numba:compile", CompilationNotice()):
+            warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
+            commands.main(arguments, "ee-gym", standalone_mode=False)
+    except click.exceptions.NoArgsIsHelpError as error:
+        print(error.format_message())
+    except click.ClickException as error:
+        _say(f"error: {error.format_message()}")
+        return 2
+    except click.Abort:
+        _say("interrupted; a run goes on with train --resume --out FOLDER, and other work when run again")
+        return 130
+    except (ValueError, TypeError, OSError, ImportError, MemoryError, SolverError) as error:
+        _say(f"error: {error or type(error).__name__}")
+        return 1
+    return 0
+
+
+def _say(message: str) -> None:
+    print("ee-gym:", *message.split(), file=sys.stderr)

@@ -1,0 +1,195 @@
+"""The commands. Each imports what it needs when it runs, so that help and errors come quickly."""
+
+import runpy
+import sys
+import warnings
+from pathlib import Path
+from typing import Any
+
+import click
+
+import ee_agents
+from ee_agents.cli.options import PATH, CommandWithSettings, Given, scenario_options, worker_options
+from ee_agents.cli.settings import read_value
+from ee_gym import checks
+from ee_gym.scenario import FIELDS, Scenario
+
+DEMO_STEPS, DEMO_DROPS, DEMO_FRAMES = 250_000, 200, 4
+
+
+@click.group(
+    context_settings={"help_option_names": ["-h", "--help"], "show_default": True, "max_content_width": 110}
+)
+@click.version_option(package_name="ee-gym")
+def commands() -> None:
+    """Energy-efficient scheduling and power allocation in coordinated OFDMA cells."""
+
+
+commands.command_class = CommandWithSettings
+
+
+@commands.command()
+@click.option("--steps", default=DEMO_STEPS, help="Frames to train on.")
+@click.option("--drops", default=DEMO_DROPS, help="Drops to compare on.")
+@click.option("--seed", default=0, help="For training and for the drops.")
+@click.option("--out", type=PATH, help="Folder for the run and the report.  [default: a new runs/demo-N]")
+@click.option("--overwrite", is_flag=True, help="Replace the run in --out.")
+@scenario_options
+def demo(given: Given, steps: int, drops: int, seed: int, out: Path | None, overwrite: bool) -> None:
+    """Train PPO for a minute, and compare it with the paper's optimizer and the optimum."""
+    scenario, drops = given.scenario(), checks.integer("drops", drops, 1)
+    out = out or _new_folder("demo")
+    policies = {
+        "ppo (just trained)": ee_agents.train(
+            scenario, "ppo", steps=steps, seed=seed, out=out, overwrite=overwrite
+        )
+    }
+    frames = None if scenario.has_traffic else DEMO_FRAMES
+    print(
+        ee_agents.compare(
+            scenario, policies | _shipped(scenario), drops=drops, frames=frames, seed=seed, out=out
+        )
+    )
+    print(f"\nThe plots are {out / 'comparison.png'} and {out / 'learning_curve.png'}.")
+
+
+@commands.command()
+@click.option("--algorithm", help="ppo (the default), hybrid, or with a flat network flat_ppo, sac or td3.")
+@click.option("--steps", type=int, help="Frames to train on; each algorithm has a default.")
+@click.option("--seed", type=int, help="[default: 0]")
+@click.option("--out", type=PATH, help="Folder of the run.  [default: a new runs/run-N]")
+@click.option("--vary", multiple=True, metavar="NAME=LOW:HIGH", help="Train over a range of a setting.")
+@click.option("--proposals", type=int, help="For each subcarrier, for hybrid.  [default: 8]")
+@click.option("--resume", is_flag=True, help="Continue the run in --out.")
+@click.option("--overwrite", is_flag=True, help="Replace the run in --out.")
+@click.option("--tensorboard", is_flag=True, help="Also log to TensorBoard, in the run's folder.")
+@scenario_options
+def train(given: Given, out: Path | None, vary: tuple[str, ...], resume: bool, **options: Any) -> None:
+    """Train an agent, and save it as a run."""
+    if not resume:
+        scenario = given.scenario()
+        out = out or _new_folder("run")
+    elif out is None:
+        raise ValueError("--resume needs --out, the folder of the run")
+    else:
+        from ee_agents.loading import stored_scenario
+        from ee_agents.runs import read_checkpoint
+
+        scenario = stored_scenario(given.on_top_of(read_checkpoint(out)[0].scenario))
+    agent = ee_agents.train(
+        scenario, out=out, vary=dict(map(_read_range, vary)) or None, resume=resume, **options
+    )
+    steps, reward = agent.training["curve"][-1]
+    baselines = ", ".join(f"{name} {value:.4f}" for name, value in agent.training["baselines"].items())
+    print(f"Validation reward after {steps:,} frames: {reward:.4f} ({baselines}). The run is in {out}.")
+
+
+@commands.command()
+@click.argument("policies", nargs=-1, metavar="[[NAME=]POLICY]...")
+@click.option("--drops", type=int, help="Unseen drops.  [default: 200]")
+@click.option("--frames", type=int, help="Of each drop.  [default: 10, or with traffic the episode]")
+@click.option("--seed", default=0, help="Picks the drops.")
+@click.option(
+    "--optimum/--no-optimum", default=True, help="Include the optimum, which takes most of the time."
+)
+@click.option(
+    "--out", type=PATH, default="results/compare", help="Folder for the report and finished chunks."
+)
+@worker_options
+@scenario_options
+def compare(given: Given, policies: tuple[str, ...], **options: Any) -> None:
+    """Compare policies with the constant, the paper's optimizer and the optimum.
+
+    A POLICY is a baseline (max_power, random, wmmse, noise_limited, cvxpy, predictive, proportional_fair,
+    max_weight), pretrained:ppo, pretrained:hybrid, the folder of a run, or FILE.py:NAME for a function or
+    an object with predict. With none, the shipped agents are compared.
+    """
+    from ee_agents.contestants import default_name
+
+    scenario, named = given.scenario(), {}
+    for text in policies:
+        name, _, source = text.partition("=") if "=" in text and not Path(text).exists() else ("", "", text)
+        name = name or default_name(source)
+        if name in named:
+            raise ValueError(f"two policies are called {name!r}; name them, as in first={source}")
+        named[name] = _import_policy(source) if ".py:" in source else source
+    options = {name: value for name, value in options.items() if value is not None}
+    print(ee_agents.compare(scenario, named or _shipped(scenario), **options))
+    print(f"\nThe plot, CSV and JSON are in {options['out']}.")
+
+
+@commands.command()
+@click.argument("studies", nargs=-1, metavar="[STUDY]...")
+@click.option("--drops", default=1000, help="Drops for each point of a curve.")
+@click.option("--seed", default=0, help="Picks the drops.")
+@click.option("--out", type=PATH, default="results/paper", help="Folder for the figures and finished chunks.")
+@worker_options
+@scenario_options
+def paper(
+    given: Given, studies: tuple[str, ...], drops: int, seed: int, out: Path, jobs: int, scheduler: str | None
+) -> None:
+    """Run the paper's studies, by default all, and write each as PNG, PDF and CSV.
+
+    The studies are layout, gee, sum_ee, prod_ee, sum_rate, radiated_power, fairness, convergence,
+    weights, size, constraints and optimality.
+    """
+    from ee_baselines.chunks import Workers
+    from ee_baselines.studies import run_studies
+
+    print(run_studies(studies, given.scenario(), drops, seed, out, Workers(jobs, scheduler, out / "chunks")))
+
+
+@commands.command()
+@click.argument("file", type=PATH)
+@click.option("--method", default="paper", help="paper, global, noise_limited, cvxpy or wmmse.")
+@click.option("--tol", type=float, help="Relative tolerance.  [default: 1e-4, or for global 1e-3]")
+@click.option("--out", type=PATH, help="A .npz, .mat or .csv file.  [default: FILE's name with -solution]")
+@click.option("--overwrite", is_flag=True, help="Replace --out if it exists.")
+@scenario_options
+def solve(
+    given: Given, file: Path, method: str, tol: float | None, out: Path | None, overwrite: bool
+) -> None:
+    """Allocate every frame of a channel FILE, and write powers, schedule and metrics."""
+    from ee_agents.cli.solving import solve_file
+
+    out = out or Path(f"{file.stem}-solution{file.suffix}")
+    print(solve_file(given.scenario(channels=file), method, tol, out, overwrite))
+
+
+def _new_folder(stem: str) -> Path:
+    number = 1
+    while (folder := Path("runs", f"{stem}-{number}")).exists():
+        number += 1
+    return folder
+
+
+def _shipped(scenario: Scenario) -> dict[str, Any]:
+    """The shipped agents that fit the env."""
+    agents = {}
+    for kind in ("ppo",) if scenario.has_traffic or scenario.has_stale_reports else ("ppo", "hybrid"):
+        try:
+            with warnings.catch_warnings(action="ignore"):  # The comparison gives any warning.
+                agents[f"pretrained:{kind}"] = ee_agents.pretrained(kind, scenario)
+        except ValueError as error:
+            warnings.warn(f"left out: {error}", stacklevel=1)
+    return agents
+
+
+def _read_range(text: str) -> tuple[str, list[Any]]:
+    key, _, ends = text.partition("=")
+    name = checks.match(key, FIELDS)
+    if name is None or ends.count(":") != 1:
+        raise ValueError(f"--vary takes a setting and its range, as in p_max_dbm=20:46, got {text!r}")
+    return name, [read_value(name, end) for end in ends.split(":")]
+
+
+def _import_policy(source: str) -> Any:
+    file, _, name = source.rpartition(":")
+    if not Path(file).is_file():
+        raise FileNotFoundError(f"there is no file {file}")
+    # Run like a script, beside its neighbours. Its functions then travel to workers by value.
+    sys.path.insert(0, str(Path(file).resolve().parent))
+    defined = runpy.run_path(file)
+    if name not in defined:
+        raise ValueError(f"{file} defines no {name!r}")
+    return defined[name]
