@@ -211,7 +211,6 @@ class _OffPolicy(_Sb3Learner):
         return {
             "buffer_size": min(100_000, 2**26 // observation_size),
             "learning_starts": 1000,
-            "gradient_steps": 2,
             "gamma": _discount(scenario),
             "policy_kwargs": {"net_arch": [128, 128]},
             "seed": seed,
@@ -222,7 +221,8 @@ class _OffPolicy(_Sb3Learner):
 class FlatSac(_OffPolicy):
     def _make_model(self, env: VecEnv, scenario: Scenario, seed: int) -> Any:
         # One slot moves the reward by hundredths, so the usual entropy bonus of 1 would drown it.
-        return SAC("MlpPolicy", env, ent_coef=1e-3, **self._options(env, scenario, seed))
+        # With much less than this, the actor chases the critic's errors.
+        return SAC("MlpPolicy", env, ent_coef=5e-3, **self._options(env, scenario, seed))
 
     def network(self) -> Perceptron:
         return Perceptron([*self.model.actor.latent_pi, self.model.actor.mu, nn.Tanh()])
@@ -231,8 +231,10 @@ class FlatSac(_OffPolicy):
 class FlatTd3(_OffPolicy):
     def _make_model(self, env: VecEnv, scenario: Scenario, seed: int) -> Any:
         zeros = np.zeros(env.action_space.shape or ())
-        noise = NormalActionNoise(zeros, zeros + 0.2)
-        return TD3("MlpPolicy", env, action_noise=noise, **self._options(env, scenario, seed))
+        options = self._options(env, scenario, seed)
+        # Without weight decay and a slow actor, the critic's errors drive every slot to off or full power.
+        options["policy_kwargs"]["optimizer_kwargs"] = {"weight_decay": 1e-2}
+        return TD3("MlpPolicy", env, action_noise=NormalActionNoise(zeros, zeros + 0.3), policy_delay=8, **options)
 
     def network(self) -> Perceptron:
         return Perceptron(self.model.actor.mu)

@@ -1,0 +1,38 @@
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+os.environ["MPLBACKEND"] = "Agg"
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+KNOWN_ANSWERS = Path(__file__).parents[2] / "shared" / "known_answers"
+
+
+@pytest.fixture(scope="session")
+def known_answers():
+    def read(name):
+        if not (KNOWN_ANSWERS / name).is_file():
+            pytest.skip(f"the outside answers {name} are not beside the project")
+        return dict(np.load(KNOWN_ANSWERS / name))
+
+    return read
+
+
+@pytest.fixture(autouse=True)
+def work_in_a_temporary_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def cli(capsys):
+    """Runs `ee-gym` in this process, and returns its exit code, output and error lines."""
+    from ee_agents.cli import main
+
+    def run(*arguments):
+        code = main([str(argument) for argument in arguments])
+        out, err = capsys.readouterr()
+        return code, out, [line for line in err.splitlines() if "compiling" not in line]
+
+    return run

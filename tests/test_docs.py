@@ -1,0 +1,91 @@
+"""Every documented code block and command runs, at small size."""
+
+import importlib
+import re
+import runpy
+import shlex
+import sys
+from pathlib import Path
+
+import pytest
+
+import ee_agents
+import ee_baselines
+import ee_gym
+from ee_gym.scenario import FIELDS
+from helpers import ROOT, code_blocks, shrunk
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SMALL = {
+    "demo": "--steps=64 --drops=2",
+    "train": "--steps=64",
+    "compare": "--drops=2 --jobs=1 --episode-frames=3",
+    "paper": "--drops=1 --jobs=1 --n-subcarriers=2",
+    "solve": "",
+    "benchmarks/speed.py": "--quick",
+    "benchmarks/leaderboard.py": "--quick --jobs=1",
+    "examples/shared_policy.py": "--steps=64 --drops=2",
+}
+RUN_ELSEWHERE = ("scripts/", "source ", "pip install")
+"""Installation is run by .ci/run."""
+
+
+def run_command(line, cli, monkeypatch):
+    program, *arguments = shlex.split(line, comments=True)
+    arguments += SMALL[arguments[0]].split()
+    if program == "ee-gym":
+        code, _, errors = cli(*arguments)
+        assert code == 0, errors
+    else:
+        monkeypatch.setattr(sys, "argv", arguments)
+        runpy.run_path(str(ROOT / arguments[0]), run_name="__main__")
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if code_blocks(page)], ids=lambda page: page.name)
+def test_the_blocks_of_a_page_run_in_order(page, cli, monkeypatch):
+    namespace = {}
+    for language, code in code_blocks(page):
+        saved_as = re.match(r"# (\w+\.(?:py|toml))\n", code)
+        if saved_as:
+            Path(saved_as[1]).write_text(code, encoding="utf-8")
+        elif language == "python":
+            exec(shrunk(code), namespace)
+        elif language == "sh":
+            for line in code.replace("\\\n", "").splitlines():
+                if not line.startswith(RUN_ELSEWHERE):
+                    run_command(line, cli, monkeypatch)
+        else:
+            assert language == "text"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target in re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8")):
+        assert (page.parent / target).exists(), target
+
+
+def test_every_setting_and_public_name_is_documented():
+    text = "".join(page.read_text(encoding="utf-8") for page in PAGES)
+    public = [
+        name
+        for package in (ee_gym, ee_baselines, ee_agents)
+        for name in package.__all__
+        if getattr(package, name)
+    ]
+    assert [name for name in [*FIELDS, *public] if f"`{name}`" not in text] == []
+
+
+def test_the_table_of_the_papers_equations_names_real_functions():
+    names = re.findall(r"`(ee_\w+(?:\.\w+)+)`", (ROOT / "docs/paper.md").read_text(encoding="utf-8"))
+    assert len(names) > 15
+    for name in names:
+        module, _, function = name.rpartition(".")
+        assert hasattr(importlib.import_module(module), function), name
+
+
+def test_imports_point_one_way():
+    for folder, later in (("ee_gym", "ee_baselines|ee_agents"), ("baselines", "ee_agents")):
+        for path in (ROOT / folder).rglob("*.py"):
+            assert not re.search(
+                rf"^\s*(from|import) ({later})", path.read_text(encoding="utf-8"), re.MULTILINE
+            ), path

@@ -1,0 +1,75 @@
+import warnings
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from pettingzoo.test import parallel_api_test, parallel_seed_test
+
+import ee_gym
+from helpers import IDS, OBJECTIVES
+
+
+@pytest.mark.parametrize("env_id", IDS)
+def test_pettingzoos_own_tests_pass(env_id):
+    with warnings.catch_warnings(action="error"):
+        parallel_api_test(ee_gym.parallel_env(env_id), 150)
+        parallel_seed_test(lambda: ee_gym.parallel_env(env_id))
+
+
+@pytest.mark.parametrize("scheduling", ["rule", "agent"])
+@pytest.mark.parametrize("env_id", IDS)
+def test_the_stations_together_are_the_central_env(env_id, scheduling):
+    settings = {"users_per_cell": [1, 2, 4], "scheduling": scheduling, "episode_frames": 5}
+    stations, central = ee_gym.parallel_env(env_id, **settings), gym.make(env_id, **settings)
+    views, state, rng = stations.reset(seed=2)[0], central.reset(seed=2)[0], np.random.default_rng(0)
+    users = {"bs_0": slice(0, 1), "bs_1": slice(1, 3), "bs_2": slice(3, 7)}
+    for _ in range(5):
+        assert np.array_equal(stations.state(), state)
+        levels, scores = rng.uniform(-1, 1, (16, 3)), rng.uniform(-1, 1, (16 * (scheduling == "agent"), 7))
+        actions = {}
+        for m, (agent, own) in enumerate(users.items()):
+            gains, queues = np.split(state, [len(state) - 7 * ("Traffic" in env_id)])
+            seen = np.roll(gains.reshape(-1, 3, 7), -m, axis=1)[..., own]
+            assert np.array_equal(views[agent], np.append(seen, queues[own]))
+            assert views[agent] in stations.observation_space(agent)
+            actions[agent] = np.append(levels[:, m], scores[:, own])
+            assert actions[agent].shape == stations.action_space(agent).shape
+        views, rewards, _, truncations, _ = stations.step(actions)
+        state, reward, _, truncated, _ = central.step(np.append(levels, scores))
+        assert (rewards, truncations) == (dict.fromkeys(users, reward), dict.fromkeys(users, truncated))
+    assert stations.agents == []
+
+
+@pytest.mark.parametrize("objective", OBJECTIVES)
+def test_an_own_cell_reward_is_the_objective_of_that_cells_slots(objective):
+    stations, central = ee_gym.parallel_env(reward="own_cell", objective=objective), gym.make("EECluster-v0")
+    stations.reset(seed=0), central.reset(seed=0)
+    rewards = stations.step({agent: np.zeros(16) for agent in stations.agents})[1]
+    info = central.step(np.zeros(48))[-1]
+    rate, consumed_w = info["slot_rate"][:, 1] / 1e6, info["slot_consumed_power_w"][:, 1]
+    expected = {
+        "gee": rate.sum() / consumed_w.sum(),
+        "sum_ee": (rate / consumed_w).sum() / 48,
+        "prod_ee": np.prod(rate / consumed_w) ** (1 / 16),
+        "sum_rate": rate.sum(),
+    }
+    assert rewards["bs_1"] == pytest.approx(expected[objective])
+
+
+def test_own_cell_costs_add_up_to_the_shared_one():
+    rewards = {}
+    for kind in ("shared", "own_cell"):
+        stations = ee_gym.parallel_env("EEClusterTraffic-v0", reward=kind)
+        stations.reset(seed=0)
+        for _ in range(3):
+            rewards[kind] = stations.step({agent: np.zeros(16) for agent in stations.agents})[1]
+    assert sum(rewards["own_cell"].values()) == pytest.approx(rewards["shared"]["bs_0"])
+
+
+def test_a_missing_or_misshapen_action_is_refused():
+    stations = ee_gym.parallel_env()
+    stations.reset(seed=0)
+    with pytest.raises(ValueError, match="must have the keys"):
+        stations.step({"bs_0": np.zeros(16)})
+    with pytest.raises(ValueError, match="action of bs_0 has shape"):
+        stations.step(dict.fromkeys(stations.agents, 0.0))
