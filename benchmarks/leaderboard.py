@@ -119,7 +119,7 @@ class Leaderboard:
 
     def extensions(self) -> Iterator[str]:
         ppo = {"ppo, shipped": "pretrained:ppo"}
-        report = self.compare("EEClusterDelayed-v0", "delayed", ppo)
+        report = self.compare("EEClusterDelayed-v0", "delayed", ppo, frames=20)
         columns = EFFICIENCY | SCORES | {"percent_above_strongest": ("% above predictive", 1, 2)}
         yield f"### GEE, `EEClusterDelayed-v0`\n\n{table(report, columns)}"
         env = gym.make("EEClusterTraffic-v0", episode_frames=4 if self.quick else 100)

@@ -173,7 +173,7 @@ def solver_rows() -> Iterator[Row]:
             what = f"Algorithm {number}, {constraint}, against CVXPY"
             yield Row(what, f"{show(mine)}, {show(cvxpy)}", cvxpy / mine, at_least=target)
     problem, _ = frames(size(8000))
-    two, one = best_times(solver(problem, threads=2), solver(problem))
+    two, one = best_times(solver(problem, threads=2), solver(problem), repeats=15)
     yield Row("Batched solve, 2 threads against 1", f"{show(two)}, {show(one)}", one / two, at_least=1.7)
 
 
@@ -185,7 +185,7 @@ def optimum_rows() -> Iterator[Row]:
         hybrid()
         works = [solver(problem, objective, "global") for objective in OBJECTIVES]
         gee, *others, cvxpy = (
-            t / count for t in best_times(*works, solver(problem, "gee", "cvxpy"), repeats=2)
+            t / count for t in best_times(*works, solver(problem, "gee", "cvxpy"), repeats=4)
         )
         agent, paper = (t / many for t in best_times(hybrid, solver(batch)))
         # The targets are for the default network; the dense one is reported beside it.

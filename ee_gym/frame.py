@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ee_gym.checks import Floats, Ints
-from ee_gym.jit import compiled
+from ee_gym.jit import compiled, in_place
 from ee_gym.kernels import Network, measure_sinr, nats, schedule, weighted_log
 from ee_gym.problem import OBJECTIVES
 from ee_gym.scenario import Scenario
@@ -82,7 +82,7 @@ def play_frames(
     return totals, slots, users
 
 
-@compiled
+@in_place
 def _totals(net: Network, power: Floats, user: Ints, rate: Floats, consumed_w: Floats) -> tuple[float, ...]:
     sum_ee = log_prod_ee = sum_rate = radiated_w = drawn_w = 0.0
     for n in range(len(power)):

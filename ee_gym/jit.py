@@ -1,4 +1,4 @@
-"""The one way in which this project compiles a function."""
+"""The ways in which this project compiles a function. All release the GIL and divide as IEEE does."""
 
 import inspect
 import zlib
@@ -7,31 +7,44 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.extending import is_jitted
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_kernel_modules: set[str] = set()
 
-def compiled(function: Function, *, forceinline: bool = False) -> Function:
-    """Compile on first use, cached on disk, without the GIL, and with IEEE division (x/0 = inf)."""
+
+def compiled(function: Function) -> Function:
+    """For kernels that Python calls: compiled on first use, and cached on disk."""
+    _kernel_modules.add(function.__module__)
     # Numba's cache misses edits to a callee in another file, so its key must name those files' text.
     callees = b"".join(path.read_bytes() for path in sorted(_imported_kernel_files(function)))
     function.__qualname__ += f"_{zlib.crc32(callees):x}"
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "forceinline": forceinline}
     try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
+        return cast(Function, numba.njit(cache=True, **OPTIONS)(function))
     except RuntimeError:  # Neither the package folder nor the user's cache folder can be written.
-        return cast(Function, numba.njit(**options)(function))
+        return cast(Function, numba.njit(**OPTIONS)(function))
+
+
+def helper(function: Function, **options: Any) -> Function:
+    """For kernels that only other kernels call, which compile faster. From Python they run as Python."""
+    _kernel_modules.add(function.__module__)
+    return cast(Function, register_jitable(**OPTIONS | options)(function))
+
+
+def in_place(function: Function) -> Function:
+    """A helper that makes no arrays, and so can skip counting references to the ones that it is given."""
+    return helper(function, _nrt=False)
 
 
 def inlined(function: Function) -> Function:
-    """`compiled`, for helpers of inner loops: a real call that passes arrays costs five times their work."""
-    return compiled(function, forceinline=True)
+    """`in_place`, for inner loops: a real call that passes arrays costs five times their work."""
+    return helper(function, _nrt=False, forceinline=True)
 
 
 def _imported_kernel_files(function: Any) -> set[Path]:
-    kernels = [value.py_func for value in function.__globals__.values() if is_jitted(value)]
-    one_per_module = {kernel.__module__: kernel for kernel in kernels}
-    one_per_module.pop(function.__module__, None)
-    files = {Path(inspect.getfile(kernel)) for kernel in one_per_module.values()}
-    return files.union(*map(_imported_kernel_files, one_per_module.values()))
+    imported = [inspect.unwrap(value) for value in function.__globals__.values() if callable(value)]
+    by_module = {value.__module__: value for value in imported if inspect.isfunction(value)}
+    kernels = [by_module[name] for name in by_module.keys() & _kernel_modules - {function.__module__}]
+    return {Path(inspect.getfile(kernel)) for kernel in kernels}.union(*map(_imported_kernel_files, kernels))

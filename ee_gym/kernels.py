@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ee_gym.checks import Floats, Ints
-from ee_gym.jit import compiled, inlined
+from ee_gym.jit import compiled, in_place, inlined
 from ee_gym.metrics import membership, total_weight
 from ee_gym.problem import OBJECTIVES, Problem
 
@@ -68,7 +68,7 @@ def weighted_log(weight: float, value: float) -> float:
     return weight * math.log(value) if weight > 0 else 0.0
 
 
-@compiled
+@in_place
 def schedule(net: Network, objective: int, gain: Floats, power: Floats, user: Ints, sinr: Floats) -> None:
     """The paper's rule: the best user of each slot, and that user's SINR."""
     uses_weights = net.weights_rank_users and objective in (SUM_EE, PROD_EE)
@@ -90,14 +90,14 @@ def schedule(net: Network, objective: int, gain: Floats, power: Floats, user: In
             user[n, m], sinr[n, m] = best_user, power[n, m] * best_quality
 
 
-@compiled
+@in_place
 def measure_sinr(gain: Floats, power: Floats, user: Ints, sinr: Floats) -> None:
     for n in range(len(power)):
         for m in range(power.shape[1]):
             sinr[n, m] = power[n, m] * sinr_per_watt(gain, power, n, m, user[n, m])
 
 
-@compiled
+@in_place
 def objective_value(net: Network, objective: int, power: Floats, user: Ints, sinr: Floats) -> float:
     """The objective in SI units."""
     total = total_consumed_w = 0.0
@@ -122,7 +122,7 @@ def slot_term(objective: int, weight: float, rate: float, consumed_w: float) -> 
     return rate
 
 
-@compiled
+@in_place
 def assess(net: Network, objective: int, gain: Floats, power: Floats, user: Ints, sinr: Floats) -> float:
     """Schedule the best users for `power`, and return the objective that results."""
     schedule(net, objective, gain, power, user, sinr)
@@ -156,7 +156,7 @@ def scale_to_budget(power: Floats, m: int, budget_w: float) -> None:
             power[n, m] *= budget_w / total_w
 
 
-@compiled
+@in_place
 def copy_into(source: Floats, target: Floats) -> None:
     """target[:] = source for 2-D arrays, which takes Numba seconds to compile when written so."""
     for row in range(len(source)):

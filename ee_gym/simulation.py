@@ -62,8 +62,9 @@ class Simulation:
 
     def action_for(self, power_w: ArrayLike, user: ArrayLike | None, rows: int | slice) -> Floats32:
         """If the agent schedules and `user` is None, the users are those of the env's own rule."""
+        believed = self.scenario.network.with_gain(self.timeline.now(self.timeline.expected_gain)[rows])
+        power_w = metrics.check_power(believed, power_w)
         if user is None and self.scenario.scheduling == "agent":
-            believed = self.scenario.network.with_gain(self.timeline.now(self.timeline.expected_gain)[rows])
             if self.scenario.has_traffic:
                 user = traffic.schedule_by_backlog(self.scenario, believed, power_w, self.queued_bits[rows])
             else:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ee_gym import metrics
 from ee_gym.checks import Floats, Floats32, Ints
 from ee_gym.feedback import expected_gain
-from ee_gym.jit import compiled
+from ee_gym.jit import compiled, in_place
 from ee_gym.kernels import Network, scale_to_budget
 from ee_gym.problem import Problem
 from ee_gym.scenario import Scenario
@@ -50,7 +50,7 @@ def decode_gain(scaled: Floats32) -> Floats:
     return gain * (scaled > -BOUND)
 
 
-@compiled
+@in_place
 def expand(level: float) -> float:
     """The μ-law curve: the share of a slot's limit for a level in [-1, 1]."""
     if level >= 1:
@@ -131,7 +131,7 @@ class Spaces:
                 "with scheduling='agent' an action needs the users too: action_for(power_w, user)"
             )
         is_chosen = metrics.check_user(network, user)[..., network.serving] == np.arange(len(network.serving))
-        return self.join_action(level, np.where(is_chosen, 1, -1))
+        return self.join_action(level, np.where(is_chosen, 1, np.full((*level.shape[:-1], 1), -1)))
 
     @staticmethod
     def join_action(*sections: np.ndarray) -> Floats32:
@@ -161,7 +161,7 @@ def _has_nan(values: Floats) -> bool:
     return count > 0
 
 
-@compiled
+@in_place
 def read_powers(net: Network, action: Floats, power: Floats) -> None:
     """The feasible powers (N, M) that one action asks for."""
     n_cells = power.shape[1]
@@ -171,7 +171,7 @@ def read_powers(net: Network, action: Floats, power: Floats) -> None:
         scale_to_budget(power, m, net.budget_w[m])
 
 
-@compiled
+@in_place
 def read_users(net: Network, action: Floats, user: Ints) -> None:
     """The users (N, M) with the highest scores in one action; the first one on a tie."""
     for n, m in np.ndindex(user.shape):

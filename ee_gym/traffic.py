@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ee_gym.checks import Floats, Ints
-from ee_gym.jit import compiled, inlined
+from ee_gym.jit import compiled, in_place, inlined
 from ee_gym.kernels import Network, nats, network_of, sinr_per_watt, station_total
 from ee_gym.metrics import check_power, membership
 from ee_gym.problem import Problem
@@ -50,8 +50,10 @@ def schedule_by_backlog(
         np.broadcast_to(queued_bits, (*batch, scenario.shape[2])),
     )
     for frame in np.ndindex(batch):
+        radiated = power[frame].copy()
+        mute_idle_stations(net.cell_users, queues[frame], radiated)
         schedule_queues(
-            net, scenario.frame_s, gain[frame].copy(), power[frame].copy(), queues[frame].copy(), user[frame]
+            net, scenario.frame_s, gain[frame].copy(), radiated, queues[frame].copy(), user[frame]
         )
     return user
 
@@ -84,7 +86,7 @@ def schedule_queues(
             backlog_bits[user[n, m]] -= best_bits
 
 
-@compiled
+@in_place
 def mute_idle_stations(cell_users: Ints, queued_bits: Floats, power: Floats) -> None:
     """A station whose queues are all empty has nothing to send."""
     for m in range(power.shape[1]):
@@ -95,7 +97,7 @@ def mute_idle_stations(cell_users: Ints, queued_bits: Floats, power: Floats) -> 
             power[n, m] *= has_data
 
 
-@compiled
+@in_place
 def serve(frame_s: float, user: Ints, rate: Floats, queued_bits: Floats) -> None:
     """Drain `queued_bits` (K,), and cut each slot's `rate` to what it really carried."""
     for n, m in np.ndindex(user.shape):
@@ -104,7 +106,7 @@ def serve(frame_s: float, user: Ints, rate: Floats, queued_bits: Floats) -> None
         rate[n, m] = bits / frame_s
 
 
-@compiled
+@in_place
 def sleep(sleep_fraction: float, power: Floats, consumed_w: Floats) -> None:
     """Cut the static power of the stations that send nothing."""
     for m in range(power.shape[1]):

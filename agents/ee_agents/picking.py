@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ee_gym.checks import Floats, Floats32, Ints
-from ee_gym.jit import compiled
+from ee_gym.jit import compiled, in_place
 from ee_gym.kernels import GEE, PROD_EE, Network, nats, schedule, slot_term
 
 
@@ -46,7 +46,7 @@ def pick_proposals(net: Network, objective: int, gain: Floats, proposals: Floats
     return choice
 
 
-@compiled
+@in_place
 def _most_efficient(term: Floats, consumed_w: Floats) -> tuple[float, float]:
     """The totals if each subcarrier takes its own best ratio. Their ratio is close to the best GEE."""
     total = total_w = 0.0

@@ -234,7 +234,9 @@ class FlatTd3(_OffPolicy):
         options = self._options(env, scenario, seed)
         # Without weight decay and a slow actor, the critic's errors drive every slot to off or full power.
         options["policy_kwargs"]["optimizer_kwargs"] = {"weight_decay": 1e-2}
-        return TD3("MlpPolicy", env, action_noise=NormalActionNoise(zeros, zeros + 0.3), policy_delay=8, **options)
+        return TD3(
+            "MlpPolicy", env, action_noise=NormalActionNoise(zeros, zeros + 0.3), policy_delay=8, **options
+        )
 
     def network(self) -> Perceptron:
         return Perceptron(self.model.actor.mu)

@@ -20,11 +20,11 @@ from ee_baselines.steps import (
     water_fill,
 )
 from ee_gym.checks import Floats
-from ee_gym.jit import compiled
+from ee_gym.jit import helper
 from ee_gym.kernels import GEE, Network, assess
 
 
-@compiled
+@helper
 def maximize_gee(
     net: Network, objective: int, gain: Floats, power: Floats, tol: float, history: Floats
 ) -> int:
@@ -43,7 +43,7 @@ def maximize_gee(
     return iteration
 
 
-@compiled
+@helper
 def dinkelbach(
     net: Network,
     direct: Floats,
@@ -72,7 +72,7 @@ def dinkelbach(
         price = bound / consumed_w
 
 
-@compiled
+@helper
 def maximize_priced_bound(
     net: Network, cross: Floats, slope: Floats, price: float, tol: float, power: Floats
 ) -> None:

@@ -8,11 +8,11 @@ import numpy as np
 
 from ee_baselines.steps import add_leakage, has_settled, noise_and_interference, scheduled_links, water_fill
 from ee_gym.checks import Floats, Ints
-from ee_gym.jit import compiled
+from ee_gym.jit import helper
 from ee_gym.kernels import Network, assess, copy_into, measure_sinr, nats, objective_value
 
 
-@compiled
+@helper
 def maximize_sum_ee(
     net: Network, objective: int, gain: Floats, power: Floats, tol: float, history: Floats, monotone: bool
 ) -> int:
@@ -42,7 +42,7 @@ def maximize_sum_ee(
     return iteration
 
 
-@compiled
+@helper
 def levels_and_costs(
     net: Network, cross: Floats, power: Floats, user: Ints, sinr: Floats
 ) -> tuple[Floats, Floats]:

@@ -19,7 +19,7 @@ from ee_baselines.steps import (
     water_fill,
 )
 from ee_gym.checks import Floats
-from ee_gym.jit import compiled
+from ee_gym.jit import helper, in_place
 from ee_gym.kernels import Network, assess, copy_into
 
 SUFFICIENT_ASCENT = 0.25
@@ -36,7 +36,7 @@ class Relaxation(NamedTuple):
     weight: Floats
 
 
-@compiled
+@helper
 def maximize_prod_ee(
     net: Network, objective: int, gain: Floats, power: Floats, tol: float, history: Floats
 ) -> int:
@@ -58,7 +58,7 @@ def maximize_prod_ee(
     return iteration
 
 
-@compiled
+@helper
 def maximize_bound(net: Network, relaxed: Relaxation, tol: float, power: Floats) -> None:
     """Step towards the fixed point of the KKT conditions, halving the step in log-power until it pays.
 
@@ -91,7 +91,7 @@ def maximize_bound(net: Network, relaxed: Relaxation, tol: float, power: Floats)
         copy_into(trial, power)
 
 
-@compiled
+@in_place
 def bound_and_gradient(
     net: Network, relaxed: Relaxation, power: Floats, level: Floats, cost: Floats
 ) -> float:

@@ -6,12 +6,13 @@ the bound peaks at a corner of the box. Corner c has p[j] at its high end where 
 """
 
 import math
+from collections.abc import Sized
 from typing import NamedTuple
 
 import numpy as np
 
 from ee_gym.checks import Floats, Ints
-from ee_gym.jit import compiled, inlined
+from ee_gym.jit import helper, inlined
 from ee_gym.kernels import PROD_EE, SUM_EE, Network, nats, slot_term
 
 MAX_CORNER_CELLS = 10
@@ -21,6 +22,8 @@ MAX_CORNER_CELLS = 10
 class Subcarrier(NamedTuple):
     """One subcarrier's data, by cell m and by seat s in the cell."""
 
+    cells: Sized  # See `counters`.
+    seats: Sized
     objective: int
     rate_per_nat: float
     direct: Floats  # (M, S)
@@ -41,8 +44,27 @@ class Scratch(NamedTuple):
     blame: Floats  # (M,)
 
 
-@compiled
-def subcarrier_of(net: Network, objective: int, gain: Floats, cost: Floats, n: int) -> Subcarrier:
+def counters(net: Network) -> tuple[Sized, Sized]:
+    """Two things whose lengths are M and S.
+
+    Numba knows a tuple's length when it compiles, and unrolls the loops over it. That pays for the
+    paper's size; all others share one compilation.
+    """
+    n_cells, n_seats = net.cell_users.shape
+    if n_cells == n_seats == 3:
+        return (0, 1, 2), (0, 1, 2)
+    return np.arange(n_cells), np.arange(n_seats)
+
+
+@inlined
+def count_corners(n_cells: int) -> int:
+    return 1 << n_cells if n_cells <= MAX_CORNER_CELLS else 1
+
+
+@helper
+def subcarrier_of(
+    net: Network, sizes: tuple[Sized, Sized], objective: int, gain: Floats, cost: Floats, n: int
+) -> Subcarrier:
     n_cells, n_seats = net.cell_users.shape
     direct, weight = np.empty((n_cells, n_seats)), np.empty((n_cells, n_seats))
     cross = np.empty((n_cells, n_seats, n_cells))
@@ -55,13 +77,23 @@ def subcarrier_of(net: Network, objective: int, gain: Floats, cost: Floats, n: i
         )
     ranks = net.weights_rank_users and objective in (SUM_EE, PROD_EE)
     return Subcarrier(
-        objective, net.rate_per_nat, direct, cross, weight, net.static_w[n], net.amplifier[n], cost[n], ranks
+        sizes[0],
+        sizes[1],
+        objective,
+        net.rate_per_nat,
+        direct,
+        cross,
+        weight,
+        net.static_w[n],
+        net.amplifier[n],
+        cost[n],
+        ranks,
     )
 
 
-@compiled
+@helper
 def scratch_for(n_cells: int, n_seats: int) -> Scratch:
-    n_corners = 1 << n_cells if n_cells <= MAX_CORNER_CELLS else 1
+    n_corners = count_corners(n_cells)
     return Scratch(
         np.empty(n_cells),
         np.empty(n_corners),
@@ -73,10 +105,10 @@ def scratch_for(n_cells: int, n_seats: int) -> Scratch:
 
 
 @inlined
-def noise_at(cross: Floats, m: int, seat: int, power: Floats) -> float:
+def noise_at(sub: Subcarrier, m: int, seat: int, power: Floats) -> float:
     noise = 1.0
-    for j in range(len(power)):
-        noise += cross[m, seat, j] * power[j]
+    for j in range(len(sub.cells)):
+        noise += sub.cross[m, seat, j] * power[j]
     return noise
 
 
@@ -85,8 +117,8 @@ def cell_term(sub: Subcarrier, m: int, power: Floats) -> float:
     """The true term of cell m's best user at `power` (M,)."""
     consumed_w = sub.static_w[m] + sub.amplifier[m] * power[m]
     best_term, best_sinr = -math.inf, 0.0
-    for seat in range(sub.direct.shape[1]):
-        sinr = power[m] * sub.direct[m, seat] / noise_at(sub.cross, m, seat, power)
+    for seat in range(len(sub.seats)):
+        sinr = power[m] * sub.direct[m, seat] / noise_at(sub, m, seat, power)
         best_sinr = max(best_sinr, sinr)
         if sub.weights_rank_users:
             term = slot_term(sub.objective, sub.weight[m, seat], sub.rate_per_nat * nats(sinr), consumed_w)
@@ -126,7 +158,7 @@ def term_plane(
         low[m] * gain, high[m] * gain, work.noise[0, seat], work.noise[1, seat]
     )
     centre = base
-    for j in range(len(low)):
+    for j in range(len(sub.cells)):
         rise[j] = (high[j] - low[j]) * (per_signal * gain if j == m else per_noise * sub.cross[m, seat, j])
         centre += rise[j] / 2
     least_w, most_w = (
@@ -143,7 +175,7 @@ def term_plane(
         scale = weight / centre
         offset = weight * (math.log(sub.rate_per_nat * centre / least_w) - 1)
         power_effect = -weight * math.log(most_w / least_w)
-    for j in range(len(low)):
+    for j in range(len(sub.cells)):
         rise[j] *= scale
     rise[m] += power_effect
     return scale * base + offset
@@ -152,12 +184,12 @@ def term_plane(
 @inlined
 def bound_cell(sub: Subcarrier, m: int, low: Floats, high: Floats, work: Scratch) -> float:
     """Fill cell m's rows of `work` with its bound at each corner, and return its monotone bound."""
-    n_seats, n_corners = sub.direct.shape[1], len(work.plane)
+    n_seats, n_corners = len(sub.seats), count_corners(len(sub.cells))
     assured_sinr = 0.0
     for seat in range(n_seats):
         work.noise[0, seat], work.noise[1, seat] = (
-            noise_at(sub.cross, m, seat, low),
-            noise_at(sub.cross, m, seat, high),
+            noise_at(sub, m, seat, low),
+            noise_at(sub, m, seat, high),
         )
         assured_sinr = max(assured_sinr, low[m] * sub.direct[m, seat] / work.noise[1, seat])
     for corner in range(n_corners):
@@ -175,7 +207,7 @@ def bound_cell(sub: Subcarrier, m: int, low: Floats, high: Floats, work: Scratch
         work.plane[0] = top
         if n_corners > 1 and top > -math.inf:
             work.plane[0] = term_plane(sub, m, seat, low, high, top_rate, work)
-            for j in range(len(low)):
+            for j in range(len(sub.cells)):
                 for corner in range(1 << j):
                     work.plane[corner + (1 << j)] = work.plane[corner] + work.rise[j]
         for corner in range(n_corners if top > -math.inf else 0):
@@ -189,12 +221,12 @@ def bound_cell(sub: Subcarrier, m: int, low: Floats, high: Floats, work: Scratch
 def bound_box(sub: Subcarrier, low: Floats, high: Floats, work: Scratch) -> tuple[float, int]:
     """The lesser of the corner bound and the monotone bound, and the corner where the first peaks."""
     monotone = 0.0
-    for m in range(len(low)):
+    for m in range(len(sub.cells)):
         monotone += bound_cell(sub, m, low, high, work) - sub.cost[m] * low[m]
     peak, peak_corner = -math.inf, 0
-    for corner in range(len(work.plane)):
+    for corner in range(count_corners(len(sub.cells))):
         bound = 0.0
-        for m in range(len(low)):
+        for m in range(len(sub.cells)):
             bound += work.cell_bound[m, corner] - sub.cost[m] * (
                 high[m] if corner and corner >> m & 1 else low[m]
             )

@@ -2,6 +2,7 @@
 
 import heapq
 import math
+from collections.abc import Sized
 
 import numpy as np
 
@@ -10,12 +11,13 @@ from ee_baselines.box_bound import (
     Subcarrier,
     bound_box,
     cell_term,
+    count_corners,
     noise_at,
     scratch_for,
     subcarrier_of,
 )
 from ee_gym.checks import Floats
-from ee_gym.jit import compiled, inlined
+from ee_gym.jit import compiled, helper, inlined
 from ee_gym.kernels import GEE, SUM_RATE, Network
 
 LOW, HIGH = 0, 1
@@ -23,7 +25,14 @@ LOW, HIGH = 0, 1
 
 @compiled
 def search_frame(
-    net: Network, objective: int, gain: Floats, cost: Floats, slack: float, max_boxes: int, power: Floats
+    net: Network,
+    sizes: tuple[Sized, Sized],
+    objective: int,
+    gain: Floats,
+    cost: Floats,
+    slack: float,
+    max_boxes: int,
+    power: Floats,
 ) -> tuple[float, bool]:
     """Move each subcarrier's `power` to within `slack` of its best score, at `cost` (N, M) a watt.
 
@@ -35,18 +44,15 @@ def search_frame(
     for n in range(len(power)):
         for m in range(n_cells):
             boxes[0, LOW, m], boxes[0, HIGH, m] = 0.0, net.limit_w[n, m]
-            if objective in (
-                GEE,
-                SUM_RATE,
-            ):  # A watt adds less than B / (p ln 2) to the rate, so more cannot pay.
-                boxes[0, HIGH, m] = min(net.limit_w[n, m], net.rate_per_nat / cost[n, m])
-        bound, best = search(subcarrier_of(net, objective, gain, cost, n), slack, boxes, work, power[n])
+        bound, best = search(
+            subcarrier_of(net, sizes, objective, gain, cost, n), slack, boxes, work, power[n]
+        )
         total += bound
         is_complete &= bound <= best + slack
     return total, is_complete
 
 
-@compiled
+@helper
 def search(
     sub: Subcarrier, slack: float, boxes: Floats, work: Scratch, best_power: Floats
 ) -> tuple[float, float]:
@@ -58,6 +64,7 @@ def search(
     best = 0.0
     for m in range(len(best_power)):
         best += cell_term(sub, m, best_power) - sub.cost[m] * best_power[m]
+    _trim(sub, boxes[0, LOW], boxes[0, HIGH])
     highest_dropped, open_boxes = -math.inf, [(-math.inf, 0, 0)]  # (minus the bound, box, axis to split)
     for spare in range(1, len(boxes)):
         if not open_boxes or -open_boxes[0][0] <= best + slack:
@@ -66,6 +73,7 @@ def search(
         _split(boxes, parent, spare, axis, reach[axis])
         for box in (parent, spare):
             low, high = boxes[box, LOW], boxes[box, HIGH]
+            _trim(sub, low, high)
             bound, corner = bound_box(sub, low, high, work)
             bound = min(bound, -parent_key)
             if bound <= best + slack:
@@ -80,7 +88,7 @@ def search(
     return max(best, highest_dropped, -open_boxes[0][0] if open_boxes else -math.inf), best
 
 
-@compiled
+@helper
 def _reach(sub: Subcarrier) -> Floats:
     """(M,) one over the power at which each station starts to matter, to some user or to its own bill."""
     reach = np.zeros(len(sub.cost))
@@ -88,6 +96,20 @@ def _reach(sub: Subcarrier) -> Floats:
         gain = sub.direct[m, seat] if j == m else sub.cross[m, seat, j]
         reach[j] = max(reach[j], gain, sub.amplifier[j] / sub.static_w[j])
     return reach
+
+
+@inlined
+def _trim(sub: Subcarrier, low: Floats, high: Floats) -> None:
+    """Cut off powers at which a last watt costs more than it adds to any user's rate."""
+    if sub.objective not in (GEE, SUM_RATE):
+        return
+    for m in range(len(sub.cells)):
+        floor_w = math.inf
+        for seat in range(len(sub.seats)):
+            floor_w = min(floor_w, noise_at(sub, m, seat, low) / sub.direct[m, seat])
+        level_w = sub.rate_per_nat / sub.cost[m] * (1 + 1e-12)
+        if level_w - floor_w < high[m]:
+            high[m] = max(level_w - floor_w, low[m])
 
 
 @inlined
@@ -105,19 +127,28 @@ def _probe(
     sub: Subcarrier, low: Floats, high: Floats, corner: int, work: Scratch, point: Floats
 ) -> tuple[float, int]:
     """The true score at `point`, where the bound peaks, and the axis most to blame for the gap there."""
-    n_cells = len(low)
+    n_cells = len(sub.cells)
     for m in range(n_cells):
         work.blame[m] = 0.0
-        point[m] = (low[m] + high[m]) / 2 if len(work.plane) == 1 else high[m] if corner >> m & 1 else low[m]
+        point[m] = (
+            (low[m] + high[m]) / 2
+            if count_corners(len(sub.cells)) == 1
+            else high[m]
+            if corner >> m & 1
+            else low[m]
+        )
     score = 0.0
     for m in range(n_cells):
         term, seat = cell_term(sub, m, point), work.cell_seat[m, corner]
         score += term - sub.cost[m] * point[m]
         gap = work.cell_bound[m, corner] - term if term > -math.inf else sub.weight[m, seat]
         # Share the cell's gap among the axes by how far each one moves its user's signal or noise.
-        noise, total = noise_at(sub.cross, m, seat, high), 1e-300
+        noise, total = noise_at(sub, m, seat, high), 1e-300
         for j in range(n_cells):
-            work.rise[j] = (high[j] - low[j]) * (1 / high[m] if j == m else sub.cross[m, seat, j] / noise)
+            work.rise[j] = (high[j] - low[j]) * (
+                1 / max(high[m], 1e-300) if j == m else sub.cross[m, seat, j] / noise
+            )
+            work.rise[j] *= work.rise[j]
             total += work.rise[j]
         for j in range(n_cells):
             work.blame[j] += gap * work.rise[j] / total

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from ee_baselines.box_bound import MAX_CORNER_CELLS
+from ee_baselines.box_bound import count_corners, counters
 from ee_baselines.branch_and_bound import search_frame
 from ee_baselines.budget_prices import price_budgets
 from ee_baselines.local import solve_locally
@@ -23,7 +23,7 @@ SMALL_CLUSTER, SMALL_CLUSTER_BOXES = 5, 5_000_000
 WORK_LIMIT = 2**29
 """Beyond that, the arithmetic steps in one search of one subcarrier, roughly: about a second."""
 MAX_ROUNDS = 15
-ROUGH_TOL = 0.1
+ROUGH_TOL = 0.06
 ROUNDING = 1e-10
 """The bound is raised by this share, which is far more than floating point can lose."""
 
@@ -39,8 +39,7 @@ def default_max_boxes(net: Network) -> int:
     n_cells = len(net.cell_users)
     if n_cells <= SMALL_CLUSTER:
         return SMALL_CLUSTER_BOXES
-    corners = 2**n_cells if n_cells <= MAX_CORNER_CELLS else 0
-    return max(1000, WORK_LIMIT // (256 + net.cell_users.size * (corners + 8 * n_cells)))
+    return max(1000, WORK_LIMIT // (256 + net.cell_users.size * (count_corners(n_cells) + 8 * n_cells)))
 
 
 class _Search:
@@ -66,7 +65,8 @@ class _Search:
     def run(self) -> list[float]:
         """Search until the gap closes or the work runs out; return the best value after each round."""
         self._offer(self.power, dataclasses.replace(self._polishing, tol=1e-4, max_iterations=50))
-        self._offer(self.power, self._polishing)
+        if self._has_budgets:  # Their first prices need an accurate KKT point.
+            self._offer(self.power, self._polishing)
         history = [self.value]
         if self.task.objective == GEE:  # A rough search gets the price right, and so saves a fine one.
             self._try_prices(self._kkt_multipliers(), max(ROUGH_TOL, self.task.tol))
@@ -105,11 +105,13 @@ class _Search:
         """The bound that these prices prove. `relaxed` gets the powers that are best at those prices."""
         net, task = self.net, self.task
         price = self._price
-        slack = 0.8 * math.log1p(tol) * self._score_scale() / len(relaxed)
+        slack = 0.85 * math.log1p(tol) * self._score_scale() / len(relaxed)
         slack /= 2 if multipliers.any() else 1  # Leave room for the duality gap.
         cost = price * net.amplifier + multipliers
         max_boxes = task.max_boxes or default_max_boxes(net)
-        score, is_complete = search_frame(net, task.objective, self.gain, cost, slack, max_boxes, relaxed)
+        score, is_complete = search_frame(
+            net, counters(net), task.objective, self.gain, cost, slack, max_boxes, relaxed
+        )
         if self._has_budgets:
             score += float(multipliers @ net.budget_w)
         if task.objective == GEE:

@@ -9,13 +9,13 @@ import numpy as np
 
 from ee_baselines.steps import INNER_TOL, MAX_INNER_ITERATIONS, has_settled, scheduled_links, water_fill
 from ee_gym.checks import Floats, Ints
-from ee_gym.jit import compiled
+from ee_gym.jit import helper, in_place
 from ee_gym.kernels import GEE, PROD_EE, SUM_RATE, Network, assess, nats, scale_to_budget, slot_term
 
 BISECTIONS = 60
 
 
-@compiled
+@helper
 def maximize_without_interference(
     net: Network, objective: int, gain: Floats, power: Floats, tol: float, history: Floats
 ) -> int:
@@ -38,7 +38,7 @@ def maximize_without_interference(
     return iteration
 
 
-@compiled
+@helper
 def dinkelbach(net: Network, prices_power: bool, direct: Floats, tol: float, power: Floats) -> None:
     """Algorithm 4, whose subproblem is water-filling. Its first round maximizes the sum rate."""
     level, cost, floor = np.ones(power.shape), np.empty(power.shape), np.empty(power.shape)
@@ -57,7 +57,7 @@ def dinkelbach(net: Network, prices_power: bool, direct: Floats, tol: float, pow
         price = rate / consumed_w
 
 
-@compiled
+@in_place
 def choose_users_at_their_best(net: Network, objective: int, gain: Floats, user: Ints) -> None:
     """Compare a slot's users, each at its own best power.
 
@@ -76,7 +76,7 @@ def choose_users_at_their_best(net: Network, objective: int, gain: Floats, user:
                 best, user[n, m] = term, k
 
 
-@compiled
+@in_place
 def share_budget(net: Network, objective: int, m: int, direct: Floats, user: Ints, power: Floats) -> None:
     """The concave problem of Lemma 2 for one station: bisect on the price of its budget."""
     low = high = 0.0
@@ -97,7 +97,7 @@ def share_budget(net: Network, objective: int, m: int, direct: Floats, user: Int
     scale_to_budget(power, m, net.budget_w[m])
 
 
-@compiled
+@in_place
 def _respond(
     net: Network, objective: int, m: int, direct: Floats, user: Ints, price: float, power: Floats
 ) -> float:
@@ -108,7 +108,7 @@ def _respond(
     return total_w
 
 
-@compiled
+@in_place
 def best_power(net: Network, objective: int, n: int, m: int, k: int, gain: float, price: float) -> float:
     """The power at which a slot's marginal value falls to `price`. It falls all the way to the peak."""
     low, high = 0.0, net.limit_w[n, m]
@@ -123,7 +123,7 @@ def best_power(net: Network, objective: int, n: int, m: int, k: int, gain: float
     return low
 
 
-@compiled
+@in_place
 def marginal(net: Network, objective: int, n: int, m: int, k: int, gain: float, power_w: float) -> float:
     """The derivative in power of a slot's weighted efficiency (in nats), or for Prod-EE of its log."""
     if gain == 0:

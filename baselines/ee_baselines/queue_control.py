@@ -11,7 +11,7 @@ import numpy as np
 
 from ee_baselines.steps import add_leakage, scheduled_links
 from ee_gym.checks import Floats, Ints
-from ee_gym.jit import compiled, inlined
+from ee_gym.jit import compiled, helper, in_place, inlined
 from ee_gym.kernels import Network, copy_into, measure_sinr, nats, sinr_per_watt, station_total
 from ee_gym.traffic import relief
 
@@ -58,7 +58,7 @@ def control_frames(
     return power, user, served
 
 
-@compiled
+@helper
 def _control(net: Network, prices: Prices, frame: Frame, power: Floats) -> None:
     n_cells = power.shape[1]
     best, trial = 0.0, np.empty(power.shape)
@@ -79,7 +79,7 @@ def _control(net: Network, prices: Prices, frame: Frame, power: Floats) -> None:
     _climb(net, prices, frame, FINE_STEPS, power)
 
 
-@compiled
+@helper
 def _climb(net: Network, prices: Prices, frame: Frame, steps: tuple[float, ...], power: Floats) -> float:
     """Improve the waking stations in turn, each paying for its interference; return the score."""
     cost, sensitivity = np.empty(power.shape), np.empty(power.shape)
@@ -103,7 +103,7 @@ def _climb(net: Network, prices: Prices, frame: Frame, steps: tuple[float, ...],
     return score
 
 
-@compiled
+@in_place
 def _climb_station(
     net: Network, prices: Prices, frame: Frame, m: int, step: float, cost: Floats, power: Floats
 ) -> None:
@@ -123,7 +123,7 @@ def _climb_station(
         _rate_slot(net, prices, frame, power, n, m)
 
 
-@compiled
+@in_place
 def _score(net: Network, prices: Prices, frame: Frame, power: Floats) -> float:
     """The objective, leaving `frame` up to date with `power`."""
     score = 0.0
@@ -165,7 +165,7 @@ def _serve(net: Network, prices: Prices, frame: Frame, m: int) -> float:
     return utility
 
 
-@compiled
+@in_place
 def _most_utility(net: Network, prices: Prices, frame: Frame, m: int) -> float:
     """At least what station m would gain by emptying its queues."""
     utility = 0.0
@@ -174,7 +174,7 @@ def _most_utility(net: Network, prices: Prices, frame: Frame, m: int) -> float:
     return utility
 
 
-@compiled
+@in_place
 def _wake_cost(net: Network, prices: Prices, m: int) -> float:
     return prices.wake_price * station_total(net.static_w, m)
 

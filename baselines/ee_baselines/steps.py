@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ee_gym.checks import Floats, Ints
-from ee_gym.jit import compiled, inlined
+from ee_gym.jit import helper, in_place, inlined
 from ee_gym.kernels import Network, nats, scale_to_budget
 
 INNER_TOL = 1e-2
@@ -18,7 +18,7 @@ def has_settled(previous: float, value: float, tol: float) -> bool:
     return abs(value - previous) <= tol * previous
 
 
-@compiled
+@helper
 def scheduled_links(gain: Floats, user: Ints) -> tuple[Floats, Floats]:
     """The gains that matter once the users are fixed.
 
@@ -57,7 +57,7 @@ def add_leakage(cross: Floats, power: Floats, sensitivity: Floats, cost: Floats)
                 cost[n, m] += loss * cross[n, victim, m]
 
 
-@compiled
+@helper
 def tighten_log_bound(sinr: Floats) -> tuple[Floats, Floats]:
     """α and β of ln(1 + z) ≥ α ln z + β, with equality at z = sinr."""
     slope, offset = np.zeros(sinr.shape), np.zeros(sinr.shape)
@@ -81,7 +81,7 @@ def water_fill(net: Network, m: int, level: Floats, cost: Floats, floor: Floats,
         scale_to_budget(power, m, net.budget_w[m])
 
 
-@compiled
+@in_place
 def _budget_multiplier(budget_w: float, m: int, level: Floats, cost: Floats, floor: Floats) -> float:
     """The total power is convex and falling in λ, so Newton's method from the left never overshoots."""
     multiplier = 0.0

@@ -10,14 +10,14 @@ import numpy as np
 
 from ee_baselines.steps import add_leakage, has_settled, scheduled_links
 from ee_gym.checks import Floats
-from ee_gym.jit import compiled
+from ee_gym.jit import helper, in_place
 from ee_gym.kernels import Network, assess, station_total
 
 MAX_BISECTIONS = 200
 """At a high SINR the first bracket is wider than λ by about that SINR."""
 
 
-@compiled
+@helper
 def maximize_sum_rate(
     net: Network, objective: int, gain: Floats, power: Floats, tol: float, history: Floats
 ) -> int:
@@ -40,7 +40,7 @@ def maximize_sum_rate(
     return iteration
 
 
-@compiled
+@in_place
 def _update_station(net: Network, m: int, pull: Floats, push: Floats, power: Floats) -> None:
     if _set_powers(net, m, pull, push, 0.0, power) < net.budget_w[m]:
         return
@@ -56,7 +56,7 @@ def _update_station(net: Network, m: int, pull: Floats, push: Floats, power: Flo
     _set_powers(net, m, pull, push, high, power)
 
 
-@compiled
+@in_place
 def _set_powers(net: Network, m: int, pull: Floats, push: Floats, multiplier: float, power: Floats) -> float:
     total_w = 0.0
     for n in range(len(power)):

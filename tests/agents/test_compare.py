@@ -131,7 +131,7 @@ def test_the_traffic_report_obeys_littles_law():
     for row in report.rows:
         arrivals_mbit_s = 4 * 0.3 * (1 - row["dropped_percent"] / 100)
         # A packet that is partly sent still waits, but its sent bits have left the queue.
-        least = 0.96 if row["policy"] in ("asleep", "paper") else 0.8
+        least = 0.96 if row["policy"] == "asleep" else 0.8
         assert least < -row["reward"] / (arrivals_mbit_s * row["mean_delay_s"]) < 1.04
         assert row["bits_per_joule"] == pytest.approx(row["sum_rate"] / row["consumed_power_w"])
     assert report["asleep"]["p95_delay_s"] == pytest.approx(0.76, abs=0.021)

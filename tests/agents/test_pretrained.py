@@ -43,7 +43,7 @@ def test_hybrid_stays_above_the_paper_in_other_settings(objective, settings):
 
 
 def test_ppo_beats_the_predictive_baseline_on_stale_reports():
-    row = compared("EEClusterDelayed-v0", "pretrained:ppo", optimum=False)["pretrained:ppo"]
+    row = compared("EEClusterDelayed-v0", "pretrained:ppo", optimum=False, drops=1000)["pretrained:ppo"]
     assert row["percent_above_strongest"] > row["percent_above_strongest_interval"]
 
 
@@ -96,3 +96,8 @@ def test_the_shipped_runs_are_small_finished_and_say_how_they_were_made():
     for record in records:
         assert record["steps_done"] >= record["steps"] and 0 < record["seconds"] <= 1200
         assert f"--seed={record['seed']}" in record["command"]
+
+
+def test_ppo_beats_max_weight_on_traffic():
+    row = compared("EEClusterTraffic-v0", "pretrained:ppo", drops=100)["pretrained:ppo"]
+    assert row["percent_above_strongest"] > row["percent_above_strongest_interval"]

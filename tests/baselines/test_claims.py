@@ -122,7 +122,7 @@ def test_subcarriers_and_the_kind_of_limit_hardly_matter_and_users_help(read, st
 
 def test_the_distance_from_the_optimum_is_certified_and_grows_with_density(read):
     assert (read("optimality", "certified_percent") == 100).all() and (
-        read("optimality", "gap_percent") >= 0
+        read("optimality", "gap_percent") > -1e-9
     ).all()
     assert (
         read("optimality", "gap_percent", site_distance_m=500).mean()

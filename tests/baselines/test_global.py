@@ -1,9 +1,10 @@
+import numba
 import numpy as np
 import pytest
 
 import ee_gym
 from ee_baselines import solve
-from ee_baselines.box_bound import bound_box, scratch_for, subcarrier_of
+from ee_baselines.box_bound import bound_box, counters, scratch_for, subcarrier_of
 from ee_gym.kernels import network_of
 from helpers import (
     CONSTRAINTS,
@@ -74,6 +75,13 @@ def test_no_feasible_allocation_lies_above_a_bound(objective, constraint):
         )
 
 
+@numba.njit
+def bound_of(net, sizes, objective, gain, cost, low, high):
+    return bound_box(
+        subcarrier_of(net, sizes, objective, gain, cost, 0), low, high, scratch_for(*net.cell_users.shape)
+    )[0]
+
+
 @pytest.mark.parametrize("objective", OBJECTIVES)
 def test_the_bound_of_any_box_covers_every_point_in_it(objective):
     """The search starts from a good allocation, which could hide a bound that is too low. This cannot."""
@@ -85,8 +93,9 @@ def test_the_bound_of_any_box_covers_every_point_in_it(objective):
         low = high * rng.choice([0, 0.1, 0.7, 0.98], m)
         points = low + (high - low) * np.vstack([rng.random((50, m)), rng.integers(2, size=(20, m))])
         cost = np.full((1, m), 1e5 * (objective == "gee"))
-        sub = subcarrier_of(net, OBJECTIVES.index(objective), problem.gain.copy(), cost, 0)
-        bound, _ = bound_box(sub, low, high, scratch_for(*net.cell_users.shape))
+        bound = bound_of(
+            net, counters(net), OBJECTIVES.index(objective), problem.gain.copy(), cost, low, high
+        )
         score = (
             value_of(problem, points[:, None], "sum_rate" if objective == "gee" else objective)
             - points @ cost[0]

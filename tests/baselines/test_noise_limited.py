@@ -30,8 +30,11 @@ def test_without_interference_no_point_of_a_grid_is_better(objective, constraint
 def test_the_per_subcarrier_answer_is_exact_with_weights_that_differ_in_a_cell(objective):
     rng, misses_of_the_alternation = np.random.default_rng(0), 0
     for _ in range(300):
-        weights = rng.uniform(1, 3, 3) if objective == "sum_ee" else rng.uniform(1, 1.1, 3)
-        problem = dataclasses.replace(without_interference(rng, "per_subcarrier", 1, 1, weights), p_max_w=10)
+        # Weights under which the users nearly tie at one power, so that the best one changes with it.
+        problem = without_interference(rng, "per_subcarrier", 1, 1, None)
+        efficiency = 180e3 * np.log2(1 + 0.05 * problem.gain[0]) / 0.44
+        weights = rng.uniform(1, 1.01, 3) / (efficiency if objective == "sum_ee" else np.log(efficiency))
+        problem = dataclasses.replace(problem, p_max_w=10, weights=weights)
         brute_force = value_of(problem, grid_of_powers(problem, 1000), objective).max()
         assert solve(problem, objective, "noise_limited").value >= brute_force * (1 - 1e-9)
         misses_of_the_alternation += solve(problem, objective, "paper").value < 0.995 * brute_force

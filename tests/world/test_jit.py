@@ -6,7 +6,7 @@ from pathlib import Path
 CALLER = (
     "from ee_gym.jit import compiled\nfrom callee import answer\n@compiled\ndef ask():\n    return answer()\n"
 )
-CALLEE = "from ee_gym.jit import compiled\n@compiled\ndef answer():\n    return {}\n"
+CALLEE = "from ee_gym.jit import inlined\n@inlined\ndef answer():\n    return {}\n"
 PROGRAM = "import caller; print(caller.ask(), len(caller.ask.stats.cache_hits))"
 
 
