@@ -216,7 +216,7 @@ def scaling_rows() -> Iterator[Row]:
         action = np.zeros(envs.action_space.shape)
         for frame in range(100):
             if frame % 20 == 0:
-                solve(envs.problem, threads=1)
+                solve(envs.problem, "gee", threads=1)
             envs.step(action)
 
     def compare(drops: int = size(100), frames: int = size(10), optimum: bool = False) -> None:

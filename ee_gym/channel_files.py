@@ -48,7 +48,7 @@ def _gain(variables: dict[str, np.ndarray]) -> Floats:
     forms = [form for form in GAIN_FORMS if form in variables]
     if len(forms) != 1:
         raise ValueError(
-            f"it must hold one of gain, gain_db and channel, but has {' and '.join(forms) or 'none'}"
+            f"it needs one variable named gain, gain_db or channel, but has {' and '.join(forms) or 'none'}"
         )
     form, values = forms[0], variables[forms[0]]
     if not 3 <= values.ndim <= 5 or values.size == 0:

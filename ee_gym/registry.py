@@ -1,5 +1,6 @@
 """The env ids, and the way from an env or an id back to its scenario."""
 
+import warnings
 from typing import Any
 
 import gymnasium as gym
@@ -13,6 +14,12 @@ PRESETS: dict[str, dict[str, Any]] = {
     "EEClusterDelayed-v0": {"doppler_hz": 10.0, "delay_frames": 1},
     "EEClusterTraffic-v0": {"arrival_rate_bps": 1e6},
 }
+TRANSFORMING_WRAPPERS = (
+    gym.ObservationWrapper,
+    gym.ActionWrapper,
+    gym.vector.VectorObservationWrapper,
+    gym.vector.VectorActionWrapper,
+)
 
 
 def register_envs() -> None:
@@ -46,4 +53,15 @@ def scenario_of(env: Any) -> Scenario:
             scenario = getattr(inner, ask)("scenario")[0]
     if not isinstance(scenario, Scenario):
         raise TypeError(f"env must be an env of ee-gym or its id, such as 'EECluster-v0', got {env!r}")
+    _warn_of_wrappers(env)
     return scenario
+
+
+def _warn_of_wrappers(env: Any) -> None:
+    """Only the settings are taken from an env, so a wrapper that an agent relies on would be lost."""
+    while env is not None:
+        name = type(env).__name__
+        if isinstance(env, TRANSFORMING_WRAPPERS) or name in ("VecNormalize", "VecFrameStack"):
+            message = f"the wrapper {name} is not applied: policies get raw observations and give raw actions"
+            warnings.warn(message, stacklevel=4)
+        env = vars(env).get("env") or vars(env).get("venv")

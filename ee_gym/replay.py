@@ -4,6 +4,7 @@ import copy
 import hashlib
 import math
 import os
+import warnings
 from pathlib import Path
 from typing import Any, Protocol, runtime_checkable
 
@@ -67,6 +68,15 @@ class FileChannels:
     @property
     def is_split(self) -> bool:
         return self._split_axis is not None
+
+    def warn_if_silent(self, limit_w: float) -> None:
+        best_snr = self.gain.max() * limit_w
+        if 0 < best_snr < 1e-4:
+            warnings.warn(
+                f"the best SNR in {self.name} is {10 * math.log10(best_snr):.0f} dB at full power; "
+                "gains must be divided by the noise power in W",
+                stacklevel=2,
+            )
 
     def unsplit(self) -> "FileChannels":
         """The same file with every frame in every part, for uses that learn nothing from it."""

@@ -11,7 +11,7 @@ import numpy as np
 from ee_gym import checks, limits
 from ee_gym.checks import Ints
 from ee_gym.problem import AMPLIFIER_FACTOR, BANDWIDTH_HZ, CONSTRAINTS, OBJECTIVES, Problem
-from ee_gym.replay import OwnChannels, open_channels
+from ee_gym.replay import FileChannels, OwnChannels, open_channels
 
 Check = Callable[[str, Any], Any]
 Numbers = float | tuple[Any, ...]
@@ -77,7 +77,7 @@ class Scenario:
     bandwidth_hz: float = _setting(BANDWIDTH_HZ, _real(1e-3, 1e12), "bandwidth of a subcarrier, B")
     p_max_dbm: Numbers = _setting(35.0, _reals(-100, 100), "budget of a station, or one for each")
     static_power_w: Numbers | None = _setting(
-        None, _reals(1e-12, 1e9), "θ, broadcast to (N, M); none: 0.25, 0.5, 0.75, repeating"
+        None, _reals(1e-12, 1e9), "θ, broadcast to (N, M); none: [0.25, 0.5, 0.75], repeating"
     )
     amplifier_factor: Numbers = _setting(AMPLIFIER_FACTOR, _reals(1, 1e6), "γ, broadcast to (N, M)")
     weights: Numbers | None = _setting(None, _reals(0, 1e12), "w, broadcast to (N, K); none: 1/(MN)")
@@ -88,7 +88,7 @@ class Scenario:
     reference_distance_m: float = _setting(100.0, _real(0.1, 1e6), "d0 of the path loss", BUILT_IN)
     path_loss_exponent: float = _setting(4.0, _real(1, 10), "exponent beyond d0", BUILT_IN)
     shadowing_db: float = _setting(8.0, _real(0, 40), "standard deviation of shadowing", BUILT_IN)
-    shadowing_per_subcarrier: bool = _setting(False, _flag, "draw shadowing for each subcarrier", BUILT_IN)
+    shadowing_per_subcarrier: bool = _setting(False, _flag, "true: a draw for each subcarrier", BUILT_IN)
     noise_figure_db: float = _setting(3.0, _real(0, 100), "noise figure, F", BUILT_IN)
     noise_density_dbm_hz: float = _setting(-174.0, _real(-250, 0), "thermal noise density, N0", BUILT_IN)
     p_out_dbm: float | None = _setting(
@@ -125,7 +125,16 @@ class Scenario:
         for name in settings:
             if not scenario.uses(name) and getattr(scenario, name) != FIELDS[name].default:
                 group = FIELDS[name].metadata["group"]
-                raise ValueError(f"{name} is a setting of {group}, which this env does not use")
+                raise ValueError(
+                    f"{name} is a setting of {group}, which this env does not use"
+                    + (
+                        "; with channels, leave it out and take an id that does not set it"
+                        if group == BUILT_IN
+                        else ""
+                    )
+                )
+        if isinstance(scenario.channels, FileChannels):
+            scenario.channels.warn_if_silent(scenario.network.limit_w.max())
         return scenario
 
     def __post_init__(self) -> None:

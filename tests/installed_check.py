@@ -17,7 +17,7 @@ for package in (ee_gym, ee_baselines, ee_agents):
 
 env = gym.make("EECluster-v0")
 observation, _ = env.reset(seed=0)
-best = ee_baselines.solve(env.unwrapped.problem, method="global")
+best = ee_baselines.solve(env.unwrapped.problem, "gee", method="global")
 info = env.step(ee_agents.pretrained("hybrid", env).predict(observation)[0])[-1]
 assert 0.99 * best.value < info["gee"] <= best.upper_bound
 

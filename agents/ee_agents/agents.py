@@ -27,9 +27,10 @@ class Agent(Policy):
 
     Attributes:
         training: the record of the run that made it; empty if there is none.
+        caveat: how its env differs from its training, if it does.
     """
 
-    name = "agent"
+    name, caveat = "agent", ""
 
     def __init__(self, network: Callable[[Floats32], Floats32], scenario: Scenario) -> None:
         super().__init__(scenario)
@@ -179,5 +180,6 @@ def agent_for(record: dict[str, Any], network: Perceptron, scenario: Scenario, d
     agent = AGENTS[kind](network, scenario)
     agent.name, agent.training = record["algorithm"], record
     if unfamiliar:
-        warnings.warn(f"{description} was not trained for this env: {'; '.join(unfamiliar)}", stacklevel=4)
+        agent.caveat = f"was not trained for this env: {'; '.join(unfamiliar)}"
+        warnings.warn(f"{description} {agent.caveat}", stacklevel=4)
     return agent

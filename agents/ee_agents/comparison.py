@@ -84,6 +84,7 @@ def compare(
     seconds = {name: seconds_per_decision(played, one, seed) for name, one in built.items()}
     if has_optimum:
         notes += _notes_on_optimum(scenario, float(results[optimum_name]["certified"].mean()))
+    notes += [f"{name} {caveat}." for name, one in built.items() if (caveat := getattr(one, "caveat", ""))]
     if not results["paper"]["reward"].any():
         notes.append("The objective is 0 whatever the powers, as Prod-EE is if some slot reaches no user.")
     report = Report(
@@ -114,7 +115,9 @@ def _episodes(scenario: Scenario, drops: int, frames: int | None) -> tuple[Scena
     notes = []
     if isinstance(scenario.channels, FileChannels):
         stored_drops, stored_frames = scenario.channels.frames_of(Part.EVALUATION).shape[:2]
-        frames = frames if scenario.has_traffic else min(frames, stored_frames)
+        if frames > stored_frames and not scenario.has_traffic:
+            notes.append(f"Episodes are cut to the file's length, {stored_frames}.")
+            frames = stored_frames
         available = scenario.channels.count_episodes(Part.EVALUATION, frames)
         if available < drops:
             notes.append(f"The file has only {available} episodes of {frames} frames to evaluate on.")

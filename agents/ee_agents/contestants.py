@@ -108,6 +108,11 @@ def build(name: str, item: Any, scenario: Scenario, seed: int) -> Contestant:
     if isinstance(item, str) and item.lower().startswith(SHIPPED_PREFIX):
         return ee_agents.pretrained(item[len(SHIPPED_PREFIX) :], scenario)
     if isinstance(item, str | os.PathLike):
+        if Path(item).is_file():
+            raise ValueError(
+                f"{item} is a file, not the folder of a run; pass a loaded model or a function, "
+                "on the command line as FILE.py:NAME"
+            )
         if not Path(item).expanduser().exists():
             options = ", ".join([*BASELINES, f"{SHIPPED_PREFIX}ppo", f"{SHIPPED_PREFIX}hybrid"])
             raise ValueError(

@@ -41,7 +41,7 @@ def draw_scores(rows: list[Row], settings: dict[str, Any]) -> Figure:
         )
     else:
         _draw_lead(score, rows, settings)
-    figure.suptitle(f"{NAMES[objective]} on {settings['drops']} unseen drops, with paired 95% intervals")
+    figure.suptitle(f"{NAMES[objective]} on {settings['drops']} evaluation drops, with paired 95% intervals")
     return figure
 
 
@@ -57,7 +57,7 @@ def draw_trade_off(rows: list[Row], settings: dict[str, Any]) -> Figure:
     trade_off.set(xlabel="Mean delay (ms)", ylabel="Mean consumed power (W)", title="Energy against delay")
     trade_off.set(xlim=(0, None), ylim=(0, None))
     _draw_lead(score, rows, settings)
-    figure.suptitle(f"Traffic on {settings['drops']} unseen drops, with paired 95% intervals")
+    figure.suptitle(f"Traffic on {settings['drops']} evaluation drops, with paired 95% intervals")
     return figure
 
 

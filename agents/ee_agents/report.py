@@ -90,7 +90,7 @@ class Report:
             )
         if strongest != "paper":
             scores.append(Column("percent_above_strongest", f"% above\n{strongest}", 1, 2))
-        title = f"{subject} on {settings['drops']} unseen drops of {settings['frames']} frames"
+        title = f"{subject} on {settings['drops']} evaluation drops of {settings['frames']} frames"
         tables = [
             self._table([*measures, Column("decision_s", "decision\nms", 1e-3, 3)]),
             self._table(scores),

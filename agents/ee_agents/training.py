@@ -4,6 +4,7 @@ import json
 import math
 import shlex
 import time
+import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -91,6 +92,8 @@ def train(
         if steps and steps != record.steps and steps < record.steps_done:
             raise ValueError(f"steps is {steps:,}, but the run has done {record.steps_done:,} already")
         record.steps = steps or record.steps
+        if record.steps_done >= record.steps and record.baselines:
+            warnings.warn(f"the run has done its {record.steps:,} steps; raise steps to go on", stacklevel=2)
         record.command = _command(record)
         if folder and not stored:
             runs.remove_run(folder)
@@ -113,9 +116,7 @@ def _check_folder(out: PathLike | None, resume: bool, overwrite: bool, tensorboa
     if folder.is_file():
         raise NotADirectoryError(f"out must be a folder, but {folder} is a file")
     if runs.holds_run(folder) and not (resume or overwrite):
-        raise FileExistsError(
-            f"{folder} already holds a run; choose another folder, overwrite it, or train with resume"
-        )
+        raise FileExistsError(f"{folder} already holds a run; pass --overwrite, or train with --resume")
     return folder
 
 

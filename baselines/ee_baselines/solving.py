@@ -25,7 +25,7 @@ SLICE_SLOTS = 48 * 128
 
 def solve(
     problem: Problem,
-    objective: str = "gee",
+    objective: str,
     method: str = "paper",
     *,
     tol: float | None = None,

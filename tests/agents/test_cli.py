@@ -106,6 +106,7 @@ def test_a_scenario_file_reads_alike_however_it_was_saved(encoding, newline):
         ('static_power_w = "3 MW"', "static_power_w is '3 MW'"),
         ('bandwidth_hz = "3 mHz"', "bandwidth_hz is '3 mHz'"),
         ('arrival_rate_bps = "125 kBps"', "arrival_rate_bps is '125 kBps'"),
+        ("", "is empty"),
         ("n_cells = 3\nN_CELLS = 4", "n_cells is given twice"),
         ('channels = "é.npz"', "unknown encoding"),
     ],
@@ -205,3 +206,15 @@ def test_a_study_records_which_settings_it_set_itself(cli):
     assert cli("paper", "fairness", "size", "--drops=1", *flags)[0] == 0
     record = json.loads(Path("results/paper/fairness.json").read_text())
     assert record["set_by_the_study"] == ["p_max_dbm", "p_out_dbm"] and "p_out_dbm" not in record["scenario"]
+
+
+def test_a_run_is_compared_on_its_own_settings_unless_some_are_given(cli):
+    assert cli("train", "--algorithm=hybrid", "--steps=1", "--objective=sum_ee", "--out=run")[0] == 0
+    assert "Sum-EE on 2" in cli("compare", "run", "--drops=2", "--no-optimum")[1]
+    out = cli("compare", "run", "--drops=2", "--no-optimum", "--objective=gee")[1]
+    assert "run was not trained for this env: objective is gee" in out
+
+
+def test_gains_that_were_not_divided_by_the_noise_get_a_warning(cli):
+    np.savez("raw.npz", gain_db=[[[-110]]], serving=[0])
+    assert "-105 dB at full power" in cli("solve", "raw.npz")[2][0]

@@ -192,6 +192,11 @@ def test_a_policy_may_call_its_observation_state_or_take_any_keywords(env):
     assert given[0].keys() == {"state", "episode_start", "deterministic"} and given[0]["deterministic"]
 
 
+def test_a_wrapper_that_would_be_lost_gets_a_warning(env):
+    with pytest.warns(UserWarning, match="RescaleAction is not applied"):
+        compare(gym.wrappers.RescaleAction(env, np.float32(0), np.float32(1)), optimum=False)
+
+
 def test_a_report_explains_an_objective_that_is_always_zero():
     np.savez("dead.npz", gain=[[[0.0]], [[5.0]]], serving=[0])
     report = compare(gym.make("EECluster-v0", channels="dead.npz", objective="prod_ee"), out="report")

@@ -124,7 +124,7 @@ def test_a_large_cluster_stops_at_the_work_limit_with_a_valid_bound(n_cells):
     problem = frames(1, "EEClusterDense-v0", n_cells=n_cells, n_subcarriers=2)
     brief, longer = (solve(problem, "gee", "global", max_boxes=limit) for limit in (50, 5000))
     assert not brief.converged
-    assert solve(problem).value <= brief.value <= longer.upper_bound < brief.upper_bound
+    assert solve(problem, "gee").value <= brief.value <= longer.upper_bound < brief.upper_bound
 
 
 def test_a_tighter_tolerance_gives_a_tighter_bound():

@@ -86,20 +86,22 @@ def test_converged_is_false_where_algorithm_5_oscillates():
 def test_a_batch_gives_each_frames_own_answer_at_any_thread_count(method, count):
     flat = frames(count)
     problem = flat.with_gain(flat.gain.reshape(2, -1, 16, 3, 9))
-    one, three = (solve(problem, method=method, threads=threads) for threads in (1, 3))
+    one, three = (solve(problem, "gee", method=method, threads=threads) for threads in (1, 3))
     assert all(np.array_equal(value, vars(three)[name]) for name, value in vars(one).items())
-    last = solve(flat.with_gain(flat.gain[-1]), method=method)
+    last = solve(flat.with_gain(flat.gain[-1]), "gee", method=method)
     assert np.array_equal(last.power_w, one.power_w[1, -1])
     assert (last.value, last.iterations) == (one.value[1, -1], len(last.history) - 1)
 
 
 def test_the_start_is_full_power_unless_one_is_given():
     problem = frames(3, constraint="per_bs")
-    assert solve(problem).history[:, 0] == pytest.approx(
+    assert solve(problem, "gee").history[:, 0] == pytest.approx(
         value_of(problem, np.full((16, 3), 10**0.5 / 16), "gee")
     )
     start_w = np.full((16, 3), 0.01)
-    assert solve(problem, start_w=start_w).history[:, 0] == pytest.approx(value_of(problem, start_w, "gee"))
+    assert solve(problem, "gee", start_w=start_w).history[:, 0] == pytest.approx(
+        value_of(problem, start_w, "gee")
+    )
 
 
 def test_wmmse_and_the_sum_rate_comparator_agree_where_interference_is_mild():
@@ -125,7 +127,7 @@ def test_wmmse_and_the_sum_rate_comparator_agree_where_interference_is_mild():
 )
 def test_bad_arguments_are_refused_by_name(arguments, message):
     with pytest.raises(ValueError, match=message):
-        solve(frames(1), **arguments)
+        solve(frames(1), **{"objective": "gee"} | arguments)
 
 
 @pytest.mark.parametrize("objective", OBJECTIVES)

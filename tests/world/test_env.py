@@ -189,7 +189,7 @@ def test_subprocesses_give_the_same_frames_and_an_oracle_can_be_evaluated():
     env.reset(seed=5)
     values = []
     for _ in range(5):
-        values.append(ee_baselines.solve(env.unwrapped.problem).value / 1e6)
+        values.append(ee_baselines.solve(env.unwrapped.problem, "gee").value / 1e6)
         env.step(np.zeros(48))
     assert returns[0] == pytest.approx(sum(values), rel=1e-4)
 

@@ -79,7 +79,7 @@ def test_every_way_of_saving_gives_the_same_frames(saved, variables):
     ("variables", "message"),
     [
         ({"gain": GAIN}, "no variable serving"),
-        ({"serving": SERVING}, "one of gain, gain_db and channel, but has none"),
+        ({"serving": SERVING}, "named gain, gain_db or channel, but has none"),
         ({"gain": GAIN, "gain_db": GAIN, "serving": SERVING}, "has gain and gain_db"),
         ({"gain": GAIN, "GAIN": GAIN, "serving": SERVING}, "same name"),
         ({"gain": GAIN.T, "serving": SERVING}, "do not fit serving, which has 3 users in 2 cells"),

@@ -55,7 +55,7 @@ def demo(given: Given, steps: int, drops: int, seed: int, out: Path | None, over
 
 @commands.command()
 @click.option("--algorithm", help="ppo (the default), hybrid, or with a flat network flat_ppo, sac or td3.")
-@click.option("--steps", type=int, help="Frames to train on; each algorithm has a default.")
+@click.option("--steps", type=int, help="Frames to train on in all; each algorithm has a default.")
 @click.option("--seed", type=int, help="[default: 0]")
 @click.option("--out", type=PATH, help="Folder of the run.  [default: a new runs/run-N]")
 @click.option("--vary", multiple=True, metavar="NAME=LOW:HIGH", help="Train over a range of a setting.")
@@ -103,16 +103,19 @@ def compare(given: Given, policies: tuple[str, ...], **options: Any) -> None:
     A POLICY is a baseline (max_power, random, wmmse, noise_limited, cvxpy, predictive, proportional_fair,
     max_weight), pretrained:ppo, pretrained:hybrid, the folder of a run, or FILE.py:NAME for a function or
     an object with predict. With none, the shipped agents are compared.
+
+    With no setting of the env, the first run's own settings are used.
     """
     from ee_agents.contestants import default_name
 
-    scenario, named = given.scenario(), {}
+    named = {}
     for text in policies:
         name, _, source = text.partition("=") if "=" in text and not Path(text).exists() else ("", "", text)
         name = name or default_name(source)
         if name in named:
             raise ValueError(f"two policies are called {name!r}; name them, as in first={source}")
         named[name] = _import_policy(source) if ".py:" in source else source
+    scenario = _scenario_for(given, list(named.values()))
     options = {name: value for name, value in options.items() if value is not None}
     print(ee_agents.compare(scenario, named or _shipped(scenario), **options))
     print(f"\nThe plot, CSV and JSON are in {options['out']}.")
@@ -161,6 +164,17 @@ def _new_folder(stem: str) -> Path:
     while (folder := Path("runs", f"{stem}-{number}")).exists():
         number += 1
     return folder
+
+
+def _scenario_for(given: Given, policies: list[Any]) -> Scenario:
+    from ee_baselines.policies import BASELINES
+
+    paths = [Path(item) for item in policies if isinstance(item, str) and not checks.match(item, BASELINES)]
+    runs = [path for path in paths if path.is_dir()]
+    if given.env_id or given.settings or not runs:
+        return given.scenario()
+    print(f"The settings are those of {runs[0]}.")
+    return ee_agents.load(runs[0]).scenario
 
 
 def _shipped(scenario: Scenario) -> dict[str, Any]:

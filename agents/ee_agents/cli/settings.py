@@ -48,7 +48,7 @@ def read_value(name: str, given: Any) -> Any:
             raise ValueError(f"{name} is {given!r}, which is no list of numbers such as [1, 2.5]") from None
     if "," in text:
         raise ValueError(
-            f"{name} is {given!r}, whose comma is ambiguous; write 3.8, 1732 or a list such as [3, 8]"
+            f"{name} is {given!r}, whose comma is ambiguous; write decimals with a point, and lists as [1, 2]"
         )
     return _read_number(name, text)
 
@@ -78,6 +78,8 @@ def read_scenario_file(path: Path) -> dict[str, Any]:
     """The settings of a TOML file, and under "env" any id that it names. Paths are relative to the file."""
     if path.stat().st_size > MAX_FILE_BYTES:
         raise ValueError(f"{path} is too large for a scenario file: the limit is {MAX_FILE_BYTES:,} bytes")
+    if path.stat().st_size == 0:
+        raise ValueError(f"{path} is empty; was it saved?")
     try:
         settings: dict[str, Any] = {}
         for key, value in _parse(_decode(path.read_bytes())).items():

@@ -1,5 +1,6 @@
 """The studies of the paper's results section, and the distance of its algorithms from the optimum."""
 
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -11,7 +12,7 @@ from ee_baselines.studies.measuring import Study, measure
 from ee_gym import checks, limits
 from ee_gym.files import write_csv, write_json
 from ee_gym.replay import FileChannels
-from ee_gym.scenario import Scenario
+from ee_gym.scenario import FIELDS, Scenario
 
 FORMAT = 1
 STUDIES: dict[str, Study] = {
@@ -57,4 +58,9 @@ def run_studies(
         record = {"format": FORMAT, "study": name, "drops": drops, "seed": seed, "set_by_the_study": changed}
         scenario = {key: value for key, value in shared.items() if key not in changed}
         write_json(out / f"{name}.json", record | {"scenario": scenario, "versions": versions()})
+        for key in {*changed, "objective"}:
+            if shared[key] != FIELDS[key].default:
+                warnings.warn(
+                    f"studies that set {key} themselves do not use {shared[key]} there", stacklevel=1
+                )
     return f"Wrote {', '.join(names)} to {out}, each on {drops} drops."
