@@ -42,7 +42,8 @@ class Leaderboard:
     def run(self, env: gym.Env, name: str, algorithm: str, steps: int, seed: int = 0) -> Path:
         steps = 32 if self.quick else steps
         folder = self.out / "runs" / f"{name}-{algorithm}-{steps}-{seed}"
-        ee_agents.train(env, algorithm, steps=steps, seed=seed, out=folder, resume=folder.exists())
+        if not (folder / "learning_curve.png").exists():  # It is drawn when a run ends.
+            ee_agents.train(env, algorithm, steps=steps, seed=seed, out=folder, resume=folder.exists())
         return folder
 
     def compare(self, env: Any, name: str, policies: dict[str, Any], **options: Any) -> ee_agents.Report:
@@ -138,12 +139,10 @@ class Leaderboard:
 
 
 def cell(row: dict[str, Any], key: str, unit: float, digits: int) -> str:
-    value, interval = row[key], row.get(f"{key}_interval") if key != "reward" else None
-    return (
-        "-"
-        if value is None
-        else f"{value / unit:.{digits}f}" + (f" ± {interval:.{digits}f}" if interval else "")
-    )
+    if row[key] is None:
+        return "-"
+    interval = round(row.get(f"{key}_interval") or 0, digits) * (key != "reward")
+    return f"{row[key] / unit:.{digits}f}" + (f" ± {interval:.{digits}f}" if interval else "")
 
 
 def table(report: ee_agents.Report, columns: dict[str, tuple[str, float, int]]) -> str:
