@@ -142,7 +142,8 @@ def test_a_resumed_run_ends_exactly_where_an_unbroken_one_does(algorithm, monkey
 def test_an_off_policy_run_resumes_with_its_weights_and_optimizers():
     env = gym.make("EECluster-v0", **TINY)
     first = train(env, "sac", steps=1200, out="run")
-    assert train(out="run", resume=True).fingerprint == first.fingerprint
+    with pytest.warns(UserWarning, match="raise steps to go on"):
+        assert train(out="run", resume=True).fingerprint == first.fingerprint
     updates = np.load("run/checkpoint.npz")["optimizer0/0/step"]
     assert (
         train(out="run", resume=True, steps=1500).training["curve"][: len(first.training["curve"])]

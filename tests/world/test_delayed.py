@@ -62,6 +62,6 @@ def test_users_are_scheduled_on_the_observation_and_paid_on_the_true_channel():
 
 def test_a_baseline_needs_nothing_but_the_observation():
     env, observations, _, _ = episode()
-    stale = ee_baselines.solve(env.problem_from(observations[5]))
+    stale = ee_baselines.solve(env.problem_from(observations[5]), "gee")
     action, _ = ee_baselines.policy("paper", "EEClusterDelayed-v0").predict(observations[5])
     assert np.array_equal(action, env.action_for(stale.power_w))
