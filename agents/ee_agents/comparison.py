@@ -10,7 +10,7 @@ from ee_agents.report import Report
 from ee_agents.scores import score_rows
 from ee_baselines.base_policy import batch_size
 from ee_baselines.chunks import Chunk, Workers, split_range
-from ee_baselines.policies import policy, strongest_baseline
+from ee_baselines.policies import policy, reference_baselines, strongest_baseline
 from ee_baselines.provenance import versions
 from ee_baselines.solving import survey_boxes
 from ee_gym import checks, limits
@@ -130,7 +130,7 @@ def _episodes(scenario: Scenario, drops: int, frames: int | None) -> tuple[Scena
 
 
 def _with_references(named: dict[str, Any], scenario: Scenario, optimum_name: str) -> dict[str, Any]:
-    references = {name: name for name in ("constant", "paper", strongest_baseline(scenario))}
+    references = {name: name for name in reference_baselines(scenario)}
     for name in named.keys() & {*references, optimum_name}:
         if contestants.is_baseline(named[name], name, scenario):
             named[name] = name

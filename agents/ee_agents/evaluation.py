@@ -8,7 +8,7 @@ import numpy as np
 
 from ee_agents.contestants import Contestant, OwnPolicy
 from ee_baselines.base_policy import play
-from ee_baselines.chunks import Arrays
+from ee_baselines.chunks import Arrays, joined
 from ee_baselines.policies import RandomPolicy
 from ee_baselines.solving import ceiling_of, solve
 from ee_gym import metrics
@@ -27,8 +27,7 @@ def play_drops(scenario: Scenario, contestant: Contestant, seed: int, numbers: r
     if isinstance(contestant, RandomPolicy):
         contestant = contestant.fork(numbers.start)
     batches = [[drop] for drop in drops] if isinstance(contestant, OwnPolicy) else [drops]
-    parts = [_play_batch(scenario, contestant, batch) for batch in batches]
-    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    return joined([_play_batch(scenario, contestant, batch) for batch in batches])
 
 
 def _play_batch(scenario: Scenario, contestant: Contestant, drops: list[DropId]) -> Arrays:
@@ -54,10 +53,10 @@ def delay_counts(admitted: Floats, delivered: Floats) -> Floats:
     end of the one that carries its last bit. One that is still waiting counts as if the next frame
     carried it, so that never sending does not look quick.
     """
-    joined, left = admitted.cumsum(), np.floor(delivered.cumsum() + 1e-6)
+    arrived, left = admitted.cumsum(), np.floor(delivered.cumsum() + 1e-6)
     # Between two consecutive marks, all packets share their frame of arrival and of departure.
-    marks = np.unique(np.concatenate([[0], joined, left]))
-    waits = left.searchsorted(marks[1:]) - joined.searchsorted(marks[1:])
+    marks = np.unique(np.concatenate([[0], arrived, left]))
+    waits = left.searchsorted(marks[1:]) - arrived.searchsorted(marks[1:])
     return np.bincount(waits, np.diff(marks), minlength=len(admitted) + 1).astype(np.float64)
 
 

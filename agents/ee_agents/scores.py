@@ -7,7 +7,7 @@ import numpy as np
 from ee_baselines.chunks import Arrays
 from ee_baselines.intervals import mean_interval, percent
 from ee_baselines.policies import strongest_baseline
-from ee_baselines.solving import GLOBAL_TOL
+from ee_baselines.solution import GLOBAL_TOL
 from ee_gym.checks import Floats
 from ee_gym.metrics import TOTALS
 from ee_gym.scenario import Scenario

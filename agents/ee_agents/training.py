@@ -24,7 +24,7 @@ from ee_agents.runs import Record
 from ee_agents.sb3_learners import FlatPpo, FlatSac, FlatTd3, StationPpo, SubcarrierPpo
 from ee_baselines.base_policy import validation_reward
 from ee_baselines.figures import save_figure
-from ee_baselines.policies import policy, strongest_baseline
+from ee_baselines.policies import policy, reference_baselines
 from ee_baselines.progress import progress_bar
 from ee_baselines.provenance import versions
 from ee_gym import checks
@@ -216,7 +216,7 @@ def _run_rounds(
     finally:
         logger.close()
     if folder:
-        names = dict.fromkeys(("constant", "paper", strongest_baseline(scenario)))
+        names = reference_baselines(scenario)
         record.baselines = {name: validation_reward(scenario, policy(name, scenario)) for name in names}
         checkpoint()
         save_figure(draw_learning_curve(record, scenario), folder / runs.CURVE)

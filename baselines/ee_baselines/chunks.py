@@ -73,7 +73,7 @@ class Workers:
                     results[index] = result
                     show(len(results))
         in_order = (results.pop(index) for index in range(len(chunks)))
-        return {key: _joined([next(in_order) for _ in group]) for key, group in groups.items()}
+        return {key: joined([next(in_order) for _ in group]) for key, group in groups.items()}
 
     def _compute(self, work: Sequence[tuple[int, Chunk]]) -> Any:
         calls = [(index, chunk, code_fingerprint(chunk.function.__module__)) for index, chunk in work]
@@ -118,5 +118,5 @@ def _read_kept(path: Path | None) -> Arrays | None:
         return None
 
 
-def _joined(parts: list[Arrays]) -> Arrays:
+def joined(parts: list[Arrays]) -> Arrays:
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

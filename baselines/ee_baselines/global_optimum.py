@@ -13,7 +13,7 @@ from ee_baselines.box_bound import count_corners, counters
 from ee_baselines.branch_and_bound import search_frame
 from ee_baselines.budget_prices import price_budgets
 from ee_baselines.local import solve_locally
-from ee_baselines.solution import Task, Trace, trace_of
+from ee_baselines.solution import LOCAL_TOL, MAX_ITERATIONS, Task, Trace, trace_of
 from ee_gym.checks import Floats
 from ee_gym.kernels import GEE, PROD_EE, Network, assess_frames
 from ee_gym.problem import OBJECTIVES
@@ -64,7 +64,9 @@ class _Search:
 
     def run(self) -> list[float]:
         """Search until the gap closes or the work runs out; return the best value after each round."""
-        self._offer(self.power, dataclasses.replace(self._polishing, tol=1e-4, max_iterations=50))
+        self._offer(
+            self.power, dataclasses.replace(self._polishing, tol=LOCAL_TOL, max_iterations=MAX_ITERATIONS)
+        )
         if self._has_budgets:  # Their first prices need an accurate KKT point.
             self._offer(self.power, self._polishing)
         history = [self.value]

@@ -48,6 +48,11 @@ def strongest_baseline(scenario: Scenario) -> str:
     return "max_weight" if scenario.has_traffic else "predictive" if scenario.has_stale_reports else "paper"
 
 
+def reference_baselines(scenario: Scenario) -> list[str]:
+    """Those that every report and learning curve shows."""
+    return list(dict.fromkeys(("constant", "paper", strongest_baseline(scenario))))
+
+
 class SolverPolicy(Policy):
     def __init__(self, scenario: Scenario, name: str, options: dict[str, Any]) -> None:
         super().__init__(scenario)

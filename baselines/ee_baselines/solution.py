@@ -9,6 +9,8 @@ from ee_gym.checks import Floats, Ints
 from ee_gym.kernels import Network
 from ee_gym.problem import Problem
 
+LOCAL_TOL, GLOBAL_TOL, MAX_ITERATIONS = 1e-4, 1e-3, 50
+
 
 class SolverError(RuntimeError):
     """CVXPY failed on a subproblem, or gave an answer that cannot be right."""

@@ -10,14 +10,13 @@ from numpy.typing import ArrayLike
 
 from ee_baselines.global_optimum import SMALL_CLUSTER, solve_globally
 from ee_baselines.local import solve_locally
-from ee_baselines.solution import Solution, Task, Trace
+from ee_baselines.solution import GLOBAL_TOL, LOCAL_TOL, MAX_ITERATIONS, Solution, Task, Trace
 from ee_gym import checks, metrics
 from ee_gym.checks import Floats
 from ee_gym.kernels import SUM_EE, assess_frames, network_of
 from ee_gym.problem import OBJECTIVES, Problem, full_power_w
 
 METHODS = ("paper", "global", "noise_limited", "cvxpy", "wmmse")
-LOCAL_TOL, GLOBAL_TOL, MAX_ITERATIONS = 1e-4, 1e-3, 50
 NEARLY_OFF = 1e-6
 SLICE_SLOTS = 48 * 128
 """Slots that a thread takes at a time with a local method: some milliseconds of work."""

@@ -8,7 +8,8 @@ from matplotlib.figure import Figure
 
 from ee_baselines.base_policy import batch_size
 from ee_baselines.chunks import Arrays, Chunk, Workers, split_range
-from ee_baselines.solving import MAX_ITERATIONS, ceiling_of, solve, survey_boxes
+from ee_baselines.solution import MAX_ITERATIONS
+from ee_baselines.solving import ceiling_of, solve, survey_boxes
 from ee_gym import metrics
 from ee_gym.problem import full_power_w
 from ee_gym.scenario import Scenario
