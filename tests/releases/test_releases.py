@@ -1,0 +1,157 @@
+"""Every release's programs and files go on working. pin.py wrote each folder, under its release."""
+
+import base64
+import json
+import re
+import shutil
+import zipfile
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.envs.registration import EnvSpec
+from stable_baselines3 import PPO
+
+import ee_agents
+from releases import pin
+
+PINNED = {
+    path.parent: json.loads(path.read_text()) for path in sorted(Path(__file__).parent.glob("*/pinned.json"))
+}
+every_release = pytest.mark.parametrize(
+    ("folder", "pinned"), PINNED.items(), ids=[path.name for path in PINNED]
+)
+
+
+def every_case(section):
+    cases = [(folder, *case) for folder, pinned in PINNED.items() for case in pinned[section].items()]
+    ids = [f"{folder.name} {case}" for folder, case, _ in cases]
+    return pytest.mark.parametrize(("folder", "case", "expected"), cases, ids=ids)
+
+
+def assert_same_episode(env, expected):
+    measured = pin.episode(env)
+    for name, digest in expected.items():
+        assert measured[name] == pytest.approx(digest, rel=1e-6, abs=1e-6 * (name == "observation")), name
+
+
+def same_actions(expected):
+    return pytest.approx(expected, abs=1e-5)
+
+
+def test_the_first_release_is_pinned():
+    assert "edd0900" in [folder.name for folder in PINNED]
+
+
+@every_case("runs")
+def test_a_run_loads_acts_the_same_and_resumes(folder, case, expected):
+    shutil.copytree(folder / "runs" / case, "run")
+    env, record = gym.make(expected["env"], **pin.TINY), json.loads(Path("run/run.json").read_text())
+    assert pin.actions(ee_agents.load("run"), env) == same_actions(expected["actions"])
+
+    Path("run/weights.npz").unlink()  # So that the checkpoint alone must hold the agent.
+    with pytest.warns(UserWarning, match="raise steps to go on"):
+        restored = ee_agents.train(out="run", resume=True, progress=False)
+    assert pin.actions(restored, env) == same_actions(expected["actions"])
+
+    updates = np.load(folder / "runs" / case / "checkpoint.npz")["optimizer0/1/step"]
+    assert np.load("run/checkpoint.npz")["optimizer0/1/step"] == updates > 0
+    resumed = ee_agents.train(out="run", resume=True, steps=record["steps_done"] + 300, progress=False)
+    assert np.load("run/checkpoint.npz")["optimizer0/1/step"] > updates
+    assert resumed.training["curve"][: len(record["curve"])] == record["curve"]
+    assert pin.keys_of(resumed.training) >= pin.keys_of(record)
+
+
+@every_case("shipped")
+def test_a_shipped_agent_acts_the_same(folder, case, expected):
+    assert pin.shipped_actions(*case.split()) == same_actions(expected)
+
+
+@every_release
+def test_a_saved_stable_baselines3_model_loads_and_acts_the_same(folder, pinned):
+    env, model = gym.make("EECluster-v0", **pin.TINY), PPO.load(folder / "subcarrier_policy.zip")
+    assert type(model.policy) is ee_agents.SubcarrierPolicy
+    assert pin.actions(ee_agents.SubcarrierAgent(model, env), env) == same_actions(
+        pinned["subcarrier_policy"]
+    )
+
+
+@every_release
+def test_the_stored_files_name_no_path_of_a_machine(folder, pinned):
+    with zipfile.ZipFile(folder / "subcarrier_policy.zip") as archive:
+        texts = [archive.read(name) for name in ("data", "system_info.txt")]
+    pickles = [base64.b64decode(text) for text in re.findall(rb'":serialized:": "([^"]*)"', texts[0])]
+    assert any(b"ee_agents.sb3_learners" in one for one in pickles)
+    for content in (*texts, *pickles, *(path.read_bytes() for path in folder.rglob("*.json"))):
+        assert not re.search(rb"site-packages|/\w+/\w+\.py|\"/\w+/", content)
+
+
+@every_release
+def test_a_saved_spec_makes_the_same_env(folder, pinned):
+    spec = EnvSpec.from_json((folder / "env_spec.json").read_text())
+    assert_same_episode(gym.make(spec), pinned["env_spec"])
+    spec.additional_wrappers = ()
+    envs = gym.make_vec(spec, 2, vectorization_mode="vector_entry_point")
+    assert np.array_equal(envs.reset(seed=0)[0][0], gym.make(spec).reset(seed=0)[0])
+
+
+@every_case("episodes")
+def test_an_id_gives_the_same_results_for_a_seed(folder, case, expected):
+    env_id, variant = case.split()
+    assert_same_episode(gym.make(env_id, **pin.VARIANTS[variant]), expected)
+
+
+@every_case("channel_files")
+def test_a_channel_file_gives_the_same_frames(folder, case, expected):
+    assert_same_episode(gym.make("EECluster-v0", channels=folder / case, episode_frames=4), expected)
+
+
+@every_release
+def test_a_scenario_file_gives_the_same_rewards(folder, pinned):
+    rewards = pin.from_scenario_file(folder)
+    assert {name: rewards[name] for name in pinned["scenario_file"]} == pytest.approx(
+        pinned["scenario_file"], rel=1e-4
+    )
+
+
+@every_case("solved")
+def test_a_method_gives_the_same_values_to_its_tolerance(folder, case, expected):
+    assert pin.solved(*case.split()) == pytest.approx(expected, rel=1e-3 if "global" in case else 1e-4)
+
+
+@every_case("defaults")
+def test_an_id_keeps_its_settings_and_their_defaults(folder, case, expected):
+    assert pin.defaults(case).items() >= expected.items()
+
+
+@every_release
+def test_every_public_name_takes_the_arguments_that_it_took(folder, pinned):
+    names = pin.public_names()
+    assert pinned["names"].keys() - names.keys() == set()
+    for name, then in pinned["names"].items():
+        now = names[name]
+        if then is None:
+            assert now is None, name
+            continue
+        positional = [one[:2] for one in then if one[1].startswith("POSITIONAL")]
+        assert [one[:2] for one in now[: len(positional)]] == positional, name
+        now_by_name = {one[0]: one for one in now}
+        for argument, _, default in then:
+            assert default in (None, now_by_name.pop(argument)[2]), (name, argument)
+        assert all(default or kind.startswith("VAR") for _, kind, default in now_by_name.values()), name
+
+
+@every_release
+def test_every_command_keeps_its_flags(folder, pinned):
+    flags = pin.flags()
+    for command, expected in pinned["flags"].items():
+        assert set(expected) - set(flags[command]) == set(), command
+
+
+@every_release
+def test_reports_solutions_and_studies_keep_their_files_and_keys(folder, pinned):
+    studies = {Path(file).stem for file in pinned["keys"] if file.startswith("studies/")}
+    keys = pin.stored_keys(folder, pinned["defaults"], sorted(studies))
+    for file, expected in pinned["keys"].items():
+        assert set(expected) - set(keys[file]) == set(), file
