@@ -5,10 +5,10 @@ Importing this package registers the env ids. The names in `__all__` are public;
 
 from typing import TYPE_CHECKING, Any
 
-from ee_gym.metrics import Metrics, evaluate, schedule
-from ee_gym.problem import Problem
+from ee_gym.channels.protocol import ChannelModel
+from ee_gym.model.metrics import Metrics, evaluate, schedule
+from ee_gym.model.problem import Problem
 from ee_gym.registry import register_envs
-from ee_gym.replay import ChannelModel
 
 if TYPE_CHECKING:
     from pettingzoo import ParallelEnv
@@ -25,8 +25,8 @@ def parallel_env(
 
     `reward` is "shared" or "own_cell"; the other keywords are those of `gym.make(env_id)`.
     """
-    from ee_gym.checks import require_extra
     from ee_gym.registry import preset
+    from ee_gym.support.checks import require_extra
 
     require_extra("pettingzoo", extra="pettingzoo")
     from ee_gym.multi_agent import StationsEnv

@@ -6,15 +6,15 @@ import gymnasium as gym
 from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike
 
-from ee_gym import checks
-from ee_gym.checks import Floats32
-from ee_gym.problem import Problem
+from ee_gym.model.problem import Problem
 from ee_gym.scenario import Scenario
-from ee_gym.seeding import DropId
-from ee_gym.simulation import Simulation, info_of_row
+from ee_gym.simulation.batch import Simulation, info_of_row
+from ee_gym.support import checks
+from ee_gym.support.checks import Floats32
+from ee_gym.support.seeding import DropId
 
 if TYPE_CHECKING:
-    from ee_gym.rendering import Viewer
+    from ee_gym.simulation.rendering import Viewer
 
 METADATA: dict[str, Any] = {"render_modes": ["rgb_array", "human"], "render_fps": 10}
 
@@ -99,10 +99,10 @@ class EEClusterEnv(gym.Env[Floats32, ArrayLike]):
         if self.render_mode is None:
             gym.logger.warn("render does nothing unless the env is made with a render_mode")
             return None
-        from ee_gym.rendering import Viewer  # Matplotlib is slow to import.
+        from ee_gym.simulation.rendering import Viewer  # Matplotlib is slow to import.
 
         self._viewer = self._viewer or Viewer(self.scenario, on_screen=self.render_mode == "human")
-        return self._viewer.draw(self._simulation.timeline.drops.get(0), self._last_info, self._started())
+        return self._viewer.draw(self._simulation.channels.drops.get(0), self._last_info, self._started())
 
     def close(self) -> None:
         if self._viewer is not None:

@@ -9,12 +9,11 @@ from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 from pettingzoo import ParallelEnv
 
-from ee_gym import checks, metrics
-from ee_gym.checks import Floats, Floats32, Ints
 from ee_gym.env import METADATA, EEClusterEnv
-from ee_gym.simulation import REWARD_UNIT
-from ee_gym.spaces import Spaces
-from ee_gym.traffic import cell_costs
+from ee_gym.model import metrics
+from ee_gym.simulation.spaces import Spaces
+from ee_gym.support import checks
+from ee_gym.support.checks import Floats, Floats32, Ints
 
 ByAgent = dict[str, Any]
 
@@ -64,7 +63,10 @@ class StationsEnv(ParallelEnv):
         if not agents:
             raise ResetNeeded("no episode is running; call reset")
         self._state, reward, _, truncated, info = self._central.step(self.join_actions(actions))
-        rewards = [reward] * len(agents) if self._is_shared else self._cell_rewards(info).tolist()
+        scenario = self.scenario
+        rewards = (
+            [reward] * len(agents) if self._is_shared else scenario.task.cell_rewards(scenario, info).tolist()
+        )
         self.agents = [] if truncated else agents
         return (
             self.split_observation(self._state),
@@ -103,29 +105,13 @@ class StationsEnv(ParallelEnv):
     def close(self) -> None:
         self._central.close()
 
-    def _cell_rewards(self, info: dict[str, Any]) -> Floats:
-        """(M,) the reward's formula, applied to each cell's slots alone."""
-        scenario = self.scenario
-        if scenario.has_traffic:
-            return -cell_costs(scenario, info)
-        rate, consumed_w = info["slot_rate"], info["slot_consumed_power_w"]
-        weight = metrics.pick(scenario.network.weights, info["user"])
-        if scenario.objective == "prod_ee":
-            total_weight = np.maximum(metrics.cell_weights(scenario.network), 1e-300)
-            return (
-                np.exp(metrics.weighted_log(weight, rate / consumed_w).sum(axis=0) / total_weight)
-                / REWARD_UNIT
-            )
-        terms = {"gee": rate / consumed_w.sum(axis=0), "sum_ee": weight * rate / consumed_w, "sum_rate": rate}
-        return terms[scenario.objective].sum(axis=0) / REWARD_UNIT
-
 
 def _own_entries(spaces: Spaces, m: int) -> tuple[Ints, Ints]:
     """The places of station m's entries in the central observation, and in the central action."""
     n, n_cells, _ = spaces.scenario.shape
     is_own, own_first = spaces.scenario.serving == m, np.roll(np.arange(n_cells), -m)
-    report, long_term, queues = spaces.split(np.arange(len(spaces.observation_space.low)))
+    report, long_term, state = spaces.split(np.arange(len(spaces.observation_space.low)))
     seen = [gain[:, own_first][..., is_own].ravel() for gain in (report, long_term)]
     levels, scores = np.split(np.arange(spaces.action_size), [n * n_cells])
-    seen.append(queues[np.resize(is_own, len(queues))])
+    seen.append(state[is_own[spaces.scenario.task.observed_users(spaces.scenario)]])
     return np.concatenate(seen), np.concatenate([levels[m::n_cells], scores[np.resize(is_own, len(scores))]])

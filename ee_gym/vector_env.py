@@ -9,13 +9,13 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
-from ee_gym import checks
-from ee_gym.checks import Floats, Floats32
 from ee_gym.env import METADATA
-from ee_gym.episodes import Episodes
-from ee_gym.problem import Problem
+from ee_gym.model.problem import Problem
 from ee_gym.scenario import Scenario
-from ee_gym.simulation import Info
+from ee_gym.simulation.seeded_rows import SeededRows
+from ee_gym.support import checks
+from ee_gym.support.checks import Floats, Floats32
+from ee_gym.tasks.task import Info
 
 
 class EEClusterVectorEnv(VectorEnv):
@@ -35,9 +35,9 @@ class EEClusterVectorEnv(VectorEnv):
         if max_episode_steps is not None:  # As Gymnasium's TimeLimit does to the single env.
             limit = checks.integer("max_episode_steps", max_episode_steps, 1)
             self.scenario = self.scenario.replace(episode_frames=min(limit, self.scenario.episode_frames))
-        self._episodes = Episodes(self.scenario, num_envs, render_mode)
-        self._simulation = self._episodes.simulation
-        self.num_envs, self.render_mode = self._episodes.n_envs, self._episodes.render_mode
+        self._envs = SeededRows(self.scenario, num_envs, render_mode)
+        self._simulation = self._envs.simulation
+        self.num_envs, self.render_mode = self._envs.n_envs, self._envs.render_mode
         mode = getattr(autoreset_mode, "value", autoreset_mode)
         self.autoreset_mode = AutoresetMode(
             checks.choice("autoreset_mode", mode, [m.value for m in AutoresetMode])
@@ -62,7 +62,7 @@ class EEClusterVectorEnv(VectorEnv):
             raise ValueError(
                 f"reset_mask must be {self.num_envs} booleans, got {mask.dtype} shaped {mask.shape}"
             )
-        self._episodes.restart(np.flatnonzero(mask), seed)
+        self._envs.restart(np.flatnonzero(mask), seed)
         return self._simulation.observe(), {}
 
     def step(self, actions: ArrayLike) -> tuple[Floats32, Floats, np.ndarray, np.ndarray, dict[str, Any]]:
@@ -71,13 +71,13 @@ class EEClusterVectorEnv(VectorEnv):
             raise ResetNeeded(
                 f"the episodes of envs {np.flatnonzero(was_over).tolist()} have ended; call reset"
             )
-        reward, step_info = self._episodes.step(actions)
+        reward, step_info = self._envs.step(actions)
         reward[was_over] = 0
-        self._episodes.restart(np.flatnonzero(was_over))
+        self._envs.restart(np.flatnonzero(was_over))
         truncated = self._simulation.is_over
         if self.autoreset_mode == AutoresetMode.SAME_STEP and truncated.any():
             info = _masked(step_info, ~truncated) | self._finals(step_info, truncated)
-            self._episodes.restart(np.flatnonzero(truncated))
+            self._envs.restart(np.flatnonzero(truncated))
         else:
             info = _masked(step_info, ~was_over)
         return self._simulation.observe(), reward, np.zeros(self.num_envs, bool), truncated, info
@@ -85,7 +85,7 @@ class EEClusterVectorEnv(VectorEnv):
     @property
     def problem(self) -> Problem:
         """The true frames that the next step pays for, as a batch."""
-        self._episodes.check_started()
+        self._envs.check_started()
         return self._simulation.problem()
 
     def problem_from(self, observation: ArrayLike) -> Problem:
@@ -95,7 +95,7 @@ class EEClusterVectorEnv(VectorEnv):
         return self._simulation.action_for(power_w, user, slice(None))
 
     def render(self) -> Any:
-        return tuple(self._episodes.render())
+        return tuple(self._envs.render())
 
     def _finals(self, info: Info, truncated: np.ndarray) -> dict[str, Any]:
         observations, final = self._simulation.observe(), np.full(self.num_envs, None)

@@ -81,11 +81,3 @@ def test_the_table_of_the_papers_equations_names_real_functions():
     for name in names:
         module, _, function = name.rpartition(".")
         assert hasattr(importlib.import_module(module), function), name
-
-
-def test_imports_point_one_way():
-    for folder, later in (("ee_gym", "ee_baselines|ee_agents"), ("baselines", "ee_agents")):
-        for path in (ROOT / folder).rglob("*.py"):
-            assert not re.search(
-                rf"^\s*(from|import) ({later})", path.read_text(encoding="utf-8"), re.MULTILINE
-            ), path

@@ -7,15 +7,15 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ee_agents.agents import SubcarrierAgent
-    from ee_agents.comparison import compare
-    from ee_agents.loading import load, pretrained
-    from ee_agents.report import Report
+    from ee_agents.comparison.comparing import compare
+    from ee_agents.comparison.report import Report
+    from ee_agents.kinds.subcarrier.agent import SubcarrierAgent
+    from ee_agents.kinds.subcarrier.vec_env import SubcarrierVecEnv
+    from ee_agents.learning.torch_metrics import evaluate_torch
+    from ee_agents.learning.vec_env import ClusterVecEnv
     from ee_agents.sb3_learners import SubcarrierPolicy
-    from ee_agents.subcarrier_env import SubcarrierVecEnv
-    from ee_agents.torch_metrics import evaluate_torch
-    from ee_agents.training import train
-    from ee_agents.vec_env import ClusterVecEnv
+    from ee_agents.training.loading import load, pretrained
+    from ee_agents.training.rounds import train
 
 __all__ = [
     "ClusterVecEnv",
@@ -32,16 +32,16 @@ __all__ = [
 
 # Loaded on first use: torch takes seconds to import, and most commands do without it.
 _MODULE_OF = {
-    "ClusterVecEnv": "vec_env",
-    "Report": "report",
-    "SubcarrierAgent": "agents",
+    "ClusterVecEnv": "learning.vec_env",
+    "Report": "comparison.report",
+    "SubcarrierAgent": "kinds.subcarrier.agent",
     "SubcarrierPolicy": "sb3_learners",
-    "SubcarrierVecEnv": "subcarrier_env",
-    "compare": "comparison",
-    "evaluate_torch": "torch_metrics",
-    "load": "loading",
-    "pretrained": "loading",
-    "train": "training",
+    "SubcarrierVecEnv": "kinds.subcarrier.vec_env",
+    "compare": "comparison.comparing",
+    "evaluate_torch": "learning.torch_metrics",
+    "load": "training.loading",
+    "pretrained": "training.loading",
+    "train": "training.rounds",
 }
 
 

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ee_gym.checks import Floats, Ints
-from ee_gym.kernels import Network
-from ee_gym.problem import Problem
+from ee_gym.model.kernels import Network
+from ee_gym.model.problem import Problem
+from ee_gym.support.checks import Floats, Ints
 
 LOCAL_TOL, GLOBAL_TOL, MAX_ITERATIONS = 1e-4, 1e-3, 50
 
@@ -39,7 +39,7 @@ class Solution:
 
 
 @dataclass(frozen=True)
-class Task:
+class Request:
     """The checked arguments of `solve`."""
 
     problem: Problem

@@ -10,9 +10,9 @@ import click
 
 import ee_agents
 from ee_agents.cli.options import PATH, CommandWithSettings, Given, scenario_options, worker_options
-from ee_agents.cli.settings import read_value
-from ee_gym import checks
+from ee_agents.cli.typed_values import read_value
 from ee_gym.scenario import FIELDS, Scenario
+from ee_gym.support import checks
 
 DEMO_STEPS, DEMO_DROPS, DEMO_FRAMES = 250_000, 200, 4
 
@@ -44,7 +44,7 @@ def demo(given: Given, steps: int, drops: int, seed: int, out: Path | None, over
             scenario, "ppo", steps=steps, seed=seed, out=out, overwrite=overwrite
         )
     }
-    frames = None if scenario.has_traffic else DEMO_FRAMES
+    frames = None if scenario.task.is_sequential else DEMO_FRAMES
     print(
         ee_agents.compare(
             scenario, policies | _shipped(scenario), drops=drops, frames=frames, seed=seed, out=out
@@ -72,8 +72,8 @@ def train(given: Given, out: Path | None, vary: tuple[str, ...], resume: bool, *
     elif out is None:
         raise ValueError("--resume needs --out, the folder of the run")
     else:
-        from ee_agents.loading import stored_scenario
-        from ee_agents.runs import read_checkpoint
+        from ee_agents.training.loading import stored_scenario
+        from ee_agents.training.runs import read_checkpoint
 
         scenario = stored_scenario(given.on_top_of(read_checkpoint(out)[0].scenario))
     agent = ee_agents.train(
@@ -106,7 +106,7 @@ def compare(given: Given, policies: tuple[str, ...], **options: Any) -> None:
 
     With no setting of the env, the first run's own settings are used.
     """
-    from ee_agents.contestants import default_name
+    from ee_agents.comparison.entrants import default_name
 
     named = {}
     for text in policies:
@@ -136,8 +136,8 @@ def paper(
     The studies are layout, gee, sum_ee, prod_ee, sum_rate, radiated_power, fairness, convergence,
     weights, size, constraints and optimality.
     """
-    from ee_baselines.chunks import Workers
-    from ee_baselines.studies import run_studies
+    from ee_baselines.experiments.chunks import Workers
+    from ee_baselines.studies.catalog import run_studies
 
     print(run_studies(studies, given.scenario(), drops, seed, out, Workers(jobs, scheduler, out / "chunks")))
 
@@ -153,7 +153,7 @@ def solve(
     given: Given, file: Path, method: str, tol: float | None, out: Path | None, overwrite: bool
 ) -> None:
     """Allocate every frame of a channel FILE, and write powers, schedule and metrics."""
-    from ee_agents.cli.solving import solve_file
+    from ee_agents.cli.solve_file import solve_file
 
     out = out or Path(f"{file.stem}-solution{file.suffix}")
     print(solve_file(given.scenario(channels=file), method, tol, out, overwrite))
@@ -167,7 +167,7 @@ def _new_folder(stem: str) -> Path:
 
 
 def _scenario_for(given: Given, policies: list[Any]) -> Scenario:
-    from ee_baselines.policies import BASELINES
+    from ee_baselines.policies.catalog import BASELINES
 
     paths = [Path(item) for item in policies if isinstance(item, str) and not checks.match(item, BASELINES)]
     runs = [path for path in paths if path.is_dir()]
@@ -180,7 +180,7 @@ def _scenario_for(given: Given, policies: list[Any]) -> Scenario:
 def _shipped(scenario: Scenario) -> dict[str, Any]:
     """The shipped agents that fit the env."""
     agents = {}
-    for kind in ("ppo",) if scenario.has_traffic or scenario.has_stale_reports else ("ppo", "hybrid"):
+    for kind in ("ppo",) if scenario.task.is_sequential or scenario.has_stale_reports else ("ppo", "hybrid"):
         try:
             with warnings.catch_warnings(action="ignore"):  # The comparison gives any warning.
                 agents[f"pretrained:{kind}"] = ee_agents.pretrained(kind, scenario)

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 
 import click
 
-from ee_agents.cli.settings import read_scenario_file, read_value
-from ee_gym.registry import PRESETS, make_scenario, preset
+from ee_agents.cli.typed_values import read_scenario_file, read_value
+from ee_gym.registry import PRESETS, preset
 from ee_gym.scenario import FIELDS, Scenario
+from ee_gym.unwrapping import make_scenario
 
 Command = Callable[..., Any]
 PATH = click.Path(path_type=Path)

@@ -5,24 +5,22 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ee_baselines.figures import SHADES, STYLES, axis_label, new_figure
+from ee_baselines.experiments.figures import SHADES, STYLES, axis_label, new_figure
 from ee_baselines.studies.measuring import (
     EFFICIENCIES,
     P_MAX_DBM,
     P_MAX_LABEL,
     Point,
     Results,
-    Row,
     Study,
     column,
     isolated,
     shared_legend,
 )
-from ee_gym.channel import RayleighDrop
-from ee_gym.geometry import layout
-from ee_gym.rendering import draw_map
 from ee_gym.scenario import Scenario
-from ee_gym.seeding import DropId, Part, Stream
+from ee_gym.simulation.rendering import draw_map
+from ee_gym.support.files import Row
+from ee_gym.support.seeding import DropId, Part
 
 CDF_P_MAX_DBM = 20
 CONVERGENCE_CASES = {"p_max_dbm": (-10, 20, 50), "p_out_dbm": (-40, 0, 40)}
@@ -32,14 +30,15 @@ WEIGHTINGS = {"a": (0.7, 0.3), "b": (0.3, 0.7)}
 
 
 def _present_layout(base: Scenario, seed: int, results: Results) -> tuple[Figure, list[Row]]:
-    users_m = RayleighDrop(base, DropId(Part.EVALUATION, seed, 0).rng(Stream.CHANNEL)).user_positions_m
+    grid = base.source.layout(base)
+    users_m = base.source.open(base, DropId(Part.EVALUATION, seed, 0)).user_positions_m
+    assert grid is not None and users_m is not None
     figure, ((panel,),) = new_figure(1, 1, (6.4, 6.7))
     panel.grid(False)
-    draw_map(panel, base, users_m, whole_network=True)
+    draw_map(panel, grid, base.serving, users_m, whole_network=True)
     panel.set_title("The network and one drop; users fall in the grey area")
     shared_legend(figure, 3)
-    grid = layout(base.n_cells)
-    sites_m, outside_m = grid.sites * base.site_distance_m, grid.outside_sites * base.site_distance_m
+    sites_m, outside_m = grid.sites * grid.site_distance_m, grid.outside_sites * grid.site_distance_m
     places = {"coordinated site": sites_m, "outside site": outside_m, "user": users_m}
     return figure, [
         {"kind": kind, "x_m": point.real, "y_m": point.imag} for kind in places for point in places[kind]

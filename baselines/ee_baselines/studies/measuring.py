@@ -6,21 +6,21 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from ee_baselines.base_policy import batch_size
-from ee_baselines.chunks import Arrays, Chunk, Workers, split_range
+from ee_baselines.experiments.chunks import Arrays, Chunk, Workers, split_range
+from ee_baselines.methods import ceiling_of, solve, survey_boxes
+from ee_baselines.policies.validation import batch_size
 from ee_baselines.solution import MAX_ITERATIONS
-from ee_baselines.solving import ceiling_of, solve, survey_boxes
-from ee_gym import metrics
-from ee_gym.problem import full_power_w
+from ee_gym.model import metrics
+from ee_gym.model.problem import full_power_w
 from ee_gym.scenario import Scenario
-from ee_gym.seeding import Part, drop_ids
-from ee_gym.timeline import first_frames
+from ee_gym.simulation.channel_blocks import first_frames
+from ee_gym.support.files import Row
+from ee_gym.support.seeding import Part, drop_ids
 
 EFFICIENCIES = ("gee", "sum_ee", "prod_ee")
 P_MAX_DBM = tuple(range(-10, 51, 5))
 P_MAX_LABEL, P_OUT_LABEL = r"$P_\mathrm{max}$ (dBm)", r"$P_\mathrm{out}$ (dBm)"
 
-Row = dict[str, Any]
 Results = dict[Any, Arrays]
 
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ee_baselines.figures import NAMES, SHADES, STYLES, axis_label, new_figure
-from ee_baselines.intervals import mean_interval, percent
+from ee_baselines.experiments.figures import NAMES, SHADES, STYLES, axis_label, new_figure
+from ee_baselines.experiments.intervals import mean_interval, percent
 from ee_baselines.studies.measuring import (
     EFFICIENCIES,
     P_MAX_DBM,
@@ -16,14 +16,14 @@ from ee_baselines.studies.measuring import (
     P_OUT_LABEL,
     Point,
     Results,
-    Row,
     Study,
     column,
     isolated,
     shared_legend,
 )
-from ee_gym import problem
+from ee_gym.model import problem
 from ee_gym.scenario import Scenario
+from ee_gym.support.files import Row
 
 P_OUT_DBM = tuple(range(-40, 41, 10))
 SUBCARRIERS, USERS_PER_CELL = (4, 8, 16, 32, 64), (1, 2, 3, 5, 8, 12)
@@ -36,7 +36,7 @@ def _mean(values: np.ndarray) -> Row:
 
 def _performance_points(base: Scenario) -> dict[Any, Point]:
     scenarios = {("p_max_dbm", dbm): isolated(base, p_max_dbm=dbm) for dbm in P_MAX_DBM}
-    if base.channels is None:
+    if base.uses("p_out_dbm"):
         scenarios |= {("p_out_dbm", dbm): base.replace(p_out_dbm=dbm) for dbm in P_OUT_DBM}
     return {
         (*key, strategy): Point(scenario, strategy)
@@ -55,7 +55,7 @@ def _present_performance(
         for (swept, dbm, strategy), result in results.items()
     ]
     panels = {"p_max_dbm": (P_MAX_LABEL, "Isolated cluster")}
-    if base.channels is None:
+    if base.uses("p_out_dbm"):
         panels["p_out_dbm"] = (P_OUT_LABEL, rf"$P_\mathrm{{max}}$ = {np.max(base.p_max_dbm):g} dBm")
     figure, (axes,) = new_figure(1, len(panels), (4.6, 3.9))
     label = "Radiated power per BS (dBm)" if is_power else axis_label(metric)

@@ -1,0 +1,89 @@
+"""`ee-gym solve`: allocating every frame of a channel file."""
+
+import dataclasses
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.io
+
+from ee_baselines.experiments.chunks import Arrays, Chunk, Workers, split_range
+from ee_baselines.experiments.figures import NAMES, UNITS
+from ee_baselines.experiments.provenance import versions
+from ee_baselines.methods import METHODS, solve
+from ee_baselines.policies.validation import batch_size
+from ee_gym.model import metrics
+from ee_gym.scenario import Scenario
+from ee_gym.support import checks
+from ee_gym.support.checks import Floats
+from ee_gym.support.files import atomic_write, write_csv, write_npz
+
+FORMAT = 1
+
+
+def solve_file(scenario: Scenario, method: str, tol: float | None, out: Path, overwrite: bool) -> str:
+    """Write the allocations to `out`, with the file's own leading axes, and return a summary."""
+    channels, method, suffix = (
+        scenario.recording,
+        checks.choice("method", method, METHODS),
+        out.suffix.lower(),
+    )
+    assert channels is not None
+    if scenario.task.is_sequential:
+        raise ValueError(f"solve allocates frames one by one, and takes no {scenario.task.title}")
+    if suffix not in (".npz", ".mat", ".csv"):
+        raise ValueError(f"--out must end in .npz, .mat or .csv, got {out}")
+    if out.exists() and out.samefile(channels.name):
+        raise ValueError(f"--out is the channel file itself, {out}")
+    if out.exists() and not overwrite:
+        raise FileExistsError(f"{out} exists; pass --overwrite, or choose another --out")
+
+    gain = channels.gain.reshape(-1, *scenario.shape)
+    parts = split_range(len(gain), batch_size(scenario, 4096 if method in ("paper", "wmmse") else 32))
+    chunks = [
+        Chunk(_solve_frames, scenario, (gain[part.start : part.stop], method, tol), None) for part in parts
+    ]
+    results = Workers().run("Solving", {"all": chunks})["all"]
+
+    if suffix == ".csv":
+        write_csv(out, _slot_rows(results, n_frames=channels.gain.shape[1]))
+    else:
+        record = {
+            "format": FORMAT,
+            "method": method,
+            "tol": tol,
+            "scenario": scenario.settings(),
+            "versions": versions(),
+        }
+        arrays: dict[str, Any] = {
+            name: x.reshape((*channels.batch_shape, *x.shape[1:])) for name, x in results.items()
+        }
+        arrays["settings"] = json.dumps(record)
+        if suffix == ".npz":
+            write_npz(out, arrays)
+        else:
+            with atomic_write(out) as file:
+                scipy.io.savemat(file, arrays | {"user_from_1": arrays["user"] + 1}, oned_as="column")
+    objective = scenario.objective
+    mean = f"mean {NAMES[objective]} {results[objective].mean() / 1e6:.6g} {UNITS[objective]}"
+    return f"Solved {len(gain)} frames, {results['converged'].sum()} converged, {mean}. Wrote {out}."
+
+
+def _solve_frames(scenario: Scenario, gain: Floats, method: str, tol: float | None) -> Arrays:
+    problem = scenario.network.with_gain(gain)
+    solution = solve(problem, scenario.objective, method, tol=tol)
+    results = {"user": solution.user, "power_w": solution.power_w}
+    results |= dataclasses.asdict(metrics.evaluate(problem, solution.power_w, solution.user))
+    results |= {"converged": solution.converged, "iterations": solution.iterations}
+    return results if solution.upper_bound is None else results | {"upper_bound": solution.upper_bound}
+
+
+def _slot_rows(results: Arrays, n_frames: int) -> Iterator[dict[str, Any]]:
+    """One row for each slot, with its frame's totals repeated."""
+    for index, n, m in np.ndindex(results["user"].shape):
+        place = dict(
+            zip(("drop", "frame", "subcarrier", "cell"), (*divmod(index, n_frames), n, m), strict=True)
+        )
+        yield place | {name: x.item((index, n, m) if x.ndim == 3 else index) for name, x in results.items()}

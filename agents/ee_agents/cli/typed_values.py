@@ -1,0 +1,125 @@
+"""Settings as people type them, in flags and in scenario files."""
+
+import codecs
+import json
+import re
+import tomllib
+import unicodedata
+from pathlib import Path
+from typing import Any
+
+from ee_gym.scenario import FIELDS
+from ee_gym.support import checks
+
+MAX_FILE_BYTES = 2**24
+UNITS: dict[str, dict[str, float]] = {
+    "_dbm": {"dBm": 1},
+    "_dbm_hz": {"dBm/Hz": 1},
+    "_db": {"dB": 1},
+    "_hz": {"Hz": 1, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9},
+    "_w": {"W": 1, "mW": 1e-3},
+    "_m": {"m": 1, "km": 1e3},
+    "_s": {"s": 1, "ms": 1e-3},
+    "_bps": {"bit/s": 1, "kbit/s": 1e3, "Mbit/s": 1e6, "bps": 1, "kbps": 1e3, "Mbps": 1e6},
+    "_bits": {"bits": 1},
+}
+"""By the ending of a setting's name."""
+WORDS = {"none": None, "null": None, "true": True, "false": False}
+NUMBER_AND_UNIT = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([A-Za-z/]*)")
+
+
+def read_value(name: str, given: Any) -> Any:
+    """A setting's value from text such as "35 dBm" or "[2, 3, 4]". What is ambiguous is refused."""
+    if isinstance(given, list):
+        return [read_value(name, item) for item in given]
+    if not isinstance(given, str) or isinstance(FIELDS[name].default, str):
+        return given
+    text = unicodedata.normalize("NFKC", given).replace("−", "-").strip()
+    if text.lower() in WORDS:
+        return WORDS[text.lower()]
+    if name == "channels":
+        return given
+    if name == "users_per_cell" and "," in text and not text.startswith("["):
+        text = f"[{text}]"  # Whole numbers, so this comma cannot be a decimal one.
+    if text.startswith("["):
+        try:
+            return json.loads(text)
+        except (ValueError, RecursionError):
+            raise ValueError(f"{name} is {given!r}, which is no list of numbers such as [1, 2.5]") from None
+    if "," in text:
+        raise ValueError(
+            f"{name} is {given!r}, whose comma is ambiguous; write decimals with a point, and lists as [1, 2]"
+        )
+    return _read_number(name, text)
+
+
+def _read_number(name: str, text: str) -> float:
+    units = (
+        UNITS[max((end for end in UNITS if name.endswith(end)), key=len)]
+        if name.endswith(tuple(UNITS))
+        else {}
+    )
+    # Letter case is forgiven, except where it tells milli from mega, or bits from bytes.
+    spellings = (
+        {"": 1.0} | units | {unit.lower(): size for unit, size in units.items() if unit[0] not in "mM"}
+    )
+    found = NUMBER_AND_UNIT.fullmatch(text)
+    size = found and spellings.get(found[2] if re.search("^[mM]|Bps", found[2]) else found[2].lower())
+    if not found or not size:
+        kind = "true or false" if isinstance(FIELDS[name].default, bool) else "a number"
+        raise ValueError(
+            f"{name} is {text!r}, but must be {kind}{' in ' + ' or '.join(units) if units else ''}"
+        )
+    value = float(found[1]) * size
+    return int(value) if value.is_integer() and abs(value) < 2**53 else value
+
+
+def read_scenario_file(path: Path) -> dict[str, Any]:
+    """The settings of a TOML file, and under "env" any id that it names. Paths are relative to the file."""
+    if path.stat().st_size > MAX_FILE_BYTES:
+        raise ValueError(f"{path} is too large for a scenario file: the limit is {MAX_FILE_BYTES:,} bytes")
+    if path.stat().st_size == 0:
+        raise ValueError(f"{path} is empty; was it saved?")
+    try:
+        settings: dict[str, Any] = {}
+        for key, value in _parse(_decode(path.read_bytes())).items():
+            name = checks.match(key, ["env", *FIELDS])
+            if name is None:
+                raise ValueError(checks.unknown_key("key", key, ["env", *FIELDS]))
+            if name in settings:
+                raise ValueError(f"{name} is given twice")
+            if "\ufffd" in str(value):
+                raise ValueError(f"{name} holds text in an unknown encoding; save the file as UTF-8")
+            settings[name] = value if name == "env" else read_value(name, value)
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+    if isinstance(settings.get("channels"), str):
+        settings["channels"] = str(path.parent / Path(settings["channels"]).expanduser())
+    return settings
+
+
+def _decode(content: bytes) -> str:
+    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif 0 in content[:2]:  # UTF-16 without a mark.
+        encoding = "utf-16-le" if content[0] else "utf-16-be"
+    else:
+        encoding = "utf-8-sig"
+    # A legacy code page does no harm in a comment, and the caller refuses it in a value.
+    return re.sub(r"\r\n?", "\n", content.decode(encoding, errors="replace"))
+
+
+def _parse(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise ValueError("its lists are nested too deeply") from None
+    except tomllib.TOMLDecodeError as error:
+        place = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
+        raise ValueError(
+            f"cannot read {line.strip()[:80]!r}: {error}. "
+            "Write decimals with a point, and put text or units in quotes"
+        ) from None

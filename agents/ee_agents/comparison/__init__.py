@@ -1,0 +1,1 @@
+"""Playing policies on the same unseen drops, and reporting their scores."""

@@ -1,0 +1,1 @@
+"""What a report measures, scores and shows for each task."""

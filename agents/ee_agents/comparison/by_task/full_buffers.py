@@ -1,0 +1,112 @@
+"""Reports on the paper's task: efficiencies, and the share of the gap to the optimum."""
+
+from collections import Counter
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from ee_agents.comparison.by_task.scoring import Ceiling, Scoring
+from ee_agents.comparison.plots import draw_bars, draw_lead
+from ee_agents.comparison.scores import References, with_interval
+from ee_agents.comparison.tables import Column
+from ee_baselines.experiments.chunks import Arrays
+from ee_baselines.experiments.figures import NAMES, axis_label, new_figure
+from ee_baselines.experiments.intervals import percent
+from ee_baselines.methods import ceiling_of, solve, survey_boxes
+from ee_baselines.policies.catalog import policy
+from ee_baselines.solution import GLOBAL_TOL
+from ee_gym.model import metrics
+from ee_gym.scenario import Scenario
+from ee_gym.simulation.batch import Simulation
+from ee_gym.support.files import Row
+from ee_gym.support.seeding import Part, drop_ids
+from ee_gym.tasks.full_buffers import REWARD_UNIT
+
+EFFICIENCY_COLUMNS = (
+    Column("gee", "GEE\nMbit/J", 1e6, 3),
+    Column("sum_ee", "Sum-EE\nMbit/J", 1e6, 3),
+    Column("prod_ee", "Prod-EE\nMbit/J", 1e6, 3),
+    Column("sum_rate", "sum rate\nMbit/s", 1e6, 1),
+    Column("radiated_power_w", "radiated\nW", 1, 3),
+)
+
+
+SCORE_COLUMNS = (
+    Column("percent_of_paper", "% of\npaper", 1, 2),
+    Column("percent_of_optimum", "% of\noptimum", 1, 2),
+    Column("gap_closed_percent", "% of gap\nclosed", 1, 1),
+)
+
+
+def _scores(scenario: Scenario, result: Arrays, references: References) -> Row:
+    reward, gap = result["reward"], references.ceiling - references.constant
+    # A gap narrower than the optimum's own tolerance has no shares worth stating.
+    gap *= references.ceiling.any() and gap.mean() > GLOBAL_TOL * references.ceiling.mean()
+    return (
+        with_interval("percent_of_paper", *percent(reward, references.paper))
+        | with_interval("percent_of_optimum", *percent(reward, references.ceiling))
+        | with_interval("gap_closed_percent", *percent(reward - references.constant, gap))
+    )
+
+
+def _optimum(scenario: Scenario) -> Ceiling:
+    return Ceiling(
+        "informed_global" if scenario.has_stale_reports else "global",
+        solve_drops,
+        policy("global", scenario, max_boxes=survey_boxes(scenario.n_cells)),
+        lambda result: _notes_on_optimum(scenario, float(result["certified"].mean())),
+    )
+
+
+def solve_drops(scenario: Scenario, seed: int, numbers: range) -> Arrays:
+    """The optimum on the true channel. Where it is uncertified, `ceiling` takes the bound."""
+    simulation = Simulation.of_drops(scenario, drop_ids(Part.EVALUATION, seed, numbers))
+    sums: Any = Counter()
+    for _ in range(scenario.episode_frames):
+        problem = simulation.problem()
+        best = solve(problem, scenario.objective, "global", max_boxes=survey_boxes(scenario.n_cells))
+        achieved = metrics.evaluate(problem, best.power_w, best.user)
+        sums.update(
+            {"reward": best.value / REWARD_UNIT} | {name: getattr(achieved, name) for name in metrics.TOTALS}
+        )
+        ceiling = ceiling_of(best) / REWARD_UNIT
+        sums.update({"ceiling": ceiling, "certified": best.converged.astype(float)})
+        simulation.channels.advance()
+    return {name: total / scenario.episode_frames for name, total in sums.items()}
+
+
+def _notes_on_optimum(scenario: Scenario, certified_share: float) -> list[str]:
+    notes = []
+    if scenario.has_stale_reports:
+        notes.append("informed_global sees the true channel. It is a ceiling that no policy here can reach.")
+    if certified_share < 1:
+        notes.append(
+            f"The optimum is not certified on {100 * (1 - certified_share):.3g}% of the frames. There "
+            "its upper bound is used, so percentages of the optimum and of the gap are cautious."
+        )
+    return notes
+
+
+def draw_scores(rows: list[Row], settings: dict[str, Any]) -> Figure:
+    objective = settings["scenario"]["objective"]
+    has_gap = rows[0]["gap_closed_percent"] is not None
+    figure, ((value, score),) = new_figure(1, 2, (4.8, 1.5 + 0.36 * len(rows)), sharey=True)
+    draw_bars(value, rows, "reward", "{:.3f}", axis_label(objective), with_intervals=False)
+    if has_gap:
+        draw_bars(
+            score, rows, "gap_closed_percent", "{:.0f}", "Gap closed, from the constant to the optimum (%)"
+        )
+    else:
+        draw_lead(score, rows, settings)
+    figure.suptitle(f"{NAMES[objective]} on {settings['drops']} evaluation drops, with paired 95% intervals")
+    return figure
+
+
+FULL_BUFFERS = Scoring(
+    lambda settings: NAMES[settings["objective"]],
+    _scores,
+    EFFICIENCY_COLUMNS,
+    SCORE_COLUMNS,
+    draw_scores,
+    ceiling=_optimum,
+)

@@ -1,0 +1,45 @@
+"""What a comparison needs to know of a task."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
+
+from matplotlib.figure import Figure
+
+from ee_agents.comparison.scores import References
+from ee_agents.comparison.tables import Column
+from ee_baselines.experiments.chunks import Arrays
+from ee_baselines.policies.base import Policy
+from ee_gym.scenario import Scenario
+from ee_gym.support.files import Row
+from ee_gym.tasks.task import Info
+
+
+class Tally(Protocol):
+    """Gathers a task's own measures while a batch of drops is played."""
+
+    def add(self, info: Info) -> None: ...
+
+    def by_drop(self) -> Arrays: ...
+
+
+class Ceiling(NamedTuple):
+    """The best that can be done, as a row of the report."""
+
+    name: str
+    solve: Callable[[Scenario, int, range], Arrays]
+    """Results by drop for a seed and a range of drops, with a "ceiling" among them."""
+    timed: Policy
+    """The policy whose decisions take as long."""
+    notes: Callable[[Arrays], list[str]]
+
+
+class Scoring(NamedTuple):
+    subject: Callable[[dict[str, Any]], str]
+    """The report's title, from the scenario's settings."""
+    scores: Callable[[Scenario, Arrays, References], Row]
+    """The task's own entries of one policy's row."""
+    measure_columns: tuple[Column, ...]
+    score_columns: tuple[Column, ...]
+    draw: Callable[[list[Row], dict[str, Any]], Figure]
+    tally: Callable[[Scenario], Tally] | None = None
+    ceiling: Callable[[Scenario], Ceiling] | None = None

@@ -1,0 +1,32 @@
+"""The scores that every report has."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ee_baselines.experiments.chunks import Arrays
+from ee_baselines.experiments.intervals import mean_interval, percent
+from ee_gym.model.metrics import TOTALS
+from ee_gym.support.checks import Floats
+from ee_gym.support.files import Row
+
+
+class References(NamedTuple):
+    """Rewards by drop that scores are measured against."""
+
+    constant: Floats
+    paper: Floats
+    strongest: Floats
+    ceiling: Floats  # 0 if there is none
+
+
+def common_scores(result: Arrays, references: References) -> Row:
+    """A score that has no meaning here is None."""
+    reward, strongest = result["reward"], references.strongest
+    row = with_interval("reward", float(reward.mean()), mean_interval(reward))
+    row |= {total: float(result[total].mean()) for total in TOTALS}
+    return row | with_interval("percent_above_strongest", *percent(reward - strongest, np.abs(strongest)))
+
+
+def with_interval(name: str, value: float | None, half_width: float | None) -> Row:
+    return {name: value, f"{name}_interval": half_width}

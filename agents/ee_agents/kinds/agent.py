@@ -1,0 +1,64 @@
+"""What all trained agents share."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+from ee_agents.kinds.familiarity import structure, unfamiliar_settings
+from ee_agents.learning.perceptron import Perceptron
+from ee_baselines.policies.base import Policy
+from ee_gym.scenario import Scenario
+from ee_gym.support.checks import Floats32
+
+
+class Agent(Policy):
+    """A network, and the way in which it reads observations and writes actions.
+
+    Attributes:
+        training: the record of the run that made it; empty if there is none.
+        caveat: how its env differs from its training, if it does.
+    """
+
+    name, caveat = "agent", ""
+    _fixed_by: tuple[str, ...] = ("n_cells", "users_per_cell", "scheduling", "stale reports", "the task")
+    """The entries of `structure` that must be as they were in training."""
+
+    def __init__(self, network: Callable[[Floats32], Floats32], scenario: Scenario) -> None:
+        super().__init__(scenario)
+        self._network = network
+        self.training: dict[str, Any] = {}
+        if isinstance(network, Perceptron):
+            self.fingerprint = f"{type(self).__name__} {network.fingerprint()}"
+
+    def for_scenario(self, scenario: Scenario) -> Policy:
+        if self.training and isinstance(self._network, Perceptron):
+            return agent_for(type(self), self.training, self._network, scenario, f"the {self.name} agent")
+        return super().for_scenario(scenario)
+
+    def _check_sizes(self, sizes: tuple[int, int], expected: tuple[int, int]) -> None:
+        if sizes != expected:
+            raise ValueError(
+                f"the agent does not fit the env: it has {sizes} inputs and outputs, not {expected}"
+            )
+
+
+def agent_for(
+    kind: type[Agent], record: dict[str, Any], network: Perceptron, scenario: Scenario, description: str
+) -> Agent:
+    """A run's network as a policy for `scenario`. A misfit is refused; unfamiliar settings get a warning."""
+    try:
+        trained, wanted = structure(record["scenario"]), structure(scenario.settings())
+        unfamiliar = unfamiliar_settings(record["scenario"], record["vary"], scenario)
+    except (KeyError, TypeError, ValueError, ZeroDivisionError) as error:
+        raise ValueError(f"{description} has a damaged record of its settings ({error!r})") from None
+    for name in kind._fixed_by:
+        if trained[name] != wanted[name]:
+            raise ValueError(
+                f"{description} does not fit the env: {name} is {wanted[name]}, but was {trained[name]}"
+            )
+    agent = kind(network, scenario)
+    agent.name, agent.training = record["algorithm"], record
+    if unfamiliar:
+        agent.caveat = f"was not trained for this env: {'; '.join(unfamiliar)}"
+        warnings.warn(f"{description} {agent.caveat}", stacklevel=4)
+    return agent

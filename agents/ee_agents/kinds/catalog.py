@@ -1,0 +1,14 @@
+"""The kinds of agent, by the name that a run stores."""
+
+from ee_agents.kinds.agent import Agent
+from ee_agents.kinds.flat.agent import FlatAgent
+from ee_agents.kinds.hybrid.agent import HybridAgent
+from ee_agents.kinds.station.agent import StationAgent
+from ee_agents.kinds.subcarrier.agent import SubcarrierAgent
+
+AGENTS: dict[str, type[Agent]] = {
+    "flat": FlatAgent,
+    "subcarrier": SubcarrierAgent,
+    "station": StationAgent,
+    "hybrid": HybridAgent,
+}

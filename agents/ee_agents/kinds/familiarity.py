@@ -1,0 +1,60 @@
+"""Whether an env fits a run's network, and whether it lies within what that run has seen."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ee_gym.scenario import FIELDS, Scenario, task_of
+from ee_gym.support import checks, limits
+
+SIMILAR_DB = 1.0
+"""A limit on a subcarrier this near to the one in training counts as the same."""
+
+
+Ranges = dict[str, list[float]]
+
+
+def structure(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """What may fix the sizes of a network's inputs and outputs."""
+    defaults: dict[str, Any] = {name: field.default for name, field in FIELDS.items()}
+    settings = defaults | dict(settings)
+    return {
+        "n_cells": settings["n_cells"],
+        "users_per_cell": np.resize(
+            settings["users_per_cell"], checks.integer("n_cells", settings["n_cells"], 1, limits.MAX_CELLS)
+        ).tolist(),
+        "n_subcarriers": settings["n_subcarriers"],
+        "scheduling": settings["scheduling"],
+        "stale reports": bool(settings["delay_frames"] or settings["estimation_error"]),
+        "the task": task_of(settings).title,
+    }
+
+
+def unfamiliar_settings(trained: Mapping[str, Any], ranges: Ranges, scenario: Scenario) -> list[str]:
+    """A phrase for each setting of `scenario` that lies outside a run's training."""
+    now, phrases = scenario.settings(), []
+    # With more subcarriers the same budget is a lower limit on each, and that limit is what counts.
+    shift_db = 10 * math.log10(now["n_subcarriers"] / trained["n_subcarriers"])
+    for name, value in now.items():
+        if (
+            name in ("n_subcarriers", "users_per_cell", "episode_frames", "channel_part")
+            or name not in trained
+        ):
+            continue
+        if name == "p_max_dbm" and name not in ranges and shift_db:
+            low, high = np.subtract(trained[name], SIMILAR_DB), np.add(trained[name], SIMILAR_DB)
+        elif name in ranges:
+            low, high = ranges[name]
+        else:
+            phrases += [f"{name} is {value}, not {trained[name]}"] * (value != trained[name])
+            continue
+        if name == "p_max_dbm":
+            low, high = low + shift_db, high + shift_db
+        if name == "p_out_dbm" and trained[name] is None:
+            low = -math.inf  # Between its range and isolation.
+        values = np.array(-math.inf if value is None else value)
+        if (values < low).any() or (values > high).any():
+            phrases.append(f"{name} is {value}, outside {np.min(low):.4g} to {np.max(high):.4g}")
+    return phrases

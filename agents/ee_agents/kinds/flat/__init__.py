@@ -1,0 +1,1 @@
+"""Stock algorithms on the whole observation and the whole action."""

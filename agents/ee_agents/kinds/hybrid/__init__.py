@@ -1,0 +1,1 @@
+"""A network that proposes powers, and the rate formula that picks among them."""

@@ -1,0 +1,33 @@
+"""How the hybrid agent acts."""
+
+import numpy as np
+
+from ee_agents.kinds.agent import Agent
+from ee_agents.kinds.hybrid.picking import Picker
+from ee_agents.kinds.subcarrier.features import lowest_level
+from ee_agents.learning.perceptron import Perceptron
+from ee_gym.scenario import Scenario
+from ee_gym.support.checks import Floats32
+
+
+class HybridAgent(Agent):
+    """The network proposes a few sets of powers for each subcarrier, and the rate formula picks one."""
+
+    def __init__(self, network: Perceptron, scenario: Scenario) -> None:
+        super().__init__(network, scenario)
+        self._picker = Picker(scenario)
+        n_proposals = max(1, network.n_outputs // scenario.n_cells)
+        expected = (self._picker.features.size, n_proposals * scenario.n_cells)
+        self._check_sizes((network.n_inputs, network.n_outputs), expected)
+
+    def _act(self, observations: Floats32) -> Floats32:
+        n, m, _ = self.scenario.shape
+        levels = self._network(self._picker.features(observations)[0]).reshape(len(observations), n, -1, m)
+        levels = levels.clip(lowest_level(self.scenario), 1)
+        choice = self._picker.pick(self._spaces.expected_gain_from(observations), levels)
+        chosen = np.take_along_axis(levels, choice[..., None, None], axis=2)[:, :, 0]
+        if self.scenario.scheduling == "agent":
+            return self._action_for(
+                observations, self._picker.power_w(chosen[:, :, None])[:, :, 0].astype(float)
+            )
+        return self._spaces.join_action(chosen)

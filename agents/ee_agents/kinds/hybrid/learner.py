@@ -1,0 +1,142 @@
+"""Training the hybrid agent: gradient ascent on the objective itself, with no labels."""
+
+import math
+from typing import Any
+
+import numpy as np
+import torch
+
+from ee_agents.kinds.hybrid.picking import Picker
+from ee_agents.kinds.subcarrier.features import lowest_level
+from ee_agents.learning.learner import SHORT_EPISODE_FRAMES, Round, rate_scale
+from ee_agents.learning.muon import MuonWithAdam
+from ee_agents.learning.perceptron import Perceptron, new_layers
+from ee_agents.learning.torch_metrics import evaluate_torch
+from ee_gym.model.kernels import assess_frames, network_of
+from ee_gym.model.problem import OBJECTIVES
+from ee_gym.scenario import Scenario
+from ee_gym.simulation.seeded_rows import SeededRows
+from ee_gym.tasks.actions import MU
+
+HIDDEN = (128, 128, 128)
+PROPOSALS = 8
+BATCH_SUBCARRIERS, ROUND_SUBCARRIERS = 1024, 400_000
+LEARNING_RATE = 5e-3
+EXPLORATION = 0.01
+"""The first temperature of the pick, relative to a subcarrier's score. It lets near misses learn too."""
+
+
+class HybridLearner:
+    kind, default_steps = "hybrid", 1_000_000
+
+    def __init__(self, scenarios: list[Scenario], rng: np.random.Generator, proposals: int) -> None:
+        scenario = scenarios[0]
+        if scenario.task.is_sequential:
+            raise ValueError(
+                f"'hybrid' optimizes one frame at a time "
+                f"and cannot learn about {scenario.task.title}; use 'ppo'"
+            )
+        self.module: torch.nn.Module
+        self.module = self._layers = new_layers(
+            [Picker(scenario).features.size, *HIDDEN, proposals * scenario.n_cells], rng
+        )
+        output = self._layers[-1]
+        with torch.no_grad():
+            output.get_parameter("weight").mul_(0.02)
+            output.get_parameter("bias").copy_(
+                torch.tensor(_first_levels(scenario, proposals, rng)).flatten()
+            )
+        self._optimizer = MuonWithAdam(self.module.parameters())
+        self.optimizers: list[torch.optim.Optimizer] = [self._optimizer, self._optimizer.muon]
+
+    def round_steps(self, scenario: Scenario) -> int:
+        return math.ceil(ROUND_SUBCARRIERS / scenario.n_subcarriers)
+
+    def network(self) -> Perceptron:
+        return Perceptron(self._layers)
+
+    def learn(self, work: Round) -> int:
+        n_drops = math.ceil(BATCH_SUBCARRIERS / work.scenarios[0].n_subcarriers / min(2, len(work.scenarios)))
+        sources = [_Frames(scenario, n_drops, work.rng) for scenario in work.scenarios]
+        done = 0
+        while done < work.steps:
+            scale = rate_scale(float(np.interp(done, [0, work.steps], work.progress)))
+            batch = [sources[index] for index in work.rng.permutation(len(sources))[:2]]
+            loss = self._loss(batch, EXPLORATION * scale**2, work.rng)
+            self.module.zero_grad()
+            loss.backward()
+            torch.nn.utils.clip_grad_norm_(self.module.parameters(), 1.0)
+            self._optimizer.param_groups[0]["lr"] = LEARNING_RATE * scale
+            self._optimizer.step()
+            done += n_drops * len(batch)
+            work.report_steps(done)
+        work.logger.record("train/loss", loss.item())
+        return done
+
+    def _loss(self, batch: list["_Frames"], temperature: float, rng: np.random.Generator) -> torch.Tensor:
+        outputs = self.module(torch.from_numpy(np.stack([source.advance() for source in batch])))
+        values = [
+            source.value(output, temperature, rng) for source, output in zip(batch, outputs, strict=True)
+        ]
+        # Relative to each scenario's mean, so that all count alike whatever their scale.
+        return -torch.stack(
+            [value.mean() / value.detach().mean().clamp(min=1e-300) for value in values]
+        ).mean()
+
+
+class _Frames:
+    """One scenario's stream of training frames."""
+
+    def __init__(self, scenario: Scenario, n_drops: int, rng: np.random.Generator) -> None:
+        self._scenario, self._picker, self._net = scenario, Picker(scenario), network_of(scenario.network)
+        self._envs = SeededRows(scenario.replace(episode_frames=SHORT_EPISODE_FRAMES), n_drops)
+        self._envs.restart(range(n_drops), rng.integers(2**63, size=n_drops).tolist())
+
+    def advance(self) -> np.ndarray:
+        """Move to the next frames, and return their features."""
+        simulation = self._envs.simulation
+        self._envs.restart(np.flatnonzero(simulation.is_over))
+        observations, self._problem = simulation.observe(), simulation.problem()
+        self._believed = simulation.expected_gain()
+        simulation.channels.advance()
+        return self._picker.features(observations)[0]
+
+    def value(self, output: torch.Tensor, temperature: float, rng: np.random.Generator) -> torch.Tensor:
+        """(drops,) the objective that the picked proposals earn, as a function of the network's output."""
+        scenario = self._scenario
+        proposed, lowest = output.unflatten(-1, (-1, scenario.n_cells)), lowest_level(scenario)
+        noise = rng.gumbel(0, temperature, proposed.shape[:3])
+        choice = self._picker.pick(self._believed, proposed.detach().numpy().clip(lowest, 1), noise)
+        level = proposed.take_along_dim(torch.from_numpy(choice)[..., None, None], dim=2)[:, :, 0]
+        share = torch.expm1((_InwardClamp.apply(level.double(), lowest) + 1) * (math.log1p(MU) / 2)) / MU
+        if scenario.constraint == "per_bs":
+            share = share / share.sum(dim=1, keepdim=True).clamp(min=1)
+        power_w = share * torch.from_numpy(self._net.limit_w)
+        objective = OBJECTIVES.index(scenario.objective)
+        _, user = assess_frames(self._net, objective, self._believed, power_w.detach().numpy())
+        return evaluate_torch(self._problem, power_w, user)[scenario.objective]
+
+
+class _InwardClamp(torch.autograd.Function):
+    """Clamps to [lowest, 1], but passes a gradient that leads back inside, so no slot sticks at a bound."""
+
+    @staticmethod
+    def forward(ctx: torch.autograd.function.FunctionCtx, level: torch.Tensor, lowest: float) -> torch.Tensor:
+        clamped = level.clamp(lowest, 1)
+        ctx.save_for_backward(level - clamped)
+        return clamped
+
+    @staticmethod
+    def backward(ctx: Any, gradient: torch.Tensor) -> tuple[torch.Tensor, None]:
+        (excess,) = ctx.saved_tensors
+        return gradient * (gradient * excess >= 0), None
+
+
+def _first_levels(scenario: Scenario, proposals: int, rng: np.random.Generator) -> np.ndarray:
+    """(P, M) each proposal starts with other stations quiet: the local optima differ mostly in that."""
+    n_cells = scenario.n_cells
+    is_quiet = np.arange(proposals)[:, None] % (2 ** min(n_cells, 30) - 1) >> np.arange(n_cells) & 1
+    if 2**n_cells > 2 * proposals:
+        is_quiet[1:] = rng.random((proposals - 1, n_cells)) < 0.3
+    quiet = -0.1 if scenario.objective == "prod_ee" else -1.0
+    return np.where(is_quiet, quiet, 0.4) + rng.normal(0, 0.03, is_quiet.shape)

@@ -1,0 +1,1 @@
+"""For traffic: one network shared by the stations, trained by PPO."""

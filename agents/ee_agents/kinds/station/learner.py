@@ -1,0 +1,42 @@
+"""PPO on the stations of many drops."""
+
+from typing import Any
+
+from stable_baselines3 import PPO
+from stable_baselines3.common.vec_env import VecEnv
+from torch import nn
+
+from ee_agents.kinds.station.vec_env import StationVecEnv
+from ee_agents.learning.muon import MuonWithAdam
+from ee_agents.learning.on_sb3 import StructuredPpo
+from ee_baselines.policies.validation import batch_size
+from ee_gym.scenario import Scenario
+
+
+class StationPpo(StructuredPpo):
+    kind, default_steps, round_samples = "station", 3_000_000, 400_000
+    learning_rate, noise_from_to = 2e-3, (0.3, 0.08)
+
+    def _make_env(self, scenarios: list[Scenario]) -> VecEnv:
+        self.envs_per_frame = scenarios[0].n_cells
+        return StationVecEnv(scenarios[0], batch_size(scenarios[0], 512))
+
+    def _make_model(self, env: VecEnv, scenario: Scenario, seed: int) -> Any:
+        network = {
+            "net_arch": [96, 96],
+            "activation_fn": nn.SiLU,
+            "log_std_init": -1.2,
+            "optimizer_class": MuonWithAdam,
+        }
+        return PPO(
+            "MlpPolicy",
+            env,
+            n_steps=8,
+            batch_size=env.num_envs * 2,
+            n_epochs=1,
+            gamma=0.995,  # A lower discount makes waiting look cheaper than it is.
+            gae_lambda=0.3,
+            policy_kwargs=network,
+            seed=seed,
+            device="cpu",
+        )

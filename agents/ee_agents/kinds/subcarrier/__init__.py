@@ -1,0 +1,1 @@
+"""One network shared by all subcarriers, trained by PPO."""

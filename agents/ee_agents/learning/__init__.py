@@ -1,0 +1,1 @@
+"""What the kinds of agent are built from: networks, the learner's interface, vector envs."""

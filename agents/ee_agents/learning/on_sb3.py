@@ -1,0 +1,90 @@
+"""What the learners that run on Stable-Baselines3 share."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.vec_env import VecEnv
+from torch import nn
+
+from ee_agents.learning.learner import Round, rate_scale
+from ee_agents.learning.perceptron import Perceptron
+from ee_agents.learning.vec_env import ClusterVecEnv
+from ee_gym.scenario import Scenario
+
+
+class Sb3Learner:
+    """Each round trains one model on fresh envs, seeded for that round alone."""
+
+    kind: str
+    learning_rate = 3e-4
+    envs_per_frame = 1
+    default_steps: int
+    round_samples: int
+
+    def __init__(self, scenarios: list[Scenario], rng: np.random.Generator) -> None:
+        self.model = self._make_model(self._make_env(scenarios), scenarios[0], int(rng.integers(2**31)))
+        self.module: nn.Module = self.model.policy
+        self.optimizers = self._optimizers()
+
+    def _optimizers(self) -> list[torch.optim.Optimizer]:
+        return [self.model.policy.optimizer]
+
+    def round_steps(self, scenario: Scenario) -> int:
+        return math.ceil(self.round_samples / self.envs_per_frame)
+
+    def _make_env(self, scenarios: list[Scenario]) -> VecEnv:
+        return ClusterVecEnv(scenarios[0], 32)
+
+    def _make_model(self, env: VecEnv, scenario: Scenario, seed: int) -> Any:
+        raise NotImplementedError
+
+    def network(self) -> Perceptron:
+        raise NotImplementedError
+
+    def learn(self, work: Round) -> int:
+        model, scale = self.model, rate_scale(sum(work.progress) / 2)
+        model.set_env(self._make_env(work.scenarios))
+        model.set_random_seed(int(work.rng.integers(2**31)))
+        model.set_logger(work.logger)
+        model.lr_schedule = lambda _: self.learning_rate * scale
+        start = model.num_timesteps
+
+        def frames_done() -> int:
+            return (model.num_timesteps - start) // self.envs_per_frame
+
+        callback = _EveryStep(lambda: work.report_steps(frames_done()))
+        model.learn(work.steps * self.envs_per_frame, callback, log_interval=None, reset_num_timesteps=False)
+        return frames_done()
+
+
+class _EveryStep(BaseCallback):
+    def __init__(self, call: Callable[[], None]) -> None:
+        super().__init__()
+        self._call = call
+
+    def _on_step(self) -> bool:
+        self._call()
+        return True
+
+
+class Ppo(Sb3Learner):
+    def network(self) -> Perceptron:
+        return Perceptron([*self.model.policy.mlp_extractor.policy_net, self.model.policy.action_net])
+
+
+class StructuredPpo(Ppo):
+    """Exploration follows a schedule: left to PPO it dies out before switching off is discovered."""
+
+    noise_from_to: tuple[float, float]
+
+    def _optimizers(self) -> list[torch.optim.Optimizer]:
+        return [self.model.policy.optimizer, self.model.policy.optimizer.muon]
+
+    def learn(self, work: Round) -> int:
+        log_std = np.interp(sum(work.progress) / 2, [0, 1], np.log(self.noise_from_to))
+        self.model.policy.log_std.requires_grad_(False).fill_(log_std)
+        return super().learn(work)

@@ -1,0 +1,93 @@
+"""The plain multilayer perceptron that every trained agent comes down to, and its stored form."""
+
+import contextlib
+import copy
+import hashlib
+import itertools
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Self
+
+import numpy as np
+import torch
+from torch import nn
+
+from ee_gym.support import checks
+from ee_gym.support.checks import Floats32
+
+ACTIVATIONS = {"relu": nn.ReLU, "silu": nn.SiLU, "tanh": nn.Tanh}
+ROWS_AT_A_TIME = 1024
+"""Few enough that the activations stay in the processor's cache."""
+
+
+class Perceptron:
+    """A frozen copy of some layers, from arrays (..., inputs) to arrays (..., outputs)."""
+
+    def __init__(self, layers: Iterable[nn.Module]) -> None:
+        self._layers = nn.Sequential(*copy.deepcopy(list(layers))).requires_grad_(False)
+        linear = [layer for layer in self._layers if isinstance(layer, nn.Linear)]
+        self.n_inputs, self.n_outputs = linear[0].in_features, linear[-1].out_features
+
+    def __call__(self, inputs: Floats32) -> Floats32:
+        rows = torch.from_numpy(np.require(inputs, requirements=["C", "W"])).reshape(-1, self.n_inputs)
+        with torch.inference_mode(), one_thread():
+            outputs = torch.cat([self._layers(part) for part in rows.split(ROWS_AT_A_TIME)])
+        return outputs.numpy().reshape(*inputs.shape[:-1], self.n_outputs)
+
+    def layer_names(self) -> list[str]:
+        names = {kind: name for name, kind in ACTIVATIONS.items()} | {nn.Linear: "linear"}
+        return [names[type(layer)] for layer in self._layers]
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        """ "<i>.weight" (outputs, inputs) and "<i>.bias" of each linear layer i."""
+        return {name: tensor.numpy() for name, tensor in self._layers.state_dict().items()}
+
+    def fingerprint(self) -> str:
+        content = b"".join(values.tobytes() for values in self.arrays().values())
+        return hashlib.sha256(repr(self._layers).encode() + content).hexdigest()
+
+    @classmethod
+    def from_arrays(cls, layer_names: Sequence[str], arrays: Mapping[str, np.ndarray]) -> Self:
+        """Sizes come from the arrays themselves, so a file cannot ask for more memory than it holds."""
+        layers: list[nn.Module] = []
+        width = None
+        for index, name in enumerate(layer_names):
+            if name != "linear":
+                layers.append(ACTIVATIONS[checks.choice("layer", name, ACTIVATIONS)]())
+                continue
+            weight, bias = (
+                checks.array(key, arrays[key], -1e30, 1e30) for key in (f"{index}.weight", f"{index}.bias")
+            )
+            if weight.ndim != 2 or bias.shape != weight.shape[:1] or width not in (None, weight.shape[1]):
+                raise ValueError(
+                    f"layer {index} has shapes {weight.shape} and {bias.shape}, which do not fit"
+                )
+            width, layer = len(bias), nn.Linear(weight.shape[1], len(bias), device="meta")
+            layer.load_state_dict(
+                {"weight": torch.tensor(weight).float(), "bias": torch.tensor(bias).float()}, assign=True
+            )
+            layers.append(layer)
+        if width is None:
+            raise ValueError("it has no linear layer")
+        return cls(layers)
+
+
+def new_layers(sizes: Sequence[int], rng: np.random.Generator) -> nn.Sequential:
+    generator = torch.Generator().manual_seed(int(rng.integers(2**63)))
+    layers: list[nn.Module] = []
+    for n_inputs, n_outputs in itertools.pairwise(sizes):
+        layer = nn.Linear(n_inputs, n_outputs)
+        nn.init.orthogonal_(layer.weight, 2**0.5, generator)
+        nn.init.zeros_(layer.bias)
+        layers += [layer, nn.SiLU()]
+    return nn.Sequential(*layers[:-1])
+
+
+@contextlib.contextmanager
+def one_thread() -> Iterator[None]:
+    """These networks are too small to gain from threads, and one thread gives repeatable sums."""
+    before = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)

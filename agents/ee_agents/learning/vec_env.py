@@ -1,0 +1,89 @@
+"""The native Stable-Baselines3 vector env."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box
+from stable_baselines3.common.vec_env import VecEnv
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
+
+from ee_gym.env import METADATA
+from ee_gym.simulation.batch import info_of_row
+from ee_gym.simulation.seeded_rows import SeededRows
+from ee_gym.support.checks import Floats32
+from ee_gym.unwrapping import scenario_of
+
+
+class BatchedVecEnv(VecEnv):
+    """A VecEnv with no envs inside it: what would be asked of them is asked of the whole."""
+
+    def __init__(
+        self, n_envs: int, observation_space: Box, action_space: Box, render_mode: str | None = None
+    ) -> None:
+        self.render_mode = render_mode
+        super().__init__(n_envs, observation_space, action_space)
+        self._actions: np.ndarray = np.empty(0)
+
+    def step_async(self, actions: np.ndarray) -> None:
+        self._actions = np.asarray(actions)
+
+    def close(self) -> None:
+        """There is nothing to release."""
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        return [getattr(self, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        raise AttributeError(f"cannot set {attr_name!r}: the envs are rows of one simulation; make a new env")
+
+    def env_method(
+        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
+    ) -> list[Any]:
+        raise AttributeError(f"cannot call {method_name!r} on single envs: they are rows of one simulation")
+
+    def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]
+
+    def _take_seeds(self) -> Sequence[int | None]:
+        seeds = self._seeds
+        self._reset_seeds()
+        self._reset_options()
+        return seeds
+
+
+class ClusterVecEnv(BatchedVecEnv):
+    """`n_envs` copies of `env` (an env or an id) in one simulation. Env i gets the seed `seed + i`."""
+
+    def __init__(
+        self, env: Any, n_envs: int = 1, *, seed: int | None = None, render_mode: str | None = None
+    ) -> None:
+        self.scenario = scenario_of(env)
+        self._envs = SeededRows(self.scenario, n_envs, render_mode)
+        self._simulation = self._envs.simulation
+        spaces = self._simulation.spaces
+        super().__init__(n_envs, spaces.observation_space, spaces.action_space, self._envs.render_mode)
+        self.metadata = METADATA | {"render_modes": ["rgb_array"]}
+        if seed is not None:
+            self.seed(seed)
+
+    def reset(self) -> Floats32:
+        self._envs.restart(range(self.num_envs), self._take_seeds())
+        return self._simulation.observe()
+
+    def step_wait(self) -> VecEnvStepReturn:
+        reward, info = self._envs.step(self._actions)
+        observations, is_over = self._simulation.observe(), self._simulation.is_over
+        infos = [
+            info_of_row(info, row) | {"TimeLimit.truncated": over}
+            for row, over in enumerate(is_over.tolist())
+        ]
+        if is_over.any():
+            for row in np.flatnonzero(is_over):
+                infos[row]["terminal_observation"] = observations[row]
+            self._envs.restart(np.flatnonzero(is_over))
+            observations = self._simulation.observe()
+        return observations, reward.astype(np.float32), is_over, infos
+
+    def get_images(self) -> Sequence[np.ndarray | None]:
+        return self._envs.render()

@@ -1,0 +1,1 @@
+"""Training in rounds, and runs on disk."""

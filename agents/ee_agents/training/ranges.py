@@ -1,0 +1,51 @@
+"""Training over ranges of settings."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from ee_agents.kinds.familiarity import Ranges
+from ee_gym.scenario import Scenario
+from ee_gym.support import checks
+
+SCENARIOS_PER_ROUND = 8
+END_SHARE = 0.1
+"""Draws from this far beyond each end are moved onto it, where a network would otherwise be at its worst."""
+CAN_VARY = (
+    "site_distance_m",
+    "p_max_dbm",
+    "p_out_dbm",
+    "shadowing_db",
+    "path_loss_exponent",
+    "amplifier_factor",
+)
+
+
+def check_ranges(given: Mapping[str, Sequence[float]], scenario: Scenario) -> Ranges:
+    ranges: Ranges = {}
+    for key, ends in given.items():
+        name = checks.choice("setting to vary", key, CAN_VARY)
+        ranges[name] = checks.array(name, ends).tolist()
+        if np.shape(ends) != (2,) or ends[0] > ends[1]:
+            raise ValueError(f"the range of {name} must be (lowest, highest), got {ends}")
+        if not scenario.uses(name):
+            raise ValueError(f"{name} cannot vary: it has no effect on own channels")
+        for end in ends:
+            scenario.replace(**{name: end})
+    return ranges
+
+
+def draw_scenarios(scenario: Scenario, ranges: Ranges, rng: np.random.Generator) -> list[Scenario]:
+    """Settings for one round. If the env is isolated, so are half of those with a range for p_out_dbm."""
+    if not ranges:
+        return [scenario]
+    # One draw from each of equal strata, so that every round covers every range.
+    count, draws = SCENARIOS_PER_ROUND, {}
+    for name, ends in sorted(ranges.items()):
+        place = (rng.permutation(count) + rng.random(count)) / count
+        draws[name] = np.interp(place, [END_SHARE, 1 - END_SHARE], ends).tolist()
+    if scenario.settings().get("p_out_dbm") is None and "p_out_dbm" in draws:
+        draws["p_out_dbm"][::2] = [None] * (count // 2)
+    return [
+        scenario.replace(**{name: values[index] for name, values in draws.items()}) for index in range(count)
+    ]

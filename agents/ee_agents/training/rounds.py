@@ -1,0 +1,224 @@
+"""`train`: any learner, in rounds, with a checkpoint and a validation after each."""
+
+import json
+import math
+import shlex
+import time
+import warnings
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
+
+from ee_agents.kinds.agent import Agent
+from ee_agents.kinds.catalog import AGENTS
+from ee_agents.kinds.hybrid.learner import PROPOSALS
+from ee_agents.learning.learner import Learner, Round, restore, state_of
+from ee_agents.learning.perceptron import one_thread
+from ee_agents.training import runs
+from ee_agents.training.algorithms import ALGORITHMS, new_learner
+from ee_agents.training.learning_curve import draw_learning_curve
+from ee_agents.training.loading import stored_scenario
+from ee_agents.training.ranges import check_ranges, draw_scenarios
+from ee_agents.training.runs import Record
+from ee_baselines.experiments.figures import save_figure
+from ee_baselines.experiments.progress import progress_bar
+from ee_baselines.experiments.provenance import versions
+from ee_baselines.policies.catalog import policy, reference_baselines
+from ee_baselines.policies.validation import validation_reward
+from ee_gym.scenario import FIELDS, Scenario
+from ee_gym.support import checks
+from ee_gym.support.files import PathLike
+from ee_gym.unwrapping import scenario_of
+
+LEAST_ROUNDS = 20
+
+
+def train(
+    env: Any = None,
+    algorithm: str | None = None,
+    *,
+    steps: int | None = None,
+    out: PathLike | None = None,
+    seed: int | None = None,
+    vary: Mapping[str, Sequence[float]] | None = None,
+    proposals: int | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    tensorboard: bool = False,
+    progress: bool = True,
+) -> Agent:
+    """Train an agent and return it.
+
+    Args:
+        env: an env or an id, by default "EECluster-v0". Only its settings are used, not its wrappers.
+        algorithm: "ppo" (the default, structured), "hybrid", or with a flat network "flat_ppo", "sac", "td3".
+        steps: frames to train on, rounded up to whole batches. Each algorithm has a default.
+        out: the folder of the run. Without one nothing is saved.
+        seed: by default 0.
+        vary: ranges to train over, such as {"p_max_dbm": (20, 46)}; for "ppo" and "hybrid".
+        proposals: for each subcarrier, for "hybrid"; by default 8.
+        resume: continue the run in `out`. Arguments left out are the run's, and only `steps` may change.
+        overwrite: replace a run in `out`.
+        tensorboard: also log to `out`/tensorboard.
+        progress: show a progress bar.
+    """
+    folder = _check_folder(out, resume, overwrite, tensorboard)
+    stored, state = runs.read_checkpoint(folder) if folder and resume else (None, {})
+    if env is None:
+        env = stored_scenario(stored.scenario) if stored else "EECluster-v0"
+    scenario = scenario_of(env)
+    if scenario.uses("channel_part"):
+        scenario = scenario.replace(channel_part="training")
+
+    asked: dict[str, Any] = {
+        "algorithm": None if algorithm is None else checks.choice("algorithm", algorithm, ALGORITHMS),
+        "seed": None if seed is None else checks.integer("seed", seed),
+        "vary": None if vary is None else check_ranges(vary, scenario),
+        "options": None
+        if proposals is None
+        else {"proposals": checks.integer("proposals", proposals, 1, 256)},
+    }
+    asked = {name: value for name, value in asked.items() if value is not None}
+    steps = None if steps is None else checks.integer("steps", steps, 1)
+    with one_thread():
+        if stored:
+            record, learner = _resumed(stored, state, scenario, asked)
+        else:
+            record, learner = _started(scenario, **asked)
+        if steps and steps != record.steps and steps < record.steps_done:
+            raise ValueError(f"steps is {steps:,}, but the run has done {record.steps_done:,} already")
+        record.steps = steps or record.steps
+        if record.steps_done >= record.steps and record.baselines:
+            warnings.warn(f"the run has done its {record.steps:,} steps; raise steps to go on", stacklevel=2)
+        record.command = _command(record)
+        if folder and not stored:
+            runs.remove_run(folder)
+        _run_rounds(learner, scenario, record, folder, tensorboard, progress)
+    agent = AGENTS[learner.kind](learner.network(), scenario)
+    agent.name, agent.training = record.algorithm, record.as_json()
+    return agent
+
+
+def _check_folder(out: PathLike | None, resume: bool, overwrite: bool, tensorboard: bool) -> Path | None:
+    if resume and overwrite:
+        raise ValueError("resume and overwrite exclude each other; choose one")
+    if tensorboard:
+        checks.require_extra("tensorboard", extra="tensorboard")
+    if out is None:
+        if resume or tensorboard:
+            raise ValueError(f"{'resume' if resume else 'tensorboard'} needs out, the folder of the run")
+        return None
+    folder = Path(out).expanduser()
+    if folder.is_file():
+        raise NotADirectoryError(f"out must be a folder, but {folder} is a file")
+    if runs.holds_run(folder) and not (resume or overwrite):
+        raise FileExistsError(f"{folder} already holds a run; pass --overwrite, or train with --resume")
+    return folder
+
+
+def _started(
+    scenario: Scenario,
+    algorithm: str = "ppo",
+    seed: int = 0,
+    vary: dict[str, list[float]] | None = None,
+    options: dict[str, int] | None = None,
+) -> tuple[Record, Learner]:
+    options = options or ({"proposals": PROPOSALS} if algorithm == "hybrid" else {})
+    learner = new_learner(algorithm, scenario, vary or {}, options, np.random.default_rng([0, seed]))
+    record = Record(
+        algorithm=algorithm,
+        agent=learner.kind,
+        layers=learner.network().layer_names(),
+        scenario=scenario.settings(),
+        vary=vary or {},
+        options=options,
+        seed=seed,
+        steps=learner.default_steps,
+        command="",
+        versions=versions(),
+        channels_fingerprint=scenario.source.fingerprint or None,
+    )
+    return record, learner
+
+
+def _resumed(
+    stored: Record, state: dict[str, np.ndarray], scenario: Scenario, asked: dict[str, Any]
+) -> tuple[Record, Learner]:
+    fresh, learner = _started(scenario, stored.algorithm, stored.seed, stored.vary, stored.options)
+    # A channel file may have moved; its content is what must be the same.
+    now = fresh.scenario | asked | {"channels": fresh.channels_fingerprint}
+    then = stored.scenario | vars(stored) | {"channels": stored.channels_fingerprint}
+    for name, value in now.items():
+        if name in then and value != then[name]:
+            raise ValueError(f"cannot resume with {name} {value}: the run was started with {then[name]}")
+    try:
+        restore(learner, state)
+    except (RuntimeError, ValueError, KeyError) as error:
+        raise ValueError(f"the checkpoint does not fit its own record: {error}") from None
+    return stored, learner
+
+
+def _run_rounds(
+    learner: Learner,
+    scenario: Scenario,
+    record: Record,
+    folder: Path | None,
+    tensorboard: bool,
+    progress: bool,
+) -> None:
+    logger = Logger(
+        None, [TensorBoardOutputFormat(str(folder / "tensorboard"))] if folder and tensorboard else []
+    )
+    round_steps = min(learner.round_steps(scenario), math.ceil(record.steps / LEAST_ROUNDS))
+
+    def checkpoint() -> None:
+        if folder:
+            runs.save_run(folder, record, learner.network(), state_of(learner))
+
+    checkpoint()
+    try:
+        with progress_bar(
+            f"Training {record.algorithm}" + (f" in {folder}" if folder else ""), record.steps, progress
+        ) as show:
+            while (done := record.steps_done) < record.steps:
+                start = time.perf_counter()
+                # Seeded by the round, so that a resumed run goes on as it would have without the break.
+                rng = np.random.default_rng([1 + len(record.curve), record.seed])
+                steps = min(round_steps, record.steps - done)
+                span = (done / record.steps, (done + steps) / record.steps)
+                scenarios = draw_scenarios(scenario, record.vary, rng)
+                record.steps_done += learner.learn(
+                    Round(scenarios, steps, span, rng, logger, lambda n: show(done + n))
+                )
+                reward = validation_reward(scenario, AGENTS[learner.kind](learner.network(), scenario))
+                record.curve.append([record.steps_done, reward])
+                record.seconds = round(record.seconds + time.perf_counter() - start, 2)
+                checkpoint()
+                logger.record("validation/reward", reward)
+                logger.dump(record.steps_done)
+                show(record.steps_done, f"validation reward {reward:.4f}")
+    finally:
+        logger.close()
+    if folder:
+        names = reference_baselines(scenario)
+        record.baselines = {name: validation_reward(scenario, policy(name, scenario)) for name in names}
+        checkpoint()
+        save_figure(draw_learning_curve(record, scenario), folder / runs.CURVE)
+
+
+def _command(record: Record) -> str:
+    """The command line that repeats a run."""
+    settings = {name: value for name, value in record.scenario.items() if value != FIELDS[name].default}
+    flags = (
+        {"algorithm": record.algorithm, "steps": record.steps, "seed": record.seed}
+        | record.options
+        | settings
+    )
+    words = ["ee-gym", "train"]
+    for name, value in flags.items():
+        words.append(f"--{name.replace('_', '-')}={value if isinstance(value, str) else json.dumps(value)}")
+    words += [f"--vary={name}={low:g}:{high:g}" for name, (low, high) in record.vary.items()]
+    return shlex.join(words)

@@ -1,0 +1,110 @@
+"""A run on disk: run.json and weights.npz, which are the agent, and checkpoint.npz, to resume from.
+
+Each file is written atomically and stands alone: the checkpoint holds its own copy of the record,
+so a kill between two files cannot pair one's progress with another's weights.
+"""
+
+import dataclasses
+import json
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from ee_agents.learning.perceptron import Perceptron
+from ee_gym.support.files import read_npz, write_json, write_npz
+
+FORMAT = 1
+RECORD, WEIGHTS, CHECKPOINT, CURVE = "run.json", "weights.npz", "checkpoint.npz", "learning_curve.png"
+MAX_RECORD_BYTES = 2**26
+MAX_LAYERS = 256
+
+
+@dataclass
+class Record:
+    """How a run was set up and how far it has come."""
+
+    algorithm: str
+    agent: str  # The key in AGENTS.
+    layers: list[str]
+    scenario: dict[str, Any]
+    vary: dict[str, list[float]]
+    options: dict[str, int]
+    seed: int
+    steps: int
+    command: str
+    versions: dict[str, str]
+    channels_fingerprint: str | None = None
+    steps_done: int = 0
+    seconds: float = 0.0
+    curve: list[list[float]] = field(default_factory=list)  # [steps, validation reward] at each checkpoint
+    baselines: dict[str, float] = field(default_factory=dict)  # validation rewards
+
+    def as_json(self) -> dict[str, Any]:
+        return {"format": FORMAT} | dataclasses.asdict(self)
+
+    @classmethod
+    def parse(cls, text: str | bytes, source: Path) -> Self:
+        try:
+            content = json.loads(text)
+            version = content.pop("format")
+        except (ValueError, KeyError, AttributeError, TypeError, RecursionError) as error:
+            raise ValueError(f"{source} is damaged or not the record of a run ({error!r})") from None
+        if version != FORMAT:
+            raise ValueError(
+                f"{source} has run format {version!r}, but this ee-gym reads {FORMAT}; upgrade ee-gym"
+            )
+        known = {entry.name: entry.type for entry in dataclasses.fields(cls)}
+        for name, kind in known.items():
+            expected: Any = (
+                (int, float) if kind is float else kind if name == "channels_fingerprint" else None
+            )
+            if name not in content or not isinstance(
+                content[name], expected or getattr(kind, "__origin__", kind)
+            ):
+                raise ValueError(f"{source} is damaged: its entry {name!r} is missing or of the wrong kind")
+        return cls(**{name: content[name] for name in known})
+
+
+def holds_run(folder: Path) -> bool:
+    return any((folder / name).exists() for name in (RECORD, WEIGHTS, CHECKPOINT))
+
+
+def remove_run(folder: Path) -> None:
+    for name in (RECORD, CHECKPOINT, WEIGHTS, CURVE):
+        (folder / name).unlink(missing_ok=True)
+
+
+def save_run(folder: Path, record: Record, network: Perceptron, state: dict[str, np.ndarray]) -> None:
+    text = np.frombuffer(json.dumps(record.as_json()).encode(), np.uint8)
+    write_npz(folder / CHECKPOINT, state | {"record": text})
+    write_npz(folder / WEIGHTS, network.arrays())
+    write_json(folder / RECORD, record.as_json())
+
+
+def read_agent(folder: Path) -> tuple[Record, Perceptron]:
+    for name in (RECORD, WEIGHTS):
+        if not (folder / name).is_file():
+            raise FileNotFoundError(f"{folder} is not a saved run: it has no {name}")
+    if (folder / RECORD).stat().st_size > MAX_RECORD_BYTES:
+        raise ValueError(f"{folder / RECORD} is too large: the limit is {MAX_RECORD_BYTES:,} bytes")
+    record = Record.parse((folder / RECORD).read_bytes(), folder / RECORD)
+    if len(record.layers) > MAX_LAYERS:
+        raise ValueError(
+            f"{folder / RECORD} is too large: {len(record.layers):,} layers, and the limit is {MAX_LAYERS}"
+        )
+    arrays = read_npz(folder / WEIGHTS)
+    try:
+        return record, Perceptron.from_arrays(record.layers, arrays)
+    except (KeyError, ValueError) as error:
+        raise ValueError(
+            f"{folder / WEIGHTS} does not hold the network that {RECORD} describes: {error}"
+        ) from None
+
+
+def read_checkpoint(folder: Path) -> tuple[Record, dict[str, np.ndarray]]:
+    if not (folder / CHECKPOINT).is_file():
+        raise FileNotFoundError(f"nothing to resume: {folder} has no {CHECKPOINT}")
+    state = read_npz(folder / CHECKPOINT)
+    return Record.parse(state.pop("record", np.empty(0)).tobytes(), folder / CHECKPOINT), state

@@ -1,0 +1,1 @@
+"""What long measurements share: chunks and workers, intervals, progress, provenance, figures."""

@@ -1,0 +1,72 @@
+"""What all plots share: one look for each strategy, legible in grey, and atomic saving."""
+
+from pathlib import Path
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ee_gym.support.files import atomic_write
+
+# The Okabe-Ito colours, which readers with any common colour blindness can tell apart.
+BLUE, VERMILION, GREEN, PURPLE, ORANGE, BLACK = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#CC79A7",
+    "#E69F00",
+    "#222222",
+)
+
+STYLES: dict[str, dict[str, Any]] = {
+    "gee": {"label": "GEE-opt", "color": BLUE, "marker": "o", "linestyle": "-"},
+    "sum_ee": {"label": "Sum-EE-opt", "color": VERMILION, "marker": "s", "linestyle": "--"},
+    "prod_ee": {"label": "Prod-EE-opt", "color": GREEN, "marker": "^", "linestyle": "-."},
+    "sum_rate": {
+        "label": "sum-rate-opt",
+        "color": PURPLE,
+        "marker": "D",
+        "linestyle": (0, (5, 1, 1, 1, 1, 1)),
+    },
+    "max_power": {"label": "maximum power", "color": BLACK, "marker": "x", "linestyle": ":"},
+}
+SHADES: tuple[dict[str, Any], ...] = (
+    {"linestyle": "-", "fillstyle": "full"},
+    {"linestyle": "--", "fillstyle": "left", "markerfacecoloralt": "white"},
+    {"linestyle": ":", "markerfacecolor": "white"},
+)
+"""Tell apart several curves of one strategy, which keep its colour and marker."""
+
+NAMES = {"gee": "GEE", "sum_ee": "Sum-EE", "prod_ee": "Prod-EE", "sum_rate": "Sum rate"}
+UNITS = {"gee": "Mbit/J", "sum_ee": "Mbit/J", "prod_ee": "Mbit/J", "sum_rate": "Mbit/s"}
+
+
+def axis_label(objective: str) -> str:
+    return f"{NAMES[objective]} ({UNITS[objective]})"
+
+
+def as_text(name: str) -> str:
+    """A user's name for something, kept from being read as mathtext."""
+    return name.replace("$", r"\$")
+
+
+def new_figure(
+    rows: int, columns: int, size: tuple[float, float] = (4.4, 3.4), **sharing: Any
+) -> tuple[Figure, Any]:
+    """A figure with a (rows, columns) array of axes of the given size in inches. It opens no window."""
+    figure = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
+    axes = figure.subplots(rows, columns, squeeze=False, **sharing)
+    for panel in axes.flat:
+        _tidy(panel)
+    return figure, axes
+
+
+def _tidy(panel: Axes) -> None:
+    panel.grid(color="0.9")
+    panel.set_axisbelow(True)
+    panel.spines[["top", "right"]].set_visible(False)
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    with atomic_write(path) as file:
+        figure.savefig(file, format=path.suffix[1:], dpi=130)

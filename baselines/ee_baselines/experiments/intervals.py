@@ -1,0 +1,20 @@
+"""Paired 95% intervals over drops."""
+
+import numpy as np
+from scipy.special import stdtrit
+
+from ee_gym.support.checks import Floats
+
+
+def mean_interval(values: Floats) -> float | None:
+    """The half-width for the mean of independent values, or None if there is only one."""
+    count = len(values)
+    return float(stdtrit(count - 1, 0.975) * values.std(ddof=1) / np.sqrt(count)) if count > 1 else None
+
+
+def percent(numerator: Floats, denominator: Floats) -> tuple[float | None, float | None]:
+    """100 × the ratio of two means over the same drops, and its half-width by the delta method."""
+    if not denominator.mean() > 0:
+        return None, None
+    ratio = float(numerator.mean() / denominator.mean())
+    return 100 * ratio, mean_interval(100 * (numerator - ratio * denominator) / denominator.mean())

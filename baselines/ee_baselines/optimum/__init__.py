@@ -1,0 +1,1 @@
+"""The best allocation, and the proof that it is."""

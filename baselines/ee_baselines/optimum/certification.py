@@ -1,0 +1,151 @@
+"""The certified optimum: price what couples the subcarriers, and search each one globally.
+
+Two things couple them: GEE's ratio, which gets Dinkelbach's price, and the stations' budgets,
+which get Lagrange multipliers. Any prices give a valid bound; docs/optimum.md has the proofs.
+"""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from ee_baselines.optimum.box_bound import count_corners, counters
+from ee_baselines.optimum.branch_and_bound import search_frame
+from ee_baselines.optimum.budget_prices import price_budgets
+from ee_baselines.paper.batches import solve_locally
+from ee_baselines.solution import LOCAL_TOL, MAX_ITERATIONS, Request, Trace, trace_of
+from ee_gym.model.kernels import GEE, PROD_EE, Network, assess_frames
+from ee_gym.model.problem import OBJECTIVES
+from ee_gym.support.checks import Floats
+
+SMALL_CLUSTER, SMALL_CLUSTER_BOXES = 5, 5_000_000
+"""Up to this many cells the default work limit is only a safeguard, far above what a search needs."""
+WORK_LIMIT = 2**29
+"""Beyond that, the arithmetic steps in one search of one subcarrier, roughly: about a second."""
+MAX_ROUNDS = 15
+ROUGH_TOL = 0.06
+ROUNDING = 1e-10
+"""The bound is raised by this share, which is far more than floating point can lose."""
+
+
+def solve_globally(request: Request, gain: Floats, power: Floats) -> Trace:
+    searches = [_Search(request, frame, frame_power) for frame, frame_power in zip(gain, power, strict=True)]
+    histories = [search.run() for search in searches]
+    converged = [search.is_certified for search in searches]
+    return trace_of(histories, converged, [search.bound for search in searches], request.max_iterations)
+
+
+def default_max_boxes(net: Network) -> int:
+    n_cells = len(net.cell_users)
+    if n_cells <= SMALL_CLUSTER:
+        return SMALL_CLUSTER_BOXES
+    return max(1000, WORK_LIMIT // (256 + net.cell_users.size * (count_corners(n_cells) + 8 * n_cells)))
+
+
+class _Search:
+    """One frame's best allocation so far, kept in `power`, with its `value` and the least `bound`."""
+
+    def __init__(self, request: Request, gain: Floats, power: Floats) -> None:
+        self.request, self.net, self.gain, self.power = request, request.net, gain, power
+        self.value, self.bound = -math.inf, math.inf
+        self._has_budgets = request.problem.constraint == "per_bs"
+        self._seen: list[Floats] = []
+        self._last_prices: list[float] = []
+        self._polishing = dataclasses.replace(request, method="paper", tol=1e-6, max_iterations=300)
+
+    @property
+    def is_certified(self) -> bool:
+        return self.bound <= self.value * (1 + self.request.tol)
+
+    @property
+    def _price(self) -> float:
+        """Just under the target: if no allocation pays at this price, GEE is certified at once."""
+        return self.value * (1 + 0.99 * self.request.tol) if self.request.objective == GEE else 0.0
+
+    def run(self) -> list[float]:
+        """Search until the gap closes or the work runs out; return the best value after each round."""
+        self._offer(
+            self.power, dataclasses.replace(self._polishing, tol=LOCAL_TOL, max_iterations=MAX_ITERATIONS)
+        )
+        if self._has_budgets:  # Their first prices need an accurate KKT point.
+            self._offer(self.power, self._polishing)
+        history = [self.value]
+        if self.request.objective == GEE:  # A rough search gets the price right, and so saves a fine one.
+            self._try_prices(self._kkt_multipliers(), max(ROUGH_TOL, self.request.tol))
+        multipliers = self._kkt_multipliers()
+        for _ in range(min(MAX_ROUNDS, self.request.max_iterations)):
+            is_complete = self._try_prices(multipliers, self.request.tol)
+            if self._has_budgets and not self.is_certified:
+                multipliers = self._next_multipliers()
+            history.append(self.value)
+            if (
+                self.is_certified
+                or not is_complete
+                or np.array_equal(self._last_prices, [*multipliers, self._price])
+            ):
+                break
+        return history
+
+    def _try_prices(self, multipliers: Floats, tol: float) -> bool:
+        """One round of search. False if it stopped at the work limit."""
+        relaxed, self._last_prices = self.power.copy(), [*multipliers, self._price]
+        bound, is_complete = self._bound(multipliers, tol, relaxed)
+        self.bound = min(self.bound, bound)
+        self._seen.append(relaxed)
+        self._offer(relaxed, self._polishing)
+        return is_complete
+
+    def _offer(self, candidate: Floats, local: Request) -> None:
+        """Keep a candidate, scaled to the budgets and improved by a local method, if it is the best yet."""
+        pair = np.stack([candidate / np.maximum(candidate.sum(axis=0) / self.net.budget_w, 1)] * 2)
+        history = solve_locally(local, self.gain[None], pair[1:]).history[0]
+        for power, value in zip(pair, history[[0, -1]].tolist(), strict=True):
+            if value > self.value:
+                self.power[:], self.value = power, value
+
+    def _bound(self, multipliers: Floats, tol: float, relaxed: Floats) -> tuple[float, bool]:
+        """The bound that these prices prove. `relaxed` gets the powers that are best at those prices."""
+        net, request = self.net, self.request
+        price = self._price
+        slack = 0.85 * math.log1p(tol) * self._score_scale() / len(relaxed)
+        slack /= 2 if multipliers.any() else 1  # Leave room for the duality gap.
+        cost = price * net.amplifier + multipliers
+        max_boxes = request.max_boxes or default_max_boxes(net)
+        score, is_complete = search_frame(
+            net, counters(net), request.objective, self.gain, cost, slack, max_boxes, relaxed
+        )
+        if self._has_budgets:
+            score += float(multipliers @ net.budget_w)
+        if request.objective == GEE:
+            score = max(price, score / net.static_w.sum())
+        elif request.objective == PROD_EE:
+            score = math.exp(score / net.total_weight)
+        return score * (1 + ROUNDING), is_complete
+
+    def _score_scale(self) -> float:
+        """How much the sum of the subcarriers' scores changes for a unit of relative change in value."""
+        if self.request.objective == GEE:
+            return self.value * float((self.net.static_w + self.net.amplifier * self.power).sum())
+        return self.net.total_weight if self.request.objective == PROD_EE else self.value
+
+    def _kkt_multipliers(self) -> Floats:
+        """(M,) what a last watt is worth to each station that spends its whole budget."""
+        n_cells, nudge = len(self.net.budget_w), 1e-5
+        if not self._has_budgets or self.value == 0:
+            return np.zeros(n_cells)
+        lowered = self.power * (1 - nudge * np.eye(n_cells))[:, None]
+        values, _ = assess_frames(self.net, self.request.objective, np.stack([self.gain] * n_cells), lowered)
+        worth = (1 - values / self.value) / nudge * self._score_scale() / self.net.budget_w
+        return np.maximum(worth, 0) * (self.power.sum(axis=0) > 0.99 * self.net.budget_w)
+
+    def _next_multipliers(self) -> Floats:
+        # Neighbours of the best allocation keep the prices near those at which it is a KKT point.
+        each_station = np.eye(len(self.net.budget_w))[:, None]
+        near = [self.power * (1 + change * each_station) for change in (-0.9, -0.3, 0.4, 3.0)]
+        seen = np.minimum(np.concatenate([[self.power], self._seen, *near]), self.net.limit_w)
+        frame, objective = self.request.problem.with_gain(self.gain), OBJECTIVES[self.request.objective]
+        master = price_budgets(frame, objective, self._price, self._score_scale() or 1, seen)
+        if master is None:
+            return self._kkt_multipliers()
+        self._offer(master[1], self._polishing)
+        return master[0]

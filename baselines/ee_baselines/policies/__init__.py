@@ -1,0 +1,1 @@
+"""Solvers and controllers in the form of agents."""

@@ -1,0 +1,55 @@
+"""The baselines that need no channel knowledge: a constant power, and random actions."""
+
+import functools
+
+import numpy as np
+
+from ee_baselines.policies.base import Policy
+from ee_baselines.policies.validation import validation_reward
+from ee_gym.model.problem import full_power_w
+from ee_gym.scenario import Scenario
+from ee_gym.support.checks import Floats32
+from ee_gym.tasks.actions import MU
+
+
+class ConstantPolicy(Policy):
+    """The same share of full power in every slot."""
+
+    def __init__(self, scenario: Scenario, share: float) -> None:
+        super().__init__(scenario)
+        self.power_w = share * full_power_w(scenario.network)
+        self.fingerprint = f"constant {share!r}"
+
+    def _act(self, observations: Floats32) -> Floats32:
+        return self._action_for(observations, np.tile(self.power_w, (len(observations), 1, 1)))
+
+
+class RandomPolicy(Policy):
+    """Uniform in the action space."""
+
+    def __init__(self, scenario: Scenario, seed: int | list[int]) -> None:
+        super().__init__(scenario)
+        self._seed, self._rng = seed, np.random.default_rng(seed)
+        self.fingerprint = f"random {seed}"
+
+    def fork(self, key: int) -> "RandomPolicy":
+        """An independent copy whose actions depend on `key`, and not on what this one has drawn."""
+        return RandomPolicy(self.scenario, [key, *np.atleast_1d(self._seed).tolist()])
+
+    def _act(self, observations: Floats32) -> Floats32:
+        return self._rng.uniform(-1, 1, (len(observations), self._spaces.action_size)).astype(np.float32)
+
+
+@functools.lru_cache(maxsize=8)
+def best_constant_share(scenario: Scenario) -> float:
+    """The share of full power that earns most on the validation drops, to 0.3 dB."""
+
+    @functools.cache
+    def reward(back_off_db: float) -> float:
+        return validation_reward(scenario, ConstantPolicy(scenario, 10 ** (-back_off_db / 10)))
+
+    # Twice the range that an action resolves, for budgets far above any useful power.
+    best_db = max(np.arange(0, 20 * np.log10(MU), 10.0).tolist(), key=reward)
+    for step_db in 5 / 2 ** np.arange(5):
+        best_db = max((best_db, max(best_db - step_db, 0), best_db + step_db), key=reward)
+    return float(10 ** (-best_db / 10))

@@ -1,0 +1,101 @@
+"""The baselines for traffic, and their tuning on the validation drops."""
+
+import functools
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ee_baselines.policies.base import Policy
+from ee_baselines.policies.traffic_search import Prices, control_frames
+from ee_baselines.policies.validation import validation_reward
+from ee_gym.model.kernels import network_of
+from ee_gym.scenario import Scenario
+from ee_gym.support.checks import Floats, Floats32
+from ee_gym.tasks.traffic import traffic_of
+
+FAIRNESS_WINDOW_FRAMES = 20
+TUNING_STEPS = (2.0, 1.0, 0.5)
+"""Each setting is moved by these powers of 2 for as long as that helps."""
+
+
+class QueuePolicy(Policy):
+    """`settings` are (power price, wake price, a third of the subclass's own), each 1 at a fair guess."""
+
+    curvature: float
+
+    def __init__(self, scenario: Scenario, settings: tuple[float, ...]) -> None:
+        super().__init__(scenario)
+        self.settings = settings
+        self.fingerprint = f"{type(self).__name__} {settings}"
+        self._net = network_of(scenario.network)
+        self._traffic = traffic_of(scenario.task, "this policy")
+        self._arrival_bits = max(self._traffic.arrival_rate_bps * scenario.frame_s, 1)
+
+    def _backlog_bits(self, observations: Floats32) -> Floats:
+        return self._spaces.split(observations).state.astype(np.float64) * self._traffic.capacity_bits
+
+    def _control(self, observations: Floats32, urgency: Floats) -> tuple[Floats32, Floats]:
+        """The actions, and the bits that they should serve. `urgency` (B, K) is in bits."""
+        scenario = self.scenario
+        # At 1, a station wakes for about four frames' arrivals of each user.
+        unit = 8 * self._arrival_bits**2 * len(scenario.serving) / self._net.static_w.sum()
+        power_price, wake_price = unit * self.settings[0], unit * self.settings[1]
+        prices = Prices(
+            power_price, wake_price, self.curvature, scenario.frame_s, scenario.scheduling == "agent"
+        )
+        gain = self._spaces.expected_gain_from(observations)
+        power_w, user, served = control_frames(
+            self._net, prices, gain, self._backlog_bits(observations), urgency
+        )
+        return self._spaces.action_for(power_w, user), served
+
+
+class MaxWeight(QueuePolicy):
+    """Drift-plus-penalty: lower Σ (backlog + offset)² / 2 as far as the prices of energy allow."""
+
+    curvature = 1.0
+
+    def _act(self, observations: Floats32) -> Floats32:
+        offset_bits = self.settings[2] * self._arrival_bits
+        return self._control(observations, self._backlog_bits(observations) + offset_bits)[0]
+
+
+class ProportionalFair(QueuePolicy):
+    """A bit is worth one over its user's recent throughput, which `predict` carries as its state."""
+
+    curvature = 0.0
+
+    def _step(
+        self, observations: Floats32, state: Any, episode_start: ArrayLike | None
+    ) -> tuple[Floats32, Any]:
+        usual = np.full((len(observations), len(self.scenario.serving)), self._arrival_bits)
+        is_new = np.reshape(False if episode_start is None else episode_start, (-1, 1))
+        recent = usual if state is None else np.where(is_new, usual, state[0])
+        actions, served = self._control(observations, 2 * usual**2 / np.maximum(recent, 1e-3 * usual))
+        memory = min(1, 1 / (FAIRNESS_WINDOW_FRAMES * self.settings[2]))
+        return actions, (recent + memory * (served - recent),)
+
+
+QUEUE_POLICIES = {"proportional_fair": ProportionalFair, "max_weight": MaxWeight}
+
+
+@functools.lru_cache(maxsize=8)
+def tuned_settings(name: str, scenario: Scenario) -> tuple[float, ...]:
+    """Compass search on the three settings, for the env's own reward."""
+    traffic_of(scenario.task, f"policy {name!r}")
+
+    def build(exponents: tuple[float, ...]) -> QueuePolicy:
+        return QUEUE_POLICIES[name](scenario, tuple(2.0**exponent for exponent in exponents))
+
+    reward = functools.cache(lambda exponents: validation_reward(scenario, build(exponents)))
+    best = (0.0, 0.0, 0.0)
+    for step in TUNING_STEPS:
+        start = None
+        while start != best:
+            start = best
+            for move in step * np.array([[1, 1, 0], *np.eye(3)]):
+                trials = (tuple(np.add(best, sign * move).tolist()) for sign in (1, -1))
+                worth = reward(best) + 1e-3 * abs(reward(best))  # A smaller gain is noise.
+                best = next((trial for trial in trials if reward(trial) > worth), best)
+    return build(best).settings

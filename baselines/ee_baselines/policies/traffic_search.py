@@ -1,0 +1,187 @@
+"""Power control and sleeping for one frame with queues, by local search.
+
+It maximizes  Σ_k (urgency_k · s_k − curvature · s_k² / 2) − power_price · γp − wake_price · θ,
+where s_k is the bits that user k is served, at most its backlog, and only waking stations pay θ.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ee_baselines.paper.shared_kernels import add_leakage, scheduled_links
+from ee_gym.model.kernels import Network, copy_into, measure_sinr, nats, sinr_per_watt, station_total
+from ee_gym.support.checks import Floats, Ints
+from ee_gym.support.jit import compiled, helper, in_place, inlined
+from ee_gym.tasks.traffic_kernels import relief
+
+GROUP = 4
+"""Stations whose waking is decided jointly, by trying every subset."""
+COARSE_STEPS, FINE_STEPS = (4.0, 2.0, 2.0), (2.0, 1.4, 1.2)
+
+
+class Prices(NamedTuple):
+    power_price: float
+    wake_price: float
+    curvature: float
+    frame_s: float
+    picks_users: bool  # Otherwise the env's rule does, and the search allows for it.
+
+
+class Frame(NamedTuple):
+    gain: Floats  # (N, M, K)
+    backlog: Floats  # (K,) bits
+    urgency: Floats  # (K,)
+    bits: Floats  # (N, K) what each slot would carry to each user at the present powers
+    served: Floats  # (K,) bits
+    user: Ints  # (N, M)
+
+
+@compiled
+def control_frames(
+    net: Network, prices: Prices, gain: Floats, backlog: Floats, urgency: Floats
+) -> tuple[Floats, Ints, Floats]:
+    """(F, N, M) powers and users, and the (F, K) bits that they serve."""
+    n_frames, n, m, k = gain.shape
+    power, user, served = (
+        np.zeros((n_frames, n, m)),
+        np.zeros((n_frames, n, m), np.int64),
+        np.zeros((n_frames, k)),
+    )
+    for f in range(n_frames):
+        _control(
+            net,
+            prices,
+            Frame(gain[f], backlog[f], urgency[f], np.zeros((n, k)), served[f], user[f]),
+            power[f],
+        )
+    return power, user, served
+
+
+@helper
+def _control(net: Network, prices: Prices, frame: Frame, power: Floats) -> None:
+    n_cells = power.shape[1]
+    best, trial = 0.0, np.empty(power.shape)
+    for first in range(0, n_cells, GROUP):
+        for subset in range(1, 1 << min(GROUP, n_cells - first)):
+            copy_into(power, trial)
+            is_hopeless = False
+            for m in range(first, min(first + GROUP, n_cells)):
+                wakes = bool(subset >> (m - first) & 1)
+                is_hopeless |= wakes and _most_utility(net, prices, frame, m) <= _wake_cost(net, prices, m)
+                for n in range(len(power)):
+                    trial[n, m] = _first_power(net, n, m) * wakes
+            if not is_hopeless:
+                score = _climb(net, prices, frame, COARSE_STEPS, trial)
+                if score > best:
+                    best = score
+                    copy_into(trial, power)
+    _climb(net, prices, frame, FINE_STEPS, power)
+
+
+@helper
+def _climb(net: Network, prices: Prices, frame: Frame, steps: tuple[float, ...], power: Floats) -> float:
+    """Improve the waking stations in turn, each paying for its interference; return the score."""
+    cost, sensitivity = np.empty(power.shape), np.empty(power.shape)
+    score = _score(net, prices, frame, power)
+    for step in steps:
+        for m in range(power.shape[1]):
+            if station_total(power, m) == 0:
+                continue
+            measure_sinr(frame.gain, power, frame.user, sensitivity)
+            for n, j in np.ndindex(power.shape):
+                k, sinr = frame.user[n, j], sensitivity[n, j]
+                worth: Any = max(float(frame.urgency[k] - prices.curvature * frame.served[k]), 0.0)
+                worth *= net.rate_per_nat * prices.frame_s * (frame.served[k] < frame.backlog[k])
+                cost[n, j], sensitivity[n, j] = (
+                    prices.power_price * net.amplifier[n, j],
+                    worth * sinr / (1 + sinr),
+                )
+            add_leakage(scheduled_links(frame.gain, frame.user)[1], power, sensitivity, cost)
+            _climb_station(net, prices, frame, m, step, cost, power)
+            score = _score(net, prices, frame, power)
+    return score
+
+
+@in_place
+def _climb_station(
+    net: Network, prices: Prices, frame: Frame, m: int, step: float, cost: Floats, power: Floats
+) -> None:
+    utility = _serve(net, prices, frame, m)
+    for n in range(len(power)):
+        start_w = best_w = power[n, m]
+        room_w = min(net.limit_w[n, m], net.budget_w[m] - station_total(power, m) + start_w)
+        toggled_w = 0.0 if start_w > 0 else _first_power(net, n, m)
+        for wanted_w in (start_w / step, start_w * step, toggled_w):
+            power[n, m] = max(min(wanted_w, room_w), 0.0)
+            if power[n, m] != best_w:
+                _rate_slot(net, prices, frame, power, n, m)
+                trial = _serve(net, prices, frame, m)
+                if trial - utility > cost[n, m] * (power[n, m] - best_w):
+                    utility, best_w = trial, power[n, m]
+        power[n, m] = best_w
+        _rate_slot(net, prices, frame, power, n, m)
+
+
+@in_place
+def _score(net: Network, prices: Prices, frame: Frame, power: Floats) -> float:
+    """The objective, leaving `frame` up to date with `power`."""
+    score = 0.0
+    for m in range(power.shape[1]):
+        for n in range(len(power)):
+            _rate_slot(net, prices, frame, power, n, m)
+            score -= prices.power_price * net.amplifier[n, m] * power[n, m]
+        score += _serve(net, prices, frame, m) - _wake_cost(net, prices, m) * (station_total(power, m) > 0)
+    return score
+
+
+@inlined
+def _rate_slot(net: Network, prices: Prices, frame: Frame, power: Floats, n: int, m: int) -> None:
+    for seat in range(net.cell_users.shape[1]):
+        k = net.cell_users[m, seat]
+        sinr = power[n, m] * sinr_per_watt(frame.gain, power, n, m, k)
+        frame.bits[n, k] = net.rate_per_nat * prices.frame_s * nats(sinr) if sinr > 0 else 0.0
+
+
+@inlined
+def _serve(net: Network, prices: Prices, frame: Frame, m: int) -> float:
+    """Schedule station m's slots in order, as the env does, and return its users' utility."""
+    for seat in range(net.cell_users.shape[1]):
+        frame.served[net.cell_users[m, seat]] = 0.0
+    utility = 0.0
+    for n in range(len(frame.bits)):
+        best_merit, best_user, best_bits, best_gain = -math.inf, 0, 0.0, 0.0
+        for seat in range(net.cell_users.shape[1]):
+            k = net.cell_users[m, seat]
+            left = frame.backlog[k] - frame.served[k]
+            bits = min(frame.bits[n, k], left)
+            gain = bits * (frame.urgency[k] - prices.curvature * (frame.served[k] + bits / 2))
+            merit = gain if prices.picks_users else relief(left, bits)
+            if merit > best_merit:
+                best_merit, best_user, best_bits, best_gain = merit, k, bits, gain
+        frame.user[n, m] = best_user
+        frame.served[best_user] += best_bits
+        utility += best_gain
+    return utility
+
+
+@in_place
+def _most_utility(net: Network, prices: Prices, frame: Frame, m: int) -> float:
+    """At least what station m would gain by emptying its queues."""
+    utility = 0.0
+    for k in net.cell_users[m]:
+        utility += frame.backlog[k] * (frame.urgency[k] - prices.curvature * frame.backlog[k] / 2)
+    return utility
+
+
+@in_place
+def _wake_cost(net: Network, prices: Prices, m: int) -> float:
+    return prices.wake_price * station_total(net.static_w, m)
+
+
+@inlined
+def _first_power(net: Network, n: int, m: int) -> float:
+    """A power whose bill is small beside the static one."""
+    return min(
+        0.2 * net.static_w[n, m] / net.amplifier[n, m], net.limit_w[n, m], net.budget_w[m] / len(net.limit_w)
+    )

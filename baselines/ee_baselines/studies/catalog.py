@@ -1,0 +1,68 @@
+"""The studies of the paper's results section, and the distance of its algorithms from the optimum."""
+
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+from ee_baselines.experiments.chunks import Workers
+from ee_baselines.experiments.figures import save_figure
+from ee_baselines.experiments.provenance import versions
+from ee_baselines.studies import behaviour, sweeps
+from ee_baselines.studies.measuring import Study, measure
+from ee_gym.scenario import FIELDS, Scenario
+from ee_gym.support import checks, limits
+from ee_gym.support.files import write_csv, write_json
+
+FORMAT = 1
+STUDIES: dict[str, Study] = {
+    "layout": behaviour.LAYOUT,
+    **sweeps.PERFORMANCE,
+    "fairness": behaviour.FAIRNESS,
+    "convergence": behaviour.CONVERGENCE,
+    "weights": behaviour.WEIGHTS,
+    "size": sweeps.SIZE,
+    "constraints": sweeps.CONSTRAINTS,
+    "optimality": sweeps.OPTIMALITY,
+}
+
+
+def run_studies(
+    names: Sequence[str], base: Scenario, drops: int, seed: int, out: Path, workers: Workers
+) -> str:
+    """Write the named studies, or else all that apply, into `out`, and return a summary."""
+    if base.task.is_sequential or base.has_stale_reports:
+        other = base.task.title if base.task.is_sequential else "stale reports"
+        raise ValueError(f"the paper's studies need its own setting, with no {other}")
+    possible = [
+        name for name, study in STUDIES.items() if base.source.layout(base) or not study.needs_geometry
+    ]
+    names = list(dict.fromkeys(checks.choice("study", name, STUDIES) for name in names)) or possible
+    for name in set(names) - set(possible):
+        raise ValueError(f"the study {name!r} needs the built-in channel model, not own channels")
+    drops, seed = checks.integer("drops", drops, 1, limits.MAX_DROPS), checks.integer("seed", seed)
+    if base.recording:
+        drops = min(drops, base.recording.count_episodes(None, 1))
+        base = base.replace(channels=base.recording.unsplit())
+    base = base.replace(episode_frames=1)
+
+    points = {name: STUDIES[name].points(base) for name in names}
+    measured = measure([point for study in points.values() for point in study.values()], drops, seed, workers)
+    for name in names:
+        figure, rows = STUDIES[name].present(
+            base, seed, {key: measured[point] for key, point in points[name].items()}
+        )
+        for suffix in ("png", "pdf"):
+            save_figure(figure, out / f"{name}.{suffix}")
+        write_csv(out / f"{name}.csv", rows)
+        shared = base.settings()
+        used = [point.scenario.settings() for point in points[name].values()]
+        changed = [key for key in shared if any(settings[key] != shared[key] for settings in used)]
+        record = {"format": FORMAT, "study": name, "drops": drops, "seed": seed, "set_by_the_study": changed}
+        scenario = {key: value for key, value in shared.items() if key not in changed}
+        write_json(out / f"{name}.json", record | {"scenario": scenario, "versions": versions()})
+        for key in {*changed, "objective"}:
+            if shared[key] != FIELDS[key].default:
+                warnings.warn(
+                    f"studies that set {key} themselves do not use {shared[key]} there", stacklevel=1
+                )
+    return f"Wrote {', '.join(names)} to {out}, each on {drops} drops."

@@ -1,0 +1,1 @@
+"""Where gains come from, and how they are reported."""

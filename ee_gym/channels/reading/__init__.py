@@ -1,0 +1,1 @@
+"""Users' channel files, format by format."""

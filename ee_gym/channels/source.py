@@ -1,0 +1,72 @@
+"""What the simulation needs from a source of channels."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+from ee_gym.channels.geometry import Layout, Points
+from ee_gym.channels.reports import Staleness
+from ee_gym.model.cluster import Cluster
+from ee_gym.support.checks import Floats, Ints
+from ee_gym.support.seeding import DropId
+from ee_gym.support.settings import Alternative
+
+
+class Drop(ABC):
+    """One placement of the users, and the endless run of frames that they see.
+
+    Attributes:
+        user_positions_m: (K,) complex, if the source has a map.
+        long_term_gain: (1 or N, M, K) the mean of the gain over the fading, in 1/W.
+    """
+
+    user_positions_m: Points | None = None
+    long_term_gain: Floats
+
+    @abstractmethod
+    def frames(self, count: int) -> Floats:
+        """(count, N, M, K) the next frames' gains. The run does not depend on how it is cut up."""
+
+
+@dataclass(frozen=True)
+class Source(Alternative, ABC):
+    """The settings of one source, and the drops that follow from them."""
+
+    @abstractmethod
+    def open(self, cluster: Cluster, drop_id: DropId) -> Drop: ...
+
+    def check_fit(self, cluster: Cluster) -> None:
+        """Refuse a cluster that these settings cannot serve."""
+
+    def warn_if_doubtful(self, cluster: Cluster) -> None:
+        """Called once, where the user gives the settings."""
+
+    @property
+    def serving(self) -> Ints | None:
+        """(K,) each user's station, if the source fixes it."""
+        return None
+
+    @property
+    def sizes(self) -> dict[str, Any]:
+        """The cluster's settings that the source fixes."""
+        return {}
+
+    @property
+    def fingerprint(self) -> str | None:
+        """What its drops depend on besides the settings, or None if that cannot be told."""
+        return ""
+
+    def layout(self, cluster: Cluster) -> Layout | None:
+        """The sites, if it has a map."""
+        return None
+
+    def long_term_shape(self, cluster: Cluster) -> tuple[int, int, int]:
+        return 1, *cluster.shape[1:]
+
+    @property
+    def has_stale_reports(self) -> bool:
+        return False
+
+    def staleness(self, cluster: Cluster) -> Staleness | None:
+        """How reports differ from the true channel, if they do."""
+        return None

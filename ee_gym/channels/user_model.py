@@ -1,0 +1,54 @@
+"""A channel model of the user's own, as a Python object."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from ee_gym.channels.own import ABOUT_CHANNELS, OwnChannels, ReplayedDrop
+from ee_gym.channels.protocol import ChannelModel
+from ee_gym.channels.source import Drop
+from ee_gym.model.cluster import Cluster
+from ee_gym.model.problem import check_gain, check_serving
+from ee_gym.support import checks, limits
+from ee_gym.support.seeding import DropId, Stream
+from ee_gym.support.settings import setting
+
+
+class CheckedModel:
+    """A user's `ChannelModel`, with checks on what it gives."""
+
+    fingerprint: str | None = None  # Nothing can tell whether an object still draws what it drew before.
+
+    def __init__(self, model: ChannelModel) -> None:
+        self.name = f"<{type(model).__name__}>"
+        serving = checks.array("serving", model.serving, 0, limits.MAX_CELLS - 1)
+        self.serving = check_serving(serving, int(serving.max(initial=0)) + 1, max(serving.size, 1))
+        self.n_subcarriers = checks.integer("n_subcarriers", model.n_subcarriers, 1)
+        self._model = model
+
+    def drop(self, drop_id: DropId, episode_frames: int) -> ReplayedDrop:
+        # One frame more than the episode, for its last observation.
+        shape = (episode_frames + 1, self.n_subcarriers, int(self.serving.max()) + 1, len(self.serving))
+        limits.check_size("an episode (episode_frames × a frame)", shape)
+        gain = check_gain(self._model.draw(drop_id.rng(Stream.CHANNEL), shape[0]))
+        if gain.shape != shape:
+            raise ValueError(f"{self.name}.draw gave shape {gain.shape}, not (n_frames, N, M, K) = {shape}")
+        return ReplayedDrop(gain)
+
+
+def _checked(name: str, given: Any) -> CheckedModel:
+    if isinstance(given, CheckedModel):
+        return given
+    if not isinstance(given, ChannelModel):
+        raise TypeError(
+            f"{name} must be the path of a .npz or .mat file, or an object with serving, n_subcarriers "
+            f"and draw(rng, n_frames); got a {type(given).__name__}"
+        )
+    return CheckedModel(given)
+
+
+@dataclass(frozen=True)
+class UserChannels(OwnChannels):
+    channels: CheckedModel = setting(None, _checked, ABOUT_CHANNELS)
+
+    def open(self, cluster: Cluster, drop_id: DropId) -> Drop:
+        return self.channels.drop(drop_id, cluster.episode_frames)

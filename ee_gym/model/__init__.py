@@ -1,0 +1,1 @@
+"""The paper's equations: the cluster, a frame's problem, its metrics, and their compiled copies."""

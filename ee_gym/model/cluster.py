@@ -1,0 +1,79 @@
+"""The settings that every env has, whatever its channels and its task."""
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ee_gym.model.problem import AMPLIFIER_FACTOR, BANDWIDTH_HZ, CONSTRAINTS, OBJECTIVES, Problem
+from ee_gym.support import checks, limits
+from ee_gym.support.checks import Ints
+from ee_gym.support.settings import Numbers, Settings, one_of, real, reals, setting, whole
+
+
+def _cell_sizes(name: str, given: Any) -> int | tuple[int, ...]:
+    sizes = checks.array(name, given)
+    if (sizes == 0).any():
+        raise ValueError(f"{name} is {given}, which leaves a cell empty; every cell needs a user")
+    check = whole(1, limits.MAX_USERS)
+    return tuple(check(name, size) for size in sizes.tolist()) if sizes.ndim else check(name, given)
+
+
+def watts(dbm: Any) -> Any:
+    return 10 ** (np.asarray(dbm) / 10 - 3)
+
+
+@dataclass(frozen=True)
+class Cluster(Settings):
+    objective: str = setting("gee", one_of(*OBJECTIVES), "gee, sum_ee, prod_ee or sum_rate")
+    constraint: str = setting(CONSTRAINTS[0], one_of(*CONSTRAINTS), "per_subcarrier or per_bs")
+    scheduling: str = setting("rule", one_of("rule", "agent"), "who picks the users: rule or agent")
+    episode_frames: int = setting(100, whole(1, limits.MAX_EPISODE_FRAMES), "frames in an episode")
+    frame_s: float = setting(0.02, real(1e-6, 1e3), "length of a frame")
+    n_cells: int = setting(3, whole(1, limits.MAX_CELLS), "coordinated base stations, M")
+    n_subcarriers: int = setting(16, whole(1, limits.MAX_SUBCARRIERS), "subcarriers, N")
+    users_per_cell: int | tuple[int, ...] = setting(3, _cell_sizes, "one number, or one for each cell")
+    bandwidth_hz: float = setting(BANDWIDTH_HZ, real(1e-3, 1e12), "bandwidth of a subcarrier, B")
+    p_max_dbm: Numbers = setting(35.0, reals(-100, 100), "budget of a station, or one for each")
+    static_power_w: Numbers | None = setting(
+        None, reals(1e-12, 1e9), "θ, broadcast to (N, M); none: [0.25, 0.5, 0.75], repeating"
+    )
+    amplifier_factor: Numbers = setting(AMPLIFIER_FACTOR, reals(1, 1e6), "γ, broadcast to (N, M)")
+    weights: Numbers | None = setting(None, reals(0, 1e12), "w, broadcast to (N, K); none: 1/(MN)")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in ("users_per_cell", "p_max_dbm"):
+            value = getattr(self, name)
+            if np.shape(value) not in ((), (self.n_cells,)):
+                raise ValueError(
+                    f"{name} must be one number or {self.n_cells}, one for each cell, got {value}"
+                )
+        checks.integer("the number of users (users_per_cell)", len(self.serving), 1, limits.MAX_USERS)
+        limits.check_size("a frame (n_subcarriers × n_cells × users)", self.shape, limits.MAX_FRAME_VALUES)
+        _ = self.network  # Problem checks the shapes of θ, γ and the weights.
+
+    @functools.cached_property
+    def serving(self) -> Ints:
+        """(K,) each user's station. Users are numbered cell by cell."""
+        return np.repeat(np.arange(self.n_cells), self.users_per_cell)
+
+    @functools.cached_property
+    def shape(self) -> tuple[int, int, int]:
+        """(N, M, K)"""
+        return self.n_subcarriers, self.n_cells, len(self.serving)
+
+    @functools.cached_property
+    def network(self) -> Problem:
+        """The constants of every frame, as a problem without channels."""
+        return Problem(
+            gain=np.zeros(self.shape),
+            serving=self.serving,
+            p_max_w=watts(self.p_max_dbm),
+            constraint=self.constraint,
+            static_power_w=self.static_power_w,
+            amplifier_factor=self.amplifier_factor,
+            bandwidth_hz=self.bandwidth_hz,
+            weights=self.weights,
+        )

@@ -1,0 +1,164 @@
+"""Compiled copies of `metrics`, shared by the simulation and the solvers.
+
+Unless it says otherwise a kernel works on one frame: `gain` is (N, M, K), and `power` (W), `user`,
+`sinr` and `rate` (bit/s) are (N, M). Results are written into the last arguments.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ee_gym.model.metrics import membership, total_weight
+from ee_gym.model.problem import OBJECTIVES, Problem
+from ee_gym.support.checks import Floats, Ints
+from ee_gym.support.jit import compiled, in_place, inlined
+
+GEE, SUM_EE, PROD_EE, SUM_RATE = range(len(OBJECTIVES))
+
+
+class Network(NamedTuple):
+    """The constants of a `Problem`, in the form that kernels take."""
+
+    cell_users: Ints  # (M, size of the largest cell); a smaller cell repeats its users
+    limit_w: Floats  # (N, M)
+    budget_w: Floats  # (M,), infinite under the per-subcarrier constraint
+    static_w: Floats  # (N, M)
+    amplifier: Floats  # (N, M)
+    weights: Floats  # (N, K)
+    total_weight: float
+    rate_per_nat: float  # B / ln 2, in bit/s
+    weights_rank_users: bool  # False if the users of every slot have equal, positive weights
+
+
+def network_of(problem: Problem) -> Network:
+    cells = [np.flatnonzero(is_own) for is_own in membership(problem.serving)]
+    cell_users = np.stack([np.resize(users, max(map(len, cells))) for users in cells])
+    weights = problem.weights
+    return Network(
+        cell_users=cell_users,
+        limit_w=problem.limit_w,
+        budget_w=problem.limit_w[0] * (1 if problem.constraint == "per_bs" else math.inf),
+        static_w=problem.static_power_w.copy(),
+        amplifier=problem.amplifier_factor.copy(),
+        weights=weights.copy(),
+        total_weight=total_weight(problem),
+        rate_per_nat=problem.bandwidth_hz / math.log(2),
+        weights_rank_users=bool(np.ptp(weights[:, cell_users], axis=-1).any() or not weights.all()),
+    )
+
+
+@inlined
+def sinr_per_watt(gain: Floats, power: Floats, n: int, m: int, k: int) -> float:
+    """The SINR of user k on subcarrier n for one watt from its station m."""
+    noise = 1.0
+    for other in range(power.shape[1]):
+        noise += power[n, other] * gain[n, other, k] * (other != m)
+    return gain[n, m, k] / noise
+
+
+@inlined
+def nats(sinr: float) -> float:
+    """ln(1 + sinr). The plain logarithm is twice as fast, and above 1e-3 good to 13 digits."""
+    return math.log(1 + sinr) if sinr > 1e-3 else math.log1p(sinr)
+
+
+@inlined
+def weighted_log(weight: float, value: float) -> float:
+    return weight * math.log(value) if weight > 0 else 0.0
+
+
+@in_place
+def schedule(net: Network, objective: int, gain: Floats, power: Floats, user: Ints, sinr: Floats) -> None:
+    """The paper's rule: the best user of each slot, and that user's SINR."""
+    uses_weights = net.weights_rank_users and objective in (SUM_EE, PROD_EE)
+    for n in range(len(power)):
+        for m in range(power.shape[1]):
+            best_merit, best_user, best_quality = -math.inf, 0, 0.0
+            for seat in range(net.cell_users.shape[1]):
+                k = net.cell_users[m, seat]
+                merit = quality = sinr_per_watt(gain, power, n, m, k)
+                if uses_weights:
+                    consumed_w = net.static_w[n, m] + net.amplifier[n, m] * power[n, m]
+                    rate = net.rate_per_nat * nats(power[n, m] * quality)
+                    merit = slot_term(objective, net.weights[n, k], rate, consumed_w)
+                    if power[n, m] == 0:
+                        is_harmless = objective == PROD_EE and net.weights[n, k] == 0
+                        merit = math.inf if is_harmless else net.weights[n, k] * quality
+                if merit > best_merit or seat == 0:
+                    best_merit, best_user, best_quality = merit, k, quality
+            user[n, m], sinr[n, m] = best_user, power[n, m] * best_quality
+
+
+@in_place
+def measure_sinr(gain: Floats, power: Floats, user: Ints, sinr: Floats) -> None:
+    for n in range(len(power)):
+        for m in range(power.shape[1]):
+            sinr[n, m] = power[n, m] * sinr_per_watt(gain, power, n, m, user[n, m])
+
+
+@in_place
+def objective_value(net: Network, objective: int, power: Floats, user: Ints, sinr: Floats) -> float:
+    """The objective in SI units."""
+    total = total_consumed_w = 0.0
+    for n in range(len(power)):
+        for m in range(power.shape[1]):
+            rate = net.rate_per_nat * nats(sinr[n, m])
+            consumed_w = net.static_w[n, m] + net.amplifier[n, m] * power[n, m]
+            total += slot_term(objective, net.weights[n, user[n, m]], rate, consumed_w)
+            total_consumed_w += consumed_w
+    if objective == PROD_EE:
+        return math.exp(total / net.total_weight)
+    return total / total_consumed_w if objective == GEE else total
+
+
+@inlined
+def slot_term(objective: int, weight: float, rate: float, consumed_w: float) -> float:
+    """What one slot adds to Sum-EE, to ln Prod-EE, or else to the sum rate."""
+    if objective == SUM_EE:
+        return weight * rate / consumed_w
+    if objective == PROD_EE:
+        return weighted_log(weight, rate / consumed_w)
+    return rate
+
+
+@in_place
+def assess(net: Network, objective: int, gain: Floats, power: Floats, user: Ints, sinr: Floats) -> float:
+    """Schedule the best users for `power`, and return the objective that results."""
+    schedule(net, objective, gain, power, user, sinr)
+    return objective_value(net, objective, power, user, sinr)
+
+
+@compiled
+def assess_frames(net: Network, objective: int, gain: Floats, power: Floats) -> tuple[Floats, Ints]:
+    """`assess` for a batch: (F,) values and (F, N, M) users."""
+    value, user, sinr = np.empty(len(gain)), np.empty(power.shape, np.int64), np.empty(power.shape[1:])
+    for frame in range(len(gain)):
+        value[frame] = assess(net, objective, gain[frame], power[frame], user[frame], sinr)
+    return value, user
+
+
+@inlined
+def station_total(values: Floats, m: int) -> float:
+    """The sum over station m's slots."""
+    total = 0.0
+    for n in range(len(values)):
+        total += values[n, m]
+    return total
+
+
+@inlined
+def scale_to_budget(power: Floats, m: int, budget_w: float) -> None:
+    """Scale down the powers of station m if together they exceed its budget."""
+    total_w = station_total(power, m)
+    if total_w > budget_w:
+        for n in range(len(power)):
+            power[n, m] *= budget_w / total_w
+
+
+@in_place
+def copy_into(source: Floats, target: Floats) -> None:
+    """target[:] = source for 2-D arrays, which takes Numba seconds to compile when written so."""
+    for row in range(len(source)):
+        for column in range(source.shape[1]):
+            target[row, column] = source[row, column]

@@ -1,0 +1,1 @@
+"""The batch of clusters of which every env is a face."""

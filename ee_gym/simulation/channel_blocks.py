@@ -1,0 +1,88 @@
+"""The channels and reports of a batch of drops, drawn ahead in blocks. No action changes them."""
+
+import math
+
+import numpy as np
+
+from ee_gym.channels.reports import Feedback
+from ee_gym.channels.source import Drop
+from ee_gym.model.problem import Problem
+from ee_gym.scenario import Scenario
+from ee_gym.simulation.spaces import encode_gain
+from ee_gym.support import limits
+from ee_gym.support.checks import Floats32, Ints
+from ee_gym.support.seeding import DropId, Stream
+from ee_gym.tasks.task import Blocks
+
+BLOCK_VALUES = 2**14
+"""Frames are drawn in blocks of about this many gains: few calls into NumPy, and bounded memory."""
+
+
+def first_frames(scenario: Scenario, drop_ids: list[DropId], count: int = 1) -> Problem:
+    """The true channels of the drops' first frames, as a batch (drops, count)."""
+    return scenario.network.with_gain(
+        [scenario.source.open(scenario, drop_id).frames(count) for drop_id in drop_ids]
+    )
+
+
+class ChannelBlocks:
+    """E rows, each at some frame of its own drop. `now(blocks)` reads the rows' present frames.
+
+    Attributes:
+        clock: the steps taken.
+        blocks: of the true and the expected gain.
+        observed: blocks (E, block, size) of the observation's channel sections.
+    """
+
+    def __init__(self, scenario: Scenario, n_rows: int, observed_size: int) -> None:
+        limits.check_size("the batch (envs × a frame)", (n_rows, *scenario.shape))
+        self.scenario, self._staleness = scenario, scenario.source.staleness(scenario)
+        longest = max(1, min(BLOCK_VALUES, limits.MAX_HELD_VALUES // n_rows) // math.prod(scenario.shape))
+        n_frames = scenario.episode_frames + 1
+        self._length = math.ceil(n_frames / math.ceil(n_frames / longest))  # Even blocks waste least.
+        self._rows = np.arange(n_rows)
+        self.clock = 0
+        self._drop_start: Ints = np.zeros(n_rows, np.int64)
+        self._next_refill = self._length
+        gain = np.zeros((n_rows, self._length, *scenario.shape))
+        self.blocks = Blocks(
+            gain, np.zeros_like(gain) if self._staleness else gain, np.zeros(n_rows, np.int64)
+        )
+        self.observed: Floats32 = np.zeros((n_rows, self._length, observed_size), np.float32)
+        self.drops: dict[int, Drop] = {}
+        self._feedback: dict[int, Feedback] = {}
+
+    def start(self, row: int, drop_id: DropId) -> None:
+        drop = self.drops[row] = self.scenario.source.open(self.scenario, drop_id)
+        if self._staleness:
+            self._feedback[row] = Feedback(self._staleness, drop.long_term_gain, drop_id.rng(Stream.REPORTS))
+            self.observed[row, :, -drop.long_term_gain.size :] = encode_gain(drop.long_term_gain).ravel()
+        self._drop_start[row] = self.clock
+        self._refill(row)
+
+    @property
+    def frames_played(self) -> Ints:
+        return self.clock - self._drop_start
+
+    def now(self, blocks: np.ndarray) -> np.ndarray:
+        """A fresh array (E, ...) of each row's present frame."""
+        if len(self._rows) == 1:  # Several times faster than indexing by arrays.
+            return blocks[:, self.clock - self.blocks.start.item()].copy()
+        return blocks[self._rows, self.clock - self.blocks.start]
+
+    def advance(self) -> None:
+        self.clock += 1
+        if self.clock == self._next_refill:
+            for row in np.flatnonzero(self.clock - self.blocks.start == self._length).tolist():
+                self._refill(row)
+            self._next_refill = int(self.blocks.start.min()) + self._length
+
+    def _refill(self, row: int) -> None:
+        self.blocks.start[row] = self.clock
+        report = self.blocks.gain[row] = self.drops[row].frames(self._length)
+        if self._staleness:
+            report = self._feedback[row].reports(report)
+            self.blocks.expected_gain[row] = self._staleness.expected_gain(
+                report, self.drops[row].long_term_gain
+            )
+        self.observed[row, :, : report[0].size] = encode_gain(report).reshape(self._length, -1)

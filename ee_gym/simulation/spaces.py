@@ -1,0 +1,147 @@
+"""Observations and actions: their layout, and the way to and from physical quantities."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from gymnasium.spaces import Box
+from numpy.typing import ArrayLike
+
+from ee_gym.model import metrics
+from ee_gym.model.problem import Problem
+from ee_gym.scenario import Scenario
+from ee_gym.support.checks import Floats, Floats32
+from ee_gym.support.jit import compiled
+from ee_gym.tasks.actions import compress
+
+# An observed gain is (dB − 30) / 20, kept within ±10: from −170 to 230 dB.
+CENTRE_DB, UNIT_DB, BOUND = 30.0, 20.0, 10.0
+
+_LOWEST_GAIN, _HIGHEST_GAIN = (10 ** ((CENTRE_DB + sign * BOUND * UNIT_DB) / 10) for sign in (-1, 1))
+
+
+def encode_gain(gain: Floats) -> Floats32:
+    # Only the logarithm is left to NumPy, which does it many at a time; the rest is fused.
+    scaled = _narrow(gain.ravel())
+    _scale_log(np.log(scaled, out=scaled))
+    return scaled.reshape(gain.shape)
+
+
+@compiled
+def _narrow(gain: Floats) -> Floats32:
+    narrow = np.empty(len(gain), np.float32)
+    for index in range(len(gain)):
+        narrow[index] = min(max(gain[index], _LOWEST_GAIN / 2), _HIGHEST_GAIN * 2)
+    return narrow
+
+
+@compiled
+def _scale_log(log_gain: Floats32) -> None:
+    for index in range(len(log_gain)):
+        scaled = log_gain[index] * (10 / math.log(10) / UNIT_DB) - CENTRE_DB / UNIT_DB
+        log_gain[index] = min(max(scaled, -BOUND), BOUND)
+
+
+def decode_gain(scaled: Floats32) -> Floats:
+    gain = np.exp((scaled.astype(np.float64) * UNIT_DB + CENTRE_DB) * (math.log(10) / 10))
+    return gain * (scaled > -BOUND)
+
+
+class Observed(NamedTuple):
+    """The sections of an observation, still scaled. Those that a scenario lacks are empty."""
+
+    report: np.ndarray  # (..., N, M, K)
+    long_term: np.ndarray  # (..., 0 or 1 or N, M, K)
+    state: np.ndarray  # (..., size) the task's own section
+
+
+class Spaces:
+    """The flat Boxes of a scenario. Every method takes leading batch axes."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self._limit_w = scenario.network.limit_w
+        n, m, k = scenario.shape
+        self._staleness = scenario.source.staleness(scenario)
+        long_term = scenario.source.long_term_shape(scenario) if self._staleness else (0, m, k)
+        self._sections = ((n, m, k), long_term, scenario.task.observed_users(scenario).shape)
+        self._ends = np.cumsum([math.prod(shape) for shape in self._sections])
+        self.n_gains = int(self._ends[1])
+        is_gain = np.arange(self._ends[-1]) < self.n_gains
+        low, high = (np.where(is_gain, *bounds).astype(np.float32) for bounds in ((-BOUND, 0), (BOUND, 1)))
+        self.observation_space = Box(low, high)
+        self.action_size = n * m + n * k * (scenario.scheduling == "agent")
+        self.action_space = Box(-1, 1, (self.action_size,), np.float32)
+
+    def split(self, observation: np.ndarray) -> Observed:
+        batch = observation.shape[:-1]
+        starts = (0, *self._ends)
+        return Observed(
+            *(
+                observation[..., start:end].reshape(*batch, *shape)
+                for start, end, shape in zip(starts, self._ends, self._sections, strict=False)
+            )
+        )
+
+    def check_observation(self, given: ArrayLike) -> Floats32:
+        observation = np.asarray(given, dtype=np.float32)
+        if observation.shape[-1:] != self.observation_space.shape:
+            raise ValueError(
+                f"observation has shape {observation.shape}, but this env's end in ({self._ends[-1]},)"
+            )
+        if not np.isfinite(observation).all():
+            raise ValueError("observation must be finite, but holds NaN or inf")
+        return observation
+
+    def problem_from(self, observation: ArrayLike) -> Problem:
+        """The problem as reported."""
+        return self.scenario.network.with_gain(
+            decode_gain(self.split(self.check_observation(observation)).report)
+        )
+
+    def expected_gain_from(self, observation: Floats32) -> Floats:
+        """(..., N, M, K) the best guess at the true gain."""
+        seen = self.split(observation)
+        if not self._staleness:
+            return decode_gain(seen.report)
+        return self._staleness.expected_gain(decode_gain(seen.report), decode_gain(seen.long_term))
+
+    def action_for(self, power_w: ArrayLike, user: ArrayLike | None = None) -> Floats32:
+        """The action that radiates `power_w`, and serves `user` if the agent schedules."""
+        network = self.scenario.network
+        level = compress(metrics.check_power(network, power_w) / self._limit_w)
+        if self.scenario.scheduling != "agent":
+            return self.join_action(level)
+        if user is None:
+            raise ValueError(
+                "with scheduling='agent' an action needs the users too: action_for(power_w, user)"
+            )
+        is_chosen = metrics.check_user(network, user)[..., network.serving] == np.arange(len(network.serving))
+        return self.join_action(level, np.where(is_chosen, 1, np.full((*level.shape[:-1], 1), -1)))
+
+    @staticmethod
+    def join_action(*sections: np.ndarray) -> Floats32:
+        """The action of (..., N, M) power levels and, if the agent schedules, (..., N, K) user scores."""
+        flat = [section.reshape(*section.shape[:-2], -1) for section in sections]
+        return np.concatenate(flat, axis=-1, dtype=np.float32)
+
+    def check_action(self, given: ArrayLike, batch: tuple[int, ...]) -> Floats:
+        action = np.asarray(given)
+        if action.shape != (*batch, self.action_size):
+            raise ValueError(
+                f"action has shape {action.shape}, but this env takes {(*batch, self.action_size)}"
+            )
+        if action.dtype.kind not in "iuf":
+            raise ValueError(f"action must hold real numbers, got {action.dtype}")
+        checked = action.astype(np.float64, order="C")
+        if _has_nan(checked.reshape(-1)):
+            raise ValueError("action holds NaN; its values must lie in [-1, 1]")
+        return checked
+
+
+@compiled
+def _has_nan(values: Floats) -> bool:
+    count = 0
+    for index in range(len(values)):
+        count += math.isnan(values[index])
+    return count > 0

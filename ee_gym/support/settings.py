@@ -1,0 +1,78 @@
+"""Declaring settings: each has a default, a check and a one-line description."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ee_gym.support import checks
+
+Check = Callable[[str, Any], Any]
+Numbers = float | tuple[Any, ...]
+
+
+def setting(default: Any, check: Check, about: str) -> Any:
+    return dataclasses.field(default=default, metadata={"check": check, "about": about})
+
+
+def checked(field: dataclasses.Field, given: Any) -> Any:
+    """A setting's value in its one hashable form. None is allowed where it is the default."""
+    return None if given is None and field.default is None else field.metadata["check"](field.name, given)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """A group of the keywords of `gym.make`, checked when it is made."""
+
+    @classmethod
+    def fields(cls) -> dict[str, dataclasses.Field]:
+        return {field.name: field for field in dataclasses.fields(cls) if field.metadata}
+
+    def __post_init__(self) -> None:
+        for name, field in self.fields().items():
+            object.__setattr__(self, name, checked(field, getattr(self, name)))
+
+    def values(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self.fields()}
+
+
+def one_of(*options: str) -> Check:
+    return functools.partial(checks.choice, options=options)
+
+
+def real(low: float, high: float) -> Check:
+    return functools.partial(checks.number, low=low, high=high)
+
+
+def whole(low: int, high: int) -> Check:
+    return functools.partial(checks.integer, low=low, high=high)
+
+
+def reals(low: float, high: float) -> Check:
+    def hashable(values: Any) -> Numbers:
+        return tuple(map(hashable, values)) if isinstance(values, list) else values
+
+    return lambda name, given: hashable(checks.array(name, given, low, high).tolist())
+
+
+def flag(name: str, given: Any) -> bool:
+    if not isinstance(given, bool | np.bool_):
+        raise ValueError(f"{name} must be true or false, got {given!r}")
+    return bool(given)
+
+
+@dataclass(frozen=True)
+class Alternative(Settings):
+    """One of several groups of which an env uses one: a source of channels, or a task."""
+
+    title: ClassVar[str]
+    """What messages call it."""
+    chosen_by: ClassVar[str] = ""
+    """The setting that chooses it by not being None. The default has none."""
+
+    @classmethod
+    def is_chosen_by(cls, settings: Mapping[str, Any]) -> bool:
+        return not cls.chosen_by or settings.get(cls.chosen_by) is not None

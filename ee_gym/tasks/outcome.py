@@ -1,0 +1,54 @@
+"""What a frame achieves, in the form that every task's kernel returns it."""
+
+import math
+
+import numpy as np
+
+from ee_gym.model.kernels import Network, nats, weighted_log
+from ee_gym.model.metrics import TOTALS
+from ee_gym.support.checks import Floats, Ints
+from ee_gym.support.jit import helper, in_place
+from ee_gym.tasks.task import Info
+
+Outcome = tuple[Floats, Floats, Ints]
+"""The totals (6, E) in the order of `TOTALS`; each slot's radiated power, rate and consumed power
+(3, E, N, M); and its user (E, N, M)."""
+
+
+@helper
+def empty_outcome(net: Network, n_rows: int) -> Outcome:
+    n, m = net.limit_w.shape
+    return np.empty((6, n_rows)), np.empty((3, n_rows, n, m)), np.empty((n_rows, n, m), np.int64)
+
+
+@in_place
+def measure_slots(net: Network, power: Floats, sinr: Floats, rate: Floats, consumed_w: Floats) -> None:
+    for n in range(len(power)):
+        for m in range(power.shape[1]):
+            rate[n, m] = net.rate_per_nat * nats(sinr[n, m])
+            consumed_w[n, m] = net.static_w[n, m] + net.amplifier[n, m] * power[n, m]
+
+
+@in_place
+def add_up(
+    net: Network, power: Floats, user: Ints, rate: Floats, consumed_w: Floats, totals: Floats, row: int
+) -> None:
+    sum_ee = log_prod_ee = sum_rate = radiated_w = drawn_w = 0.0
+    for n in range(len(power)):
+        for m in range(power.shape[1]):
+            weight, efficiency = net.weights[n, user[n, m]], rate[n, m] / consumed_w[n, m]
+            sum_ee += weight * efficiency
+            log_prod_ee += weighted_log(weight, efficiency)
+            sum_rate += rate[n, m]
+            radiated_w += power[n, m]
+            drawn_w += consumed_w[n, m]
+    totals[0, row], totals[1, row] = sum_rate / drawn_w, sum_ee
+    totals[2, row], totals[3, row] = math.exp(log_prod_ee / net.total_weight), sum_rate
+    totals[4, row], totals[5, row] = radiated_w, drawn_w
+
+
+def info_of(outcome: Outcome) -> Info:
+    totals, slots, user = outcome
+    info = {name: totals[index] for index, name in enumerate(TOTALS)}
+    info.update(power_w=slots[0], user=user, slot_rate=slots[1], slot_consumed_power_w=slots[2])
+    return info

@@ -1,0 +1,66 @@
+"""What the simulation needs from a task."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from ee_gym.model.cluster import Cluster
+from ee_gym.model.problem import Problem
+from ee_gym.support.checks import Floats, Ints
+from ee_gym.support.seeding import DropId
+from ee_gym.support.settings import Alternative
+
+Info = dict[str, np.ndarray]
+
+
+class Blocks(NamedTuple):
+    """Some frames of each of E rows. At time `clock`, row e is at index `clock - start[e]`."""
+
+    gain: Floats  # (E, block, N, M, K)
+    expected_gain: Floats  # what the scheduler takes the gain to be; `gain` itself with fresh reports
+    start: Ints  # (E,)
+
+
+class Progress(ABC):
+    """Where E rows stand in their task, and how a frame moves them on."""
+
+    def start(self, row: int, drop_id: DropId) -> None:  # noqa: B027  (a task may have no state)
+        """Begin a row's episode."""
+
+    @property
+    def state(self) -> Floats | None:
+        """(E, size) the task's section of the observation, if it has one."""
+        return None
+
+    @abstractmethod
+    def play(self, actions: Floats, blocks: Blocks, clock: int) -> tuple[Floats, Info]:
+        """Play checked actions (E, size) for one frame: the rewards, and what `info` reports."""
+
+
+@dataclass(frozen=True)
+class Task(Alternative, ABC):
+    """The settings of one task. Its section of the observation is called `state` below."""
+
+    name: ClassVar[str]
+    is_sequential: ClassVar[bool]
+    """Whether an action changes later frames. If not, frames can be solved and learnt one by one."""
+
+    @abstractmethod
+    def begin(self, cluster: Cluster, n_rows: int) -> Progress: ...
+
+    def observed_users(self, cluster: Cluster) -> Ints:
+        """The user whom each entry of its state describes. The entries lie in [0, 1]."""
+        return np.empty(0, np.int64)
+
+    @abstractmethod
+    def schedule(self, cluster: Cluster, believed: Problem, power_w: Floats, state: Floats) -> Ints:
+        """(..., N, M) the users whom the env's rule would serve."""
+
+    @abstractmethod
+    def cell_rewards(self, cluster: Cluster, info: Info) -> Floats:
+        """(M,) the reward's formula, applied to each cell of one row alone."""
+
+    def reward_unit(self, cluster: Cluster) -> str | None:
+        return None

@@ -1,0 +1,272 @@
+import json
+import pickle
+import shlex
+import signal
+import subprocess
+import sys
+import time
+import warnings
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+import ee_agents
+from ee_agents.training import runs
+from ee_agents.training.algorithms import FLAT_LEARNERS
+from ee_baselines import policy
+from ee_baselines.policies.validation import validation_reward
+from helpers import CONSTRAINTS, EFFICIENCIES, IDS, TINY
+
+ALGORITHMS = ["ppo", "hybrid", "flat_ppo", "sac", "td3"]
+
+
+def train(env=None, algorithm=None, **options):
+    return ee_agents.train(env, algorithm, progress=False, **options)
+
+
+def observations(env):
+    return ee_agents.ClusterVecEnv(env, 8, seed=0).reset()
+
+
+def share_of_paper(agent, env):
+    scenario = env.unwrapped.scenario
+    return validation_reward(scenario, agent) / validation_reward(scenario, policy("paper", env))
+
+
+@pytest.fixture
+def saved():
+    env = gym.make("EECluster-v0", **TINY)
+    train(env, "hybrid", steps=1, out="run")
+    return env
+
+
+@pytest.mark.parametrize("constraint", CONSTRAINTS)
+@pytest.mark.parametrize("objective", EFFICIENCIES)
+@pytest.mark.parametrize(("algorithm", "steps", "share"), [("ppo", 12_000, 0.9), ("hybrid", 6_000, 0.98)])
+def test_the_structured_agents_learn_every_objective_under_both_limits(
+    algorithm, steps, share, objective, constraint
+):
+    env = gym.make(
+        "EECluster-v0",
+        objective=objective,
+        constraint=constraint,
+        n_cells=2,
+        users_per_cell=2,
+        n_subcarriers=8,
+        p_max_dbm=20,
+    )
+    assert share_of_paper(train(env, algorithm, steps=steps), env) > share
+
+
+@pytest.mark.parametrize(("algorithm", "steps"), [("flat_ppo", 20_000), ("sac", 5000), ("td3", 20_000)])
+def test_the_flat_agents_learn(algorithm, steps):
+    env = gym.make(
+        "EECluster-v0",
+        n_cells=1,
+        n_subcarriers=1,
+        users_per_cell=1,
+        objective="sum_rate",
+        shadowing_db=0,
+        episode_frames=10,
+    )
+    assert share_of_paper(policy("random", env), env) < 0.6
+    assert share_of_paper(train(env, algorithm, steps=steps), env) > 0.8
+
+
+def test_ppo_learns_to_let_stations_sleep():
+    env = gym.make("EEClusterTraffic-v0")
+    agent, scenario = train(env, steps=500_000), env.unwrapped.scenario
+    assert validation_reward(scenario, agent) > 0.7 * validation_reward(scenario, policy("constant", env))
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "env_id", "scheduling"),
+    [(algorithm, IDS[0], "agent") for algorithm in ALGORITHMS]
+    + [("ppo", IDS[2], "rule"), ("hybrid", IDS[2], "rule"), ("ppo", IDS[3], "rule"), ("sac", IDS[3], "rule")],
+)
+def test_a_loaded_run_acts_identically_without_any_unpickling(algorithm, env_id, scheduling, monkeypatch):
+    env = gym.make(env_id, scheduling=scheduling, **TINY)
+    expected, _ = train(env, algorithm, steps=40, out="run").predict(observations(env))
+    assert sorted(path.name for path in Path("run").iterdir()) == [
+        "checkpoint.npz",
+        "learning_curve.png",
+        "run.json",
+        "weights.npz",
+    ]
+    assert json.loads(Path("run/run.json").read_text())["format"] == 1
+    for name in ("load", "loads", "Unpickler"):
+        monkeypatch.delattr(pickle, name)
+    for loaded in (ee_agents.load("run", env), ee_agents.load("run")):
+        assert np.array_equal(loaded.predict(observations(env))[0], expected)
+    assert expected[0] in env.action_space
+
+
+@pytest.mark.parametrize("algorithm", ["flat_ppo", "sac", "td3"])
+def test_the_stored_network_is_stable_baselines3s_deterministic_policy(algorithm):
+    env = gym.make("EECluster-v0", **TINY)
+    learner = FLAT_LEARNERS[algorithm]([env.unwrapped.scenario], np.random.default_rng(0))
+    expected, _ = learner.model.predict(observations(env), deterministic=True)
+    assert learner.network()(observations(env)) == pytest.approx(expected, abs=1e-6)
+
+
+def interrupt_after(monkeypatch, n_checkpoints):
+    real, count = runs.save_run, iter(range(1, 100))
+
+    def save(*arguments):
+        real(*arguments)
+        if next(count) == n_checkpoints:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(runs, "save_run", save)
+
+
+@pytest.mark.parametrize("algorithm", ["ppo", "hybrid", "flat_ppo"])
+def test_a_resumed_run_ends_exactly_where_an_unbroken_one_does(algorithm, monkeypatch):
+    env = gym.make("EECluster-v0", **TINY)
+    options = {
+        "steps": 2000 if algorithm == "hybrid" else 8000,
+        "seed": 3,
+        "vary": None if algorithm == "flat_ppo" else {"p_max_dbm": (20, 40)},
+    }
+    unbroken = train(env, algorithm, **options)
+    interrupt_after(monkeypatch, 3)
+    with pytest.raises(KeyboardInterrupt):
+        train(env, algorithm, out="run", **options)
+    assert 0 < ee_agents.load("run").training["steps_done"] < options["steps"]
+    assert train(out="run", resume=True).fingerprint == unbroken.fingerprint
+
+
+def test_an_off_policy_run_resumes_with_its_weights_and_optimizers():
+    env = gym.make("EECluster-v0", **TINY)
+    first = train(env, "sac", steps=1200, out="run")
+    with pytest.warns(UserWarning, match="raise steps to go on"):
+        assert train(out="run", resume=True).fingerprint == first.fingerprint
+    updates = np.load("run/checkpoint.npz")["optimizer0/0/step"]
+    assert (
+        train(out="run", resume=True, steps=1500).training["curve"][: len(first.training["curve"])]
+        == first.training["curve"]
+    )
+    assert np.load("run/checkpoint.npz")["optimizer0/0/step"] > updates > 0
+
+
+@pytest.mark.parametrize(("stop", "code"), [(signal.SIGKILL, -9), (signal.SIGINT, 130)])
+def test_a_killed_command_leaves_a_run_that_loads_and_resumes(stop, code, cli):
+    command = [
+        sys.executable,
+        "-m",
+        "ee_agents",
+        "train",
+        "--algorithm=hybrid",
+        "--steps=60000",
+        "--n-subcarriers=4",
+        "--out=run",
+    ]
+    record = Path("run/run.json")
+    with subprocess.Popen(
+        command,
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        while not (record.exists() and json.loads(record.read_text())["steps_done"]):
+            assert process.poll() is None
+            time.sleep(0.02)
+        process.send_signal(stop)
+        assert "Traceback" not in process.communicate()[1]
+    assert process.returncode == code
+    done = ee_agents.load("run").training["steps_done"]
+    assert cli("train", "--resume", "--out=run", "--steps", done + 3000)[0] == 0
+    assert ee_agents.load("run").training["steps_done"] >= done + 3000
+
+
+def test_a_failed_write_leaves_the_last_checkpoint_whole(saved, monkeypatch):
+    before = {path.name: path.read_bytes() for path in Path("run").iterdir()}
+
+    def fill_the_disk(file, **_):
+        file.write(b"half")
+        raise OSError("no space left")
+
+    monkeypatch.setattr(np, "savez", fill_the_disk)
+    with pytest.raises(OSError, match="no space"):
+        train(out="run", resume=True, steps=5000)
+    assert {path.name: path.read_bytes() for path in Path("run").iterdir()} == before
+
+
+def test_a_run_is_never_overwritten_unasked_nor_by_a_call_that_fails(saved):
+    before = ee_agents.load("run").fingerprint
+    with pytest.raises(FileExistsError, match="already holds a run"):
+        train(saved, steps=1, out="run")
+    with pytest.raises(ValueError, match="cannot learn about traffic"):
+        train("EEClusterTraffic-v0", "hybrid", out="run", overwrite=True)
+    with pytest.raises(ValueError, match=r"cannot resume with p_max_dbm 20\.0"):
+        train(gym.make("EECluster-v0", p_max_dbm=20, **TINY), out="run", resume=True)
+    with pytest.raises(ValueError, match="cannot resume with algorithm sac"):
+        train(algorithm="SAC", out="run", resume=True)
+    assert ee_agents.load("run").fingerprint == before
+    assert train(saved, "hybrid", steps=1, seed=1, out="run", overwrite=True).fingerprint != before
+
+
+def test_the_recorded_command_repeats_the_run(cli):
+    env = gym.make(
+        "EEClusterDelayed-v0", weights=[1, 2, 3, 4], objective="sum_ee", shadowing_per_subcarrier=True, **TINY
+    )
+    agent = train(env, "hybrid", steps=600, seed=2, proposals=3, vary={"p_out_dbm": (-10, 10)})
+    assert cli(*shlex.split(agent.training["command"])[1:], "--out=again")[0] == 0
+    assert ee_agents.load("again").fingerprint == agent.fingerprint
+
+
+def test_tensorboard_gets_the_learning_curve():
+    agent = train(gym.make("EECluster-v0", **TINY), steps=4000, out="run", tensorboard=True)
+    logged = EventAccumulator("run/tensorboard").Reload().Scalars("validation/reward")
+    assert np.array([(event.step, event.value) for event in logged]) == pytest.approx(
+        np.array(agent.training["curve"])
+    )
+
+
+def test_an_agent_that_does_not_fit_is_refused_and_one_out_of_its_range_warns(saved):
+    with pytest.raises(ValueError, match="does not fit the env: n_cells is 3, but was 2"):
+        ee_agents.load("run", "EECluster-v0")
+    with pytest.warns(UserWarning, match="objective is sum_ee, not gee"):
+        ee_agents.load("run", gym.make("EECluster-v0", objective="sum_ee", **TINY))
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"format": 2}, "run format 2, but this ee-gym reads 1"),
+        ({"layers": ["linear"] * 10**4}, "too large"),
+        ({"layers": ["linear", "exec"]}, "unknown layer"),
+        ({"layers": ["linear", "linear"]}, "does not hold the network"),
+        ({"layers": ["linear"], "agent": "flat"}, "does not fit"),
+        ({"scenario": None}, "'scenario' is missing or of the wrong kind"),
+        ({"scenario": {"n_cells": 10**9}}, "n_cells must be"),
+    ],
+)
+def test_a_damaged_record_is_refused_by_name(saved, changes, message):
+    Path("run/run.json").write_text(json.dumps(json.loads(Path("run/run.json").read_text()) | changes))
+    with pytest.raises(ValueError, match=message):
+        ee_agents.load("run", saved)
+
+
+def test_damaged_weights_are_refused_by_name(saved):
+    weights = dict(np.load("run/weights.npz"))
+    for value, message in ((weights["0.bias"] * np.nan, "NaN"), (np.array([print]), "pickled")):
+        np.savez("run/weights.npz", **weights | {"0.bias": value})
+        with pytest.raises(ValueError, match=message):
+            ee_agents.load("run")
+
+
+def test_with_other_subcarriers_the_limit_on_each_decides_the_warning(saved):
+    with warnings.catch_warnings(action="error"):
+        ee_agents.load("run", gym.make("EECluster-v0", **TINY | {"n_subcarriers": 20, "p_max_dbm": 45}))
+    with pytest.warns(UserWarning, match=r"p_max_dbm is 35\.0, outside 44 to 46"):
+        ee_agents.load("run", gym.make("EECluster-v0", **TINY | {"n_subcarriers": 20}))
+
+
+def test_a_resume_that_contradicts_the_run_is_refused(cli):
+    assert cli("train", "--env=EEClusterDense-v0", "--algorithm=hybrid", "--steps=100", "--out=run")[0] == 0
+    assert "site_distance_m 1732" in cli("train", "--resume", "--out=run", "--env=EECluster-v0")[2][0]
+    assert "has done" in cli("train", "--resume", "--out=run", "--steps=5")[2][0]

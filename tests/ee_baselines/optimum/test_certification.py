@@ -1,0 +1,132 @@
+import numba
+import numpy as np
+import pytest
+
+import ee_gym
+from ee_baselines import solve
+from ee_baselines.optimum.box_bound import bound_box, counters, scratch_for, subcarrier_of
+from ee_gym.model.kernels import network_of
+from helpers import (
+    CONSTRAINTS,
+    EFFICIENCIES,
+    OBJECTIVES,
+    assert_feasible,
+    awkward_problem,
+    frames,
+    grid_of_powers,
+    value_of,
+    within_budget,
+)
+
+
+@pytest.mark.parametrize("objective", ["gee", "sum_rate"])
+def test_every_published_optimum_is_met(known_answers, objective):
+    known = known_answers("public_optima.npz")
+    for m, published in zip(known["cells"], known[objective], strict=True):
+        gain = known["channel"][:, None, :m, :m] * (1 if objective == "gee" else 100)
+        problem = ee_gym.Problem(
+            gain=gain, serving=range(m), p_max_w=1, static_power_w=1 / m, amplifier_factor=15, bandwidth_hz=1
+        )
+        solution = solve(problem, objective, "global")
+        assert (solution.upper_bound >= published * (1 - 1e-6)).all()
+        assert (solution.value >= published * (1 - 1e-3)).all()
+        assert (solution.value <= published + 0.0101).all()
+        assert m > 5 or solution.converged.all()
+
+
+@pytest.mark.parametrize("objective", EFFICIENCIES)
+def test_no_bound_lies_below_an_outside_grid_search(known_answers, objective):
+    known = known_answers("frames.npz")
+    for gain, p_max_w, best in zip(known["gain"], known["p_max_w"], known[f"best_{objective}"], strict=True):
+        solution = solve(
+            ee_gym.Problem(gain=gain, serving=known["serving"], p_max_w=p_max_w), objective, "global"
+        )
+        assert best <= solution.upper_bound <= solution.value * 1.001
+
+
+@pytest.mark.parametrize("constraint", CONSTRAINTS)
+@pytest.mark.parametrize("objective", OBJECTIVES)
+def test_no_feasible_allocation_lies_above_a_bound(objective, constraint):
+    rng = np.random.default_rng(3)
+    for case in range(60):
+        problem = awkward_problem(rng, constraint, most_cells=3, most_subcarriers=3)
+        is_cut_short = case % 4 == 0
+        best = solve(problem, objective, "global", max_boxes=5 if is_cut_short else None)
+        assert_feasible(problem, best)
+        assert best.value == pytest.approx(value_of(problem, best.power_w, objective), rel=1e-9, abs=0)
+        assert best.converged == (best.upper_bound <= best.value * (1 + 1e-3))
+        assert best.converged or is_cut_short or constraint == "per_bs"
+        assert best.value >= solve(problem, objective).value
+
+        shape = (300, *problem.limit_w.shape)
+        rivals = [
+            problem.limit_w * 10 ** rng.uniform(-8, 0, shape) * (rng.random(shape) > 0.2),
+            np.minimum(best.power_w * rng.lognormal(0, 0.1, shape), problem.limit_w),
+            grid_of_powers(problem, max(2, int(2000 ** (1 / problem.limit_w.size)))),
+            [
+                solve(problem, name, method).power_w
+                for name in OBJECTIVES
+                for method in ("paper", "noise_limited", "wmmse")
+            ],
+        ]
+        assert (
+            value_of(problem, within_budget(problem, np.concatenate(rivals)), objective).max()
+            <= best.upper_bound
+        )
+
+
+@numba.njit
+def bound_of(net, sizes, objective, gain, cost, low, high):
+    return bound_box(
+        subcarrier_of(net, sizes, objective, gain, cost, 0), low, high, scratch_for(*net.cell_users.shape)
+    )[0]
+
+
+@pytest.mark.parametrize("objective", OBJECTIVES)
+def test_the_bound_of_any_box_covers_every_point_in_it(objective):
+    """The search starts from a good allocation, which could hide a bound that is too low. This cannot."""
+    rng = np.random.default_rng(4)
+    for _ in range(400):
+        problem = awkward_problem(rng, "per_subcarrier", most_subcarriers=1)
+        net, (m,) = network_of(problem), problem.limit_w[0].shape
+        high = problem.limit_w[0] * 10 ** rng.uniform(-3, 0, m)
+        low = high * rng.choice([0, 0.1, 0.7, 0.98], m)
+        points = low + (high - low) * np.vstack([rng.random((50, m)), rng.integers(2, size=(20, m))])
+        cost = np.full((1, m), 1e5 * (objective == "gee"))
+        bound = bound_of(
+            net, counters(net), OBJECTIVES.index(objective), problem.gain.copy(), cost, low, high
+        )
+        score = (
+            value_of(problem, points[:, None], "sum_rate" if objective == "gee" else objective)
+            - points @ cost[0]
+        )
+        bound = np.exp(bound / net.total_weight) if objective == "prod_ee" else bound
+        assert score.max() <= bound + 1e-11 * abs(bound)
+
+
+@pytest.mark.parametrize("objective", OBJECTIVES)
+def test_five_cells_are_certified(objective):
+    solution = solve(frames(2, n_cells=5, n_subcarriers=2), objective, "global")
+    assert solution.converged.all() and (solution.upper_bound <= solution.value * 1.001).all()
+
+
+@pytest.mark.parametrize("objective", OBJECTIVES)
+def test_under_the_per_bs_limit_the_mean_gap_is_below_half_a_percent(objective):
+    for p_max_dbm in (0, 20, 45):
+        solution = solve(
+            frames(5, "EEClusterDense-v0", constraint="per_bs", p_max_dbm=p_max_dbm), objective, "global"
+        )
+        assert np.mean(solution.upper_bound / solution.value - 1) <= 0.005
+
+
+@pytest.mark.parametrize("n_cells", [7, 19])
+def test_a_large_cluster_stops_at_the_work_limit_with_a_valid_bound(n_cells):
+    problem = frames(1, "EEClusterDense-v0", n_cells=n_cells, n_subcarriers=2)
+    brief, longer = (solve(problem, "gee", "global", max_boxes=limit) for limit in (50, 5000))
+    assert not brief.converged
+    assert solve(problem, "gee").value <= brief.value <= longer.upper_bound < brief.upper_bound
+
+
+def test_a_tighter_tolerance_gives_a_tighter_bound():
+    solution = solve(frames(2), "gee", "global", tol=1e-6)
+    assert (solution.upper_bound <= solution.value * (1 + 1e-6)).all()

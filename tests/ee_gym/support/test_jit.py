@@ -1,0 +1,39 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+CALLER = (
+    "from ee_gym.support.jit import compiled\n"
+    "from callee import answer\n@compiled\ndef ask():\n    return answer()\n"
+)
+CALLEE = "from ee_gym.support.jit import inlined\n@inlined\ndef answer():\n    return {}\n"
+PROGRAM = "import caller; print(caller.ask(), len(caller.ask.stats.cache_hits))"
+
+
+def run(**environment):
+    """The kernel's answer, and whether it came from the cache."""
+    inherited = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
+    return subprocess.check_output(
+        [sys.executable, "-B", "-c", PROGRAM], env=inherited | environment, text=True
+    ).split()
+
+
+def write_kernels(answer):
+    Path("caller.py").write_text(CALLER)
+    Path("callee.py").write_text(CALLEE.format(answer))
+
+
+def test_kernels_are_cached_until_a_callee_in_another_file_changes():
+    write_kernels(1)
+    assert [run(), run()] == [["1", "0"], ["1", "1"]]
+    Path("callee.py").write_text(CALLEE.format(22))
+    assert run() == ["22", "0"]
+
+
+def test_an_unwritable_package_folder_falls_back_to_the_users_cache_and_then_to_none(tmp_path):
+    write_kernels(1)
+    Path("__pycache__").touch()  # A file in the folder's place stops even root.
+    home = {"HOME": str(tmp_path / "home"), "XDG_CACHE_HOME": str(tmp_path / "home")}
+    assert [run(**home), run(**home)] == [["1", "0"], ["1", "1"]]
+    assert run(**dict.fromkeys(home, str(tmp_path / "__pycache__"))) == ["1", "0"]

@@ -1,0 +1,62 @@
+"""The tree keeps the shape that docs/architecture.md describes."""
+
+import ast
+
+from helpers import ROOT
+
+PACKAGES = {"ee_gym": ROOT, "ee_baselines": ROOT / "baselines", "ee_agents": ROOT / "agents"}
+# From the bottom up. A name stands for a folder with all that is in it, or for one file.
+LAYERS = {
+    "ee_gym": "support model channels tasks registry scenario simulation unwrapping "
+    "env vector_env multi_agent __init__",
+    "ee_baselines": "solution paper optimum methods experiments policies studies __init__",
+    "ee_agents": "sb3_learners learning kinds training comparison __init__ cli __main__",
+}
+ORDER = [f"{package}.{layer}" for package, layers in LAYERS.items() for layer in layers.split()]
+SOURCES = {
+    ".".join(path.relative_to(parent).with_suffix("").parts): path
+    for package, parent in PACKAGES.items()
+    for path in (parent / package).rglob("*.py")
+}
+
+
+def layer_of(module):
+    return ORDER.index(".".join([*module.split("."), "__init__"][:2]))
+
+
+def imported_by(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom):
+            yield node.module
+        elif isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+
+
+def test_imports_point_one_way_between_packages_and_between_folders():
+    upwards = [
+        (module, imported)
+        for module, path in SOURCES.items()
+        for imported in imported_by(path)
+        if imported.partition(".")[0] in PACKAGES and layer_of(imported) > layer_of(module)
+    ]
+    assert upwards == []
+
+
+def test_every_folder_says_its_job_and_holds_at_most_a_dozen_files():
+    for folder in {path.parent for path in SOURCES.values()}:
+        assert ast.get_docstring(ast.parse((folder / "__init__.py").read_text(encoding="utf-8"))), folder
+        assert len(list(folder.glob("*.py"))) <= 12, folder
+
+
+def test_only_a_tasks_own_files_and_the_tables_know_of_it():
+    knowing = {
+        module
+        for module, path in SOURCES.items()
+        if any(name.startswith("ee_gym.tasks.traffic") for name in imported_by(path))
+    }
+    assert {module for module in knowing if "traffic" not in module and ".station." not in module} == {
+        "ee_gym.scenario",
+        "ee_baselines.policies.catalog",
+        "ee_agents.training.algorithms",
+        "ee_agents.comparison.by_task.catalog",
+    }
