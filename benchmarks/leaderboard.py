@@ -4,38 +4,36 @@ Finished runs and chunks in --out are reused, so an interrupted call goes on whe
 """
 
 import argparse
-import re
-from collections.abc import Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
-import numpy as np
+import torch
+from stable_baselines3 import DQN, PPO, SAC
 
 import ee_agents
-import ee_gym  # noqa: F401  (registers the envs)
+from ee_agents.comparison.tables import Table
+from ee_gym.wrappers.discrete_power import DiscretePower
+from ee_gym.wrappers.per_subcarrier import PerSubcarrier
 
 DEFAULT, DENSE = "EECluster-v0", "EEClusterDense-v0"
 OBJECTIVES = {"gee": "GEE", "sum_ee": "Sum-EE", "prod_ee": "Prod-EE"}
 ENTRANTS = {"ppo, shipped": "pretrained:ppo", "hybrid, shipped": "pretrained:hybrid"}
-STOCK_STEPS = {"flat_ppo": 1_000_000, "sac": 200_000}
-SEED_STEPS, PER_BS_STEPS, FRAMES = 100_000, 300_000, 4
+FLAT_STEPS = {"flat_ppo": 1_000_000, "sac": 200_000}
+STOCK_STEPS = {PPO: 100_000, DQN: 100_000, SAC: 15_000}
+SEEDS, SEED_STEPS, PER_BS_STEPS, FRAMES = range(3), 100_000, 300_000, 4
 UNSEEN_SETTINGS: tuple[dict[str, Any], ...] = (
     {"n_subcarriers": 50},
     {"n_subcarriers": 50, "site_distance_m": 500},
     {"site_distance_m": 750, "p_max_dbm": 27},
     {"site_distance_m": 1200, "p_max_dbm": 42, "p_out_dbm": 5},
 )
-SCORES = {
-    "percent_of_paper": ("% of paper", 1, 2),
-    "percent_of_optimum": ("% of optimum", 1, 2),
-    "gap_closed_percent": ("**% of gap closed**", 1, 1),
-}
-EFFICIENCY = {"reward": ("Mbit/J", 1, 3)}
-BEGIN, END = "<!-- tables -->\n", "<!-- end of tables -->\n"
 
 
-class Leaderboard:
+class Workshop:
+    """Trains and compares, and keeps what is finished."""
+
     def __init__(self, out: Path, quick: bool, jobs: int) -> None:
         self.out, self.quick, self.jobs = out, quick, jobs
 
@@ -46,120 +44,119 @@ class Leaderboard:
             ee_agents.train(env, algorithm, steps=steps, seed=seed, out=folder, resume=folder.exists())
         return folder
 
+    def stock(self, env_id: str, algorithm: Any, seed: int) -> Any:
+        """Stable-Baselines3 with every hyperparameter at its default, one subcarrier at a time."""
+        env: gym.Env = PerSubcarrier(gym.make(env_id))
+        env = DiscretePower(env) if algorithm is DQN else env
+        steps = 0 if self.quick else STOCK_STEPS[algorithm]
+        path = self.out / "stock" / f"{env_id}-{algorithm.__name__}-{steps}-{seed}.zip"
+        if not path.exists():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            algorithm("MlpPolicy", env, seed=seed).learn(steps).save(path.with_suffix(".part"))
+            path.with_suffix(".part").replace(path)
+        return ee_agents.with_env(algorithm.load(path), env)
+
     def compare(self, env: Any, name: str, policies: dict[str, Any], **options: Any) -> ee_agents.Report:
-        sizes = {"drops": 2, "frames": 1} if self.quick else {"drops": 1000}
-        return ee_agents.compare(
-            env, policies, out=self.out / name, jobs=self.jobs, **{"frames": FRAMES} | options | sizes
+        options = (
+            {"drops": 1000, "frames": FRAMES} | options | ({"drops": 2, "frames": 1} if self.quick else {})
         )
+        return ee_agents.compare(env, policies, out=self.out / name, jobs=self.jobs, **options)
 
-    def sections(self) -> Iterator[str]:
-        yield from self.paper_setting()
-        yield from self.unseen_settings()
-        yield from self.per_bs()
-        yield from self.extensions()
 
-    def paper_setting(self) -> Iterator[str]:
-        for env_id in (DEFAULT, DENSE):
-            for objective, title in OBJECTIVES.items():
-                env, name = gym.make(env_id, objective=objective), f"{env_id}-{objective}"
-                policies: dict[str, Any] = {
-                    "max_power": "max_power",
-                    "noise_limited": "noise_limited",
-                    **ENTRANTS,
+def table(report: ee_agents.Report) -> str:
+    notes = [note for note in report.notes if "training seeds" not in note]
+    return "\n\n".join([report.to_markdown(), *notes])
+
+
+def cell(report: ee_agents.Report, policy: str, key: str) -> str:
+    return report._columns(key)[0].cell(report[policy])
+
+
+def paper_setting(shop: Workshop) -> str:
+    parts = []
+    for env_id in (DEFAULT, DENSE):
+        for objective, title in OBJECTIVES.items():
+            env, name = gym.make(env_id, objective=objective), f"{env_id}-{objective}"
+            policies: dict[str, Any] = {
+                "max_power": "max_power",
+                "noise_limited": "noise_limited",
+                **ENTRANTS,
+            }
+            if objective == "gee":
+                policies["wmmse"] = "wmmse"
+                policies |= {flat: shop.run(env, name, flat, steps) for flat, steps in FLAT_STEPS.items()}
+                policies |= {
+                    f"{stock.__name__}, per subcarrier": [shop.stock(env_id, stock, seed) for seed in SEEDS]
+                    for stock in STOCK_STEPS
                 }
-                if objective == "gee":
-                    policies["wmmse"] = "wmmse"
-                    policies |= {
-                        stock: self.run(env, name, stock, steps) for stock, steps in STOCK_STEPS.items()
-                    }
-                report = self.compare(env, name, policies)
-                yield f"### {title}, `{env_id}`\n\n{table(report, EFFICIENCY | SCORES)}"
-        yield self.seeds()
-
-    def seeds(self) -> str:
-        env, name, algorithms, seeds = (
-            gym.make(DEFAULT),
-            f"{DEFAULT}-gee",
-            ("flat_ppo", "ppo", "hybrid"),
-            range(3),
-        )
-        runs = {
-            f"{one} {seed}": self.run(env, name, one, SEED_STEPS, seed)
-            for one in algorithms
-            for seed in seeds
-        }
-        report, lines = self.compare(env, "seeds", runs), []
-        for one in algorithms:
-            closed = [report[f"{one} {seed}"]["gap_closed_percent"] for seed in seeds]
-            lines.append([one, *(f"{x:.1f}" for x in (*closed, np.mean(closed), np.std(closed, ddof=1)))])
-        heading = f"### Three seeds of {SEED_STEPS:,} frames: % of gap closed on GEE, `{DEFAULT}`"
-        columns = ["Algorithm", *(f"Seed {seed}" for seed in seeds), "Mean", "Deviation"]
-        return f"{heading}\n\n{markdown(columns, lines)}"
-
-    def unseen_settings(self) -> Iterator[str]:
-        lines = []
-        for index, settings in enumerate(UNSEEN_SETTINGS):
-            cells = [", ".join(f"`{name}={value}`" for name, value in settings.items())]
-            for objective in OBJECTIVES:
-                env = gym.make(DEFAULT, objective=objective, **settings)
-                report = self.compare(
-                    env, f"unseen-{index}-{objective}", {"hybrid": "pretrained:hybrid"}, optimum=False
-                )
-                cells.append(cell(report["hybrid"], "percent_of_paper", 1, 2))
-            lines.append(cells)
-        heading = "### The shipped hybrid agent in other settings, not retrained: % of paper"
-        yield f"{heading}\n\n{markdown(['Settings', *OBJECTIVES.values()], lines)}"
-
-    def per_bs(self) -> Iterator[str]:
-        env = gym.make(DEFAULT, constraint="per_bs", p_max_dbm=20)
-        report = self.compare(
-            env, "per_bs", {one: self.run(env, "per_bs", one, PER_BS_STEPS) for one in ("ppo", "hybrid")}
-        )
-        heading = f"### GEE under a per-BS limit of 20 dBm, after {PER_BS_STEPS:,} frames of training"
-        yield f"{heading}\n\n{table(report, EFFICIENCY | SCORES)}"
-
-    def extensions(self) -> Iterator[str]:
-        ppo = {"ppo, shipped": "pretrained:ppo"}
-        report = self.compare("EEClusterDelayed-v0", "delayed", ppo, frames=20)
-        columns = EFFICIENCY | SCORES | {"percent_above_strongest": ("% above predictive", 1, 2)}
-        yield f"### GEE, `EEClusterDelayed-v0`\n\n{table(report, columns)}"
-        env = gym.make("EEClusterTraffic-v0", episode_frames=4 if self.quick else 100)
-        report = self.compare(
-            env, "traffic", ppo | {name: name for name in ("max_power", "proportional_fair")}, frames=None
-        )
-        columns = {
-            "reward": ("Reward", 1, 4),
-            "percent_above_strongest": ("**% above max_weight**", 1, 2),
-            "bits_per_joule": ("Mbit/J", 1e6, 3),
-            "mean_delay_s": ("Mean delay (ms)", 1e-3, 1),
-            "p95_delay_s": ("95% delay (ms)", 1e-3, 0),
-            "dropped_percent": ("Dropped (%)", 1, 3),
-        }
-        yield f"### `EEClusterTraffic-v0`\n\n{table(report, columns)}"
+            parts.append(f"### {title}, `{env_id}`\n\n{table(shop.compare(env, name, policies))}")
+    return "\n\n".join(parts)
 
 
-def cell(row: dict[str, Any], key: str, unit: float, digits: int) -> str:
-    if row[key] is None:
-        return "-"
-    interval = round(row.get(f"{key}_interval") or 0, digits) * (key != "reward")
-    return f"{row[key] / unit:.{digits}f}" + (f" ± {interval:.{digits}f}" if interval else "")
+def short_training(shop: Workshop) -> str:
+    env, name = gym.make(DEFAULT), f"{DEFAULT}-gee"
+    runs = {
+        one: [shop.run(env, name, one, SEED_STEPS, seed) for seed in SEEDS]
+        for one in ("flat_ppo", "ppo", "hybrid")
+    }
+    report = shop.compare(env, "seeds", runs)
+    lines = [[one, cell(report, one, "gap_closed_percent")] for one in runs]
+    return Table(["algorithm", "% of gap closed"], lines).as_markdown()
 
 
-def table(report: ee_agents.Report, columns: dict[str, tuple[str, float, int]]) -> str:
-    lines = [
-        [row["policy"], *(cell(row, key, *form[1:]) for key, form in columns.items())]
-        for row in report.rows[::-1]
+def unseen_settings(shop: Workshop) -> str:
+    lines = []
+    for index, settings in enumerate(UNSEEN_SETTINGS):
+        cells = [", ".join(f"{name}={value}" for name, value in settings.items())]
+        for objective in OBJECTIVES:
+            env, policies = (
+                gym.make(DEFAULT, objective=objective, **settings),
+                {"hybrid": "pretrained:hybrid"},
+            )
+            report = shop.compare(env, f"unseen-{index}-{objective}", policies, optimum=False)
+            cells.append(cell(report, "hybrid", "percent_of_paper"))
+        lines.append(cells)
+    return Table(["settings", *OBJECTIVES.values()], lines).as_markdown()
+
+
+def per_bs(shop: Workshop) -> str:
+    env = gym.make(DEFAULT, constraint="per_bs", p_max_dbm=20)
+    runs = {one: shop.run(env, "per_bs", one, PER_BS_STEPS) for one in ("ppo", "hybrid")}
+    return table(shop.compare(env, "per_bs", runs))
+
+
+def stale_reports(shop: Workshop) -> str:
+    return table(
+        shop.compare("EEClusterDelayed-v0", "delayed", {"ppo, shipped": "pretrained:ppo"}, frames=20)
+    )
+
+
+def traffic(shop: Workshop) -> str:
+    env = gym.make("EEClusterTraffic-v0", episode_frames=4 if shop.quick else 100)
+    policies = {"ppo, shipped": "pretrained:ppo"} | {
+        name: name for name in ("max_power", "proportional_fair")
+    }
+    report = shop.compare(env, "traffic", policies, frames=None)
+    keys = [
+        "reward",
+        "percent_above_strongest",
+        "bits_per_joule",
+        "mean_delay_s",
+        "p95_delay_s",
+        "dropped_percent",
     ]
-    return "\n\n".join([markdown(["Policy", *(form[0] for form in columns.values())], lines), *report.notes])
+    return report.to_markdown(keys)
 
 
-def markdown(headings: list[str], lines: list[list[str]]) -> str:
-    rule = ["---"] + ["--:"] * (len(headings) - 1)
-    return "\n".join(f"| {' | '.join(cells)} |" for cells in (headings, rule, *lines))
+SECTIONS: dict[str, Callable[[Workshop], str]] = {
+    one.__name__: one
+    for one in (paper_setting, short_training, unseen_settings, per_bs, stale_reports, traffic)
+}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", help=f"by default all: {', '.join(SECTIONS)}")
     parser.add_argument("--out", type=Path, default=Path("results/leaderboard"))
     parser.add_argument("--page", type=Path, help="a Markdown page whose tables to replace")
     parser.add_argument("--jobs", type=int, default=1, help="local processes for the comparisons")
@@ -167,14 +164,18 @@ def main() -> None:
         "--quick", action="store_true", help="only check that it runs; the figures mean nothing"
     )
     arguments = parser.parse_args()
+    for name in set(arguments.sections) - SECTIONS.keys():
+        parser.error(f"there is no section {name}")
 
-    tables = "\n\n".join(Leaderboard(arguments.out, arguments.quick, arguments.jobs).sections()) + "\n"
-    (arguments.out / "tables.md").write_text(tables, encoding="utf-8")
-    if arguments.page and not arguments.quick:
-        page = arguments.page.read_text(encoding="utf-8")
-        page = re.sub(f"{BEGIN}.*{END}", lambda _: f"{BEGIN}\n{tables}\n{END}", page, flags=re.DOTALL)
-        arguments.page.write_text(page, encoding="utf-8")
-    print(tables)
+    torch.set_num_threads(1)
+    shop = Workshop(arguments.out, arguments.quick, arguments.jobs)
+    for name in arguments.sections or SECTIONS:
+        text = SECTIONS[name](shop)
+        print(f"{name}\n\n{text}\n", flush=True)
+        if arguments.page and not arguments.quick:
+            before, marker, rest = arguments.page.read_text(encoding="utf-8").partition(f"<!-- {name} -->\n")
+            after = rest[rest.index("<!-- end -->") :]
+            arguments.page.write_text(f"{before}{marker}\n{text}\n\n{after}", encoding="utf-8")
 
 
 if __name__ == "__main__":

@@ -1,8 +1,9 @@
 """Gymnasium environments for energy-efficient scheduling and power allocation in OFDMA cells.
 
-Importing this package registers the env ids. The names in `__all__` are public; submodules are not.
+Importing this package registers the env ids. The names in `__all__` are public; other submodules are not.
 """
 
+import importlib
 from typing import TYPE_CHECKING, Any
 
 from ee_gym.channels.protocol import ChannelModel
@@ -13,9 +14,18 @@ from ee_gym.registry import register_envs
 if TYPE_CHECKING:
     from pettingzoo import ParallelEnv
 
-__all__ = ["ChannelModel", "Metrics", "Problem", "evaluate", "parallel_env", "schedule"]
+    import ee_gym.wrappers as wrappers
+
+
+__all__ = ["ChannelModel", "Metrics", "Problem", "evaluate", "parallel_env", "schedule", "wrappers"]
 
 register_envs()
+
+
+def __getattr__(name: str) -> Any:
+    if name != "wrappers":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return importlib.import_module("ee_gym.wrappers")  # On first use, since it needs Numba.
 
 
 def parallel_env(

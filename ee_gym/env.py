@@ -1,6 +1,7 @@
 """The Gymnasium env."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, Self
 
 import gymnasium as gym
 from gymnasium.error import ResetNeeded
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 from ee_gym.model.problem import Problem
 from ee_gym.scenario import Scenario
 from ee_gym.simulation.batch import Simulation, info_of_row
+from ee_gym.simulation.options import with_options
 from ee_gym.support import checks
 from ee_gym.support.checks import Floats32
 from ee_gym.support.seeding import DropId
@@ -24,17 +26,17 @@ class EEClusterEnv(gym.Env[Floats32, ArrayLike]):
 
     ## Observation
     The gains (N, M, K), flat, as (dB − 30) / 20. With stale reports the long-term gains follow,
-    and with traffic the fill of each queue.
+    and then the state of the task, such as the fill of each queue.
 
     ## Action
     A power level in [-1, 1] for each slot (N, M), flat: -1 is off, +1 the limit, and between them
     it is roughly linear in dB. With `scheduling="agent"` the users' scores (N, K) follow.
 
     ## Reward
-    The objective in Mbit/J, or Mbit/s for the sum rate. With traffic, minus the frame's cost.
+    The objective in Mbit/J, or Mbit/s for the sum rate. Other tasks: docs/extensions.md.
 
     ## Episode
-    One drop of the users, truncated after `episode_frames` frames. Without traffic an action does
+    One drop of the users, truncated after `episode_frames` frames. With full buffers an action does
     not change the next frame, so a discount of 0 is right.
 
     ## Arguments
@@ -47,24 +49,30 @@ class EEClusterEnv(gym.Env[Floats32, ArrayLike]):
         if render_mode is not None:
             render_mode = checks.choice("render_mode", render_mode, METADATA["render_modes"])
         self.render_mode = render_mode
-        self.scenario = Scenario.from_settings(**settings)
-        self._simulation = Simulation(self.scenario, 1)
-        self._spaces = self._simulation.spaces
+        self._viewer: Viewer | None = None
+        self._set_up(Scenario.from_settings(**settings))
         self.observation_space = self._spaces.observation_space
         self.action_space = self._spaces.action_space
+
+    def _set_up(self, scenario: Scenario) -> None:
+        self.close()
+        self.scenario, self._simulation = scenario, Simulation(scenario, 1)
+        self._spaces = self._simulation.spaces
         self._rewards: list[float] | None = None
         self._last_info: dict[str, Any] = {}
-        self._viewer: Viewer | None = None
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats32, dict[str, Any]]:
+        """Start a new drop. `options` are settings that keep the spaces; they hold until changed again."""
+        if (scenario := with_options(self.scenario, options)) is not self.scenario:
+            self._set_up(scenario)
         super().reset(seed=seed)
         self._simulation.start(0, DropId.for_training(self.np_random))
         self._rewards, self._last_info = [], {}
         if self.render_mode == "human":
             self.render()
-        return self._simulation.observe()[0], {}
+        return self._simulation.observe()[0], info_of_row(self._simulation.blank_info(), 0)
 
     def step(self, action: ArrayLike) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
         rewards = self._started()
@@ -88,12 +96,15 @@ class EEClusterEnv(gym.Env[Floats32, ArrayLike]):
         """The frame that an observation reports, or a batch of them."""
         return self._spaces.problem_from(observation)
 
-    def action_for(self, power_w: ArrayLike, user: ArrayLike | None = None) -> Floats32:
+    def action_for(
+        self, power_w: ArrayLike, user: ArrayLike | None = None, *, observation: ArrayLike | None = None
+    ) -> Floats32:
         """The action that radiates `power_w` (N, M); a power above the limit gives the limit.
 
-        `user` (N, M) counts only if the agent schedules, and defaults to the choice of the env's rule.
+        `user` (N, M) counts only if the agent schedules. It defaults to the choice of the env's rule in
+        `observation`, or without one in the env's present frame.
         """
-        return self._simulation.action_for(power_w, user, 0)
+        return self._simulation.action_for(power_w, user, observation, 0)
 
     def render(self) -> Any:
         if self.render_mode is None:
@@ -108,6 +119,10 @@ class EEClusterEnv(gym.Env[Floats32, ArrayLike]):
         if self._viewer is not None:
             self._viewer.close()
             self._viewer = None
+
+    def _ask(self, question: Callable[[Self], Any]) -> Any:
+        """Lets `unwrapping` reach an env in another process, where only methods can be called."""
+        return question(self)
 
     def _started(self) -> list[float]:
         if self._rewards is None:

@@ -54,9 +54,11 @@ class StationsEnv(ParallelEnv):
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[ByAgent, ByAgent]:
-        self._state, _ = self._central.reset(seed=seed, options=options)
-        self.agents = list(self.possible_agents)
-        return self.split_observation(self._state), {agent: {} for agent in self.agents}
+        # PettingZoo's own test of the API passes {"options": 1}.
+        settings = {name: value for name, value in (options or {}).items() if name != "options"}
+        self._state, info = self._central.reset(seed=seed, options=settings)
+        self.scenario, self.agents = self._central.scenario, list(self.possible_agents)
+        return self.split_observation(self._state), self._split_info(info)
 
     def step(self, actions: Mapping[str, ArrayLike]) -> tuple[ByAgent, ByAgent, ByAgent, ByAgent, ByAgent]:
         agents = self.agents
@@ -73,7 +75,7 @@ class StationsEnv(ParallelEnv):
             dict(zip(agents, rewards, strict=True)),
             dict.fromkeys(agents, False),
             dict.fromkeys(agents, truncated),
-            {agent: {name: info[name] for name in metrics.TOTALS} for agent in agents},
+            self._split_info(info),
         )
 
     def state(self) -> Floats32:
@@ -104,6 +106,15 @@ class StationsEnv(ParallelEnv):
 
     def close(self) -> None:
         self._central.close()
+
+    def _split_info(self, info: dict[str, Any]) -> ByAgent:
+        """The cluster's totals, and the station's own slots (N,)."""
+        totals = {name: info[name] for name in metrics.TOTALS}
+        return {
+            agent: totals
+            | {name: info[name][:, m] for name in ("power_w", "slot_rate", "slot_consumed_power_w")}
+            for m, agent in enumerate(self.possible_agents)
+        }
 
 
 def _own_entries(spaces: Spaces, m: int) -> tuple[Ints, Ints]:

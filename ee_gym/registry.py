@@ -3,6 +3,7 @@
 from typing import Any
 
 import gymnasium as gym
+from gymnasium.envs.registration import WrapperSpec
 
 from ee_gym.support import checks
 
@@ -13,16 +14,31 @@ PRESETS: dict[str, dict[str, Any]] = {
     "EEClusterTraffic-v0": {"arrival_rate_bps": 1e6},
 }
 
+PER_SUBCARRIER_ID = "EEClusterPerSubcarrier-v0"
+"""EECluster-v0 behind `wrappers.PerSubcarrier`, for tools that take only an id."""
+ENTRY_POINT = "ee_gym.env:EEClusterEnv"
+
 
 def register_envs() -> None:
     for env_id, settings in PRESETS.items():
         gym.register(
             env_id,
-            entry_point="ee_gym.env:EEClusterEnv",
+            entry_point=ENTRY_POINT,
             vector_entry_point="ee_gym.vector_env:EEClusterVectorEnv",
             kwargs=dict(settings),
         )
+    wrapper = WrapperSpec("PerSubcarrier", "ee_gym.wrappers.per_subcarrier:PerSubcarrier", {})
+    gym.register(PER_SUBCARRIER_ID, entry_point=ENTRY_POINT, additional_wrappers=(wrapper,))
+
+
+def known_id(env_id: str) -> str:
+    return checks.choice("env id", str(env_id).removeprefix("ee_gym:"), [*PRESETS, PER_SUBCARRIER_ID])
 
 
 def preset(env_id: str) -> dict[str, Any]:
-    return PRESETS[checks.choice("env id", str(env_id).removeprefix("ee_gym:"), PRESETS)]
+    """The settings of an id whose steps are whole frames."""
+    if known_id(env_id) == PER_SUBCARRIER_ID:
+        raise ValueError(
+            f"{PER_SUBCARRIER_ID} is EECluster-v0 behind a wrapper, which cannot apply here; use that id"
+        )
+    return PRESETS[known_id(env_id)]

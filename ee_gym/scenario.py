@@ -1,6 +1,7 @@
 """The keywords of `gym.make`, dealt out to the cluster, a source of channels and a task."""
 
 import functools
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
@@ -54,8 +55,10 @@ class Scenario(Cluster):
         def own(group: type[Settings]) -> dict[str, Any]:
             return {name: settings[name] for name in group.fields() if name in settings}
 
-        for name in settings.keys() - FIELDS.keys():
-            raise TypeError(checks.unknown_key("setting", name, FIELDS))
+        for name in (name for name in settings if name not in FIELDS):
+            # Python's own words, which some libraries look for before they try again without it.
+            unexpected = f"the env got an unexpected keyword argument {name!r}"
+            raise TypeError(f"{unexpected}: {checks.unknown_key('setting', name, FIELDS)}")
         source_type, task_type = next(one for one in SOURCES if one.is_chosen_by(settings)), task_of(settings)
         source = source_type(**own(source_type))
         for name, size in source.sizes.items():
@@ -84,6 +87,19 @@ class Scenario(Cluster):
     def recording(self) -> Recording | None:
         """The stored frames that it plays, if its channels are of that kind."""
         return self.source.channels if isinstance(self.source, RecordedChannels) else None
+
+    def limited_to(self, max_episode_steps: int | None) -> Self:
+        """With its episodes cut as Gymnasium's `TimeLimit` cuts them. None and −1 are no limit."""
+        if max_episode_steps is None or max_episode_steps == -1:
+            return self
+        limit = checks.integer("max_episode_steps", max_episode_steps, 1)
+        if limit > self.episode_frames:
+            warnings.warn(
+                f"max_episode_steps is {limit}, but episodes end after {self.episode_frames} frames; "
+                "episode_frames makes them longer",
+                stacklevel=3,
+            )
+        return self.replace(episode_frames=limit) if limit < self.episode_frames else self
 
     def uses(self, name: str) -> bool:
         return name in self._in_use()

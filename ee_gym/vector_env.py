@@ -12,6 +12,8 @@ from numpy.typing import ArrayLike
 from ee_gym.env import METADATA
 from ee_gym.model.problem import Problem
 from ee_gym.scenario import Scenario
+from ee_gym.simulation.batch import Simulation
+from ee_gym.simulation.options import with_options
 from ee_gym.simulation.seeded_rows import SeededRows
 from ee_gym.support import checks
 from ee_gym.support.checks import Floats, Floats32
@@ -31,12 +33,9 @@ class EEClusterVectorEnv(VectorEnv):
         max_episode_steps: int | None = None,
         **settings: Any,
     ) -> None:
-        self.scenario = Scenario.from_settings(**settings)
-        if max_episode_steps is not None:  # As Gymnasium's TimeLimit does to the single env.
-            limit = checks.integer("max_episode_steps", max_episode_steps, 1)
-            self.scenario = self.scenario.replace(episode_frames=min(limit, self.scenario.episode_frames))
+        self.scenario = Scenario.from_settings(**settings).limited_to(max_episode_steps)
+        self._max_episode_steps = max_episode_steps
         self._envs = SeededRows(self.scenario, num_envs, render_mode)
-        self._simulation = self._envs.simulation
         self.num_envs, self.render_mode = self._envs.n_envs, self._envs.render_mode
         mode = getattr(autoreset_mode, "value", autoreset_mode)
         self.autoreset_mode = AutoresetMode(
@@ -51,19 +50,25 @@ class EEClusterVectorEnv(VectorEnv):
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats32, dict[str, Any]]:
-        """Env i gets `seed + i`, or `seed[i]`; `options={"reset_mask": mask}` resets only some."""
+        """Env i gets `seed + i`, or `seed[i]`; `options` are settings, and "reset_mask" resets only some."""
         if isinstance(seed, int | np.integer):
             super().reset(seed=int(seed))
             seed = range(seed, seed + self.num_envs)
-        mask = np.asarray((options or {}).get("reset_mask", [True] * self.num_envs))
+        settings = dict(options or {})
+        mask = np.asarray(settings.pop("reset_mask", [True] * self.num_envs))
         if seed is not None and len(seed) != self.num_envs:
             raise ValueError(f"seed has {len(seed)} entries, but there are {self.num_envs} envs")
         if mask.shape != (self.num_envs,) or mask.dtype != bool:
             raise ValueError(
                 f"reset_mask must be {self.num_envs} booleans, got {mask.dtype} shaped {mask.shape}"
             )
+        if (scenario := with_options(self.scenario, settings)) is not self.scenario:
+            if not mask.all():
+                raise ValueError("the envs share their settings, so all must be reset to change them")
+            self.scenario = scenario.limited_to(self._max_episode_steps)
+            self._envs.configure(self.scenario)
         self._envs.restart(np.flatnonzero(mask), seed)
-        return self._simulation.observe(), {}
+        return self._simulation.observe(), _masked(self._simulation.blank_info(), mask)
 
     def step(self, actions: ArrayLike) -> tuple[Floats32, Floats, np.ndarray, np.ndarray, dict[str, Any]]:
         was_over = self._simulation.is_over
@@ -76,10 +81,10 @@ class EEClusterVectorEnv(VectorEnv):
         self._envs.restart(np.flatnonzero(was_over))
         truncated = self._simulation.is_over
         if self.autoreset_mode == AutoresetMode.SAME_STEP and truncated.any():
-            info = _masked(step_info, ~truncated) | self._finals(step_info, truncated)
+            info = _blanked(step_info, truncated) | self._finals(step_info, truncated)
             self._envs.restart(np.flatnonzero(truncated))
         else:
-            info = _masked(step_info, ~was_over)
+            info = _blanked(step_info, was_over)
         return self._simulation.observe(), reward, np.zeros(self.num_envs, bool), truncated, info
 
     @property
@@ -91,8 +96,14 @@ class EEClusterVectorEnv(VectorEnv):
     def problem_from(self, observation: ArrayLike) -> Problem:
         return self._simulation.spaces.problem_from(observation)
 
-    def action_for(self, power_w: ArrayLike, user: ArrayLike | None = None) -> Floats32:
-        return self._simulation.action_for(power_w, user, slice(None))
+    def action_for(
+        self, power_w: ArrayLike, user: ArrayLike | None = None, *, observation: ArrayLike | None = None
+    ) -> Floats32:
+        return self._simulation.action_for(power_w, user, observation, slice(None))
+
+    @property
+    def _simulation(self) -> Simulation:
+        return self._envs.simulation
 
     def render(self) -> Any:
         return tuple(self._envs.render())
@@ -109,6 +120,13 @@ def _masked(info: Info, is_valid: np.ndarray) -> dict[str, Any]:
     """Gymnasium's form of a batched info: zeros where an env has no entry, and `_key` masks."""
     if not is_valid.any():
         return {}
-    if not is_valid.all():
-        info = {name: (values.T * is_valid).T for name, values in info.items()}
-    return info | {f"_{name}": is_valid.copy() for name in info}
+    return _zeroed(info, ~is_valid) | {f"_{name}": is_valid.copy() for name in info}
+
+
+def _blanked(info: Info, was_reset: np.ndarray) -> dict[str, Any]:
+    """An env that was just reset has the info of `reset`: every entry, all 0."""
+    return _masked(_zeroed(info, was_reset), np.ones_like(was_reset))
+
+
+def _zeroed(info: Info, rows: np.ndarray) -> Info:
+    return {name: (values.T * ~rows).T for name, values in info.items()} if rows.any() else info

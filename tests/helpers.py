@@ -85,3 +85,9 @@ def shrunk(code):
     """Documented Python code with its sizes cut down."""
     code = re.sub(r"\b\d+_000\b", "64", code)
     return re.sub(r"\bdrops=\d+", "drops=2", code)
+
+
+def saved_name(code):
+    """The file that a block is, if its first line names one."""
+    found = re.match(r"# (\w+\.(?:py|toml|yml))\n", code)
+    return found and found[1]

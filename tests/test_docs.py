@@ -13,13 +13,16 @@ import ee_agents
 import ee_baselines
 import ee_gym
 from ee_gym.scenario import FIELDS
-from helpers import ROOT, code_blocks, shrunk
+from helpers import ROOT, code_blocks, saved_name, shrunk
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+RUNNABLE = [page for page in PAGES if code_blocks(page) and page.name != "libraries.md"]
+"""scripts/check_libraries.py runs that one."""
 SMALL = {
     "demo": "--steps=64 --drops=2",
     "train": "--steps=64",
     "compare": "--drops=2 --jobs=1 --episode-frames=3",
+    "sweep": "--drops=2 --jobs=1 --episode-frames=1",
     "paper": "--drops=1 --jobs=1 --n-subcarriers=2",
     "solve": "",
     "benchmarks/speed.py": "--quick",
@@ -41,13 +44,12 @@ def run_command(line, cli, monkeypatch):
         runpy.run_path(str(ROOT / arguments[0]), run_name="__main__")
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if code_blocks(page)], ids=lambda page: page.name)
+@pytest.mark.parametrize("page", RUNNABLE, ids=lambda page: page.name)
 def test_the_blocks_of_a_page_run_in_order(page, cli, monkeypatch):
     namespace = {}
     for language, code in code_blocks(page):
-        saved_as = re.match(r"# (\w+\.(?:py|toml))\n", code)
-        if saved_as:
-            Path(saved_as[1]).write_text(code, encoding="utf-8")
+        if name := saved_name(code):
+            Path(name).write_text(code, encoding="utf-8")
         elif language == "python":
             exec(shrunk(code), namespace)
         elif language == "sh":
@@ -68,9 +70,9 @@ def test_every_setting_and_public_name_is_documented():
     text = "".join(page.read_text(encoding="utf-8") for page in PAGES)
     public = [
         name
-        for package in (ee_gym, ee_baselines, ee_agents)
+        for package in (ee_gym, ee_gym.wrappers, ee_baselines, ee_agents)
         for name in package.__all__
-        if getattr(package, name)
+        if callable(getattr(package, name))
     ]
     assert [name for name in [*FIELDS, *public] if f"`{name}`" not in text] == []
 

@@ -7,8 +7,8 @@ from helpers import ROOT
 PACKAGES = {"ee_gym": ROOT, "ee_baselines": ROOT / "baselines", "ee_agents": ROOT / "agents"}
 # From the bottom up. A name stands for a folder with all that is in it, or for one file.
 LAYERS = {
-    "ee_gym": "support model channels tasks registry scenario simulation unwrapping "
-    "env vector_env multi_agent __init__",
+    "ee_gym": "support model channels tasks registry scenario simulation "
+    "env vector_env multi_agent wrappers unwrapping __init__",
     "ee_baselines": "solution paper optimum methods experiments policies studies __init__",
     "ee_agents": "sb3_learners learning kinds training comparison __init__ cli __main__",
 }

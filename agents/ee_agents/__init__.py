@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ee_agents.comparison.comparing import compare
+    from ee_agents.comparison.own.policy import with_env
     from ee_agents.comparison.report import Report
+    from ee_agents.comparison.sweeping import sweep
     from ee_agents.kinds.subcarrier.agent import SubcarrierAgent
     from ee_agents.kinds.subcarrier.vec_env import SubcarrierVecEnv
     from ee_agents.learning.torch_metrics import evaluate_torch
@@ -27,7 +29,9 @@ __all__ = [
     "evaluate_torch",
     "load",
     "pretrained",
+    "sweep",
     "train",
+    "with_env",
 ]
 
 # Loaded on first use: torch takes seconds to import, and most commands do without it.
@@ -41,7 +45,9 @@ _MODULE_OF = {
     "evaluate_torch": "learning.torch_metrics",
     "load": "training.loading",
     "pretrained": "training.loading",
+    "sweep": "comparison.sweeping",
     "train": "training.rounds",
+    "with_env": "comparison.own.policy",
 }
 
 

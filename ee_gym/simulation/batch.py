@@ -1,9 +1,12 @@
 """The one batched simulation. The single, vector and multi-agent envs are faces of it."""
 
+import warnings
 from collections.abc import Sequence
-from typing import Self
+from contextvars import ContextVar
+from typing import Any, Self
 
 import numpy as np
+from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike
 
 from ee_gym.model import metrics
@@ -13,7 +16,18 @@ from ee_gym.simulation.channel_blocks import ChannelBlocks
 from ee_gym.simulation.spaces import Spaces
 from ee_gym.support.checks import Floats, Floats32
 from ee_gym.support.seeding import DropId
+from ee_gym.tasks.outcome import info_of
 from ee_gym.tasks.task import Info
+
+SCORED: ContextVar["Simulation | None"] = ContextVar("scored", default=None)
+"""The simulation in which a user's policy is being scored."""
+
+
+def warn_if_another_is_scored(simulation: "Simulation", asked: str, cure: str) -> None:
+    if SCORED.get() not in (None, simulation):
+        warnings.warn(
+            f"a policy uses {asked} of an env other than the one it is scored in; use {cure}", stacklevel=4
+        )
 
 
 class Simulation:
@@ -42,6 +56,7 @@ class Simulation:
 
     def problem(self, rows: int | slice = slice(None)) -> Problem:
         """The true frames that the next step pays for."""
+        warn_if_another_is_scored(self, "the problem", "problem_from(observation)")
         return self.scenario.network.with_gain(self.channels.now(self.channels.blocks.gain)[rows])
 
     def expected_gain(self) -> Floats:
@@ -52,16 +67,46 @@ class Simulation:
         gains, state = self.channels.now(self.channels.observed), self._progress.state
         return gains if state is None else np.concatenate([gains, state], axis=1, dtype=np.float32)
 
-    def action_for(self, power_w: ArrayLike, user: ArrayLike | None, rows: int | slice) -> Floats32:
-        """If the agent schedules and `user` is None, the users are those of the env's own rule."""
-        scenario, state = self.scenario, self._progress.state
-        believed = scenario.network.with_gain(self.expected_gain()[rows])
-        power_w = metrics.check_power(believed, power_w)
+    def action_for(
+        self, power_w: ArrayLike, user: ArrayLike | None, observation: ArrayLike | None, rows: int | slice
+    ) -> Floats32:
+        """If the agent schedules, `user` defaults to the rule's choice in `observation`, or in the rows."""
+        scenario = self.scenario
         if user is None and scenario.scheduling == "agent":
-            user = scenario.task.schedule(
-                scenario, believed, power_w, np.empty(0) if state is None else state[rows]
+            if observation is not None:
+                seen = self.spaces.check_observation(observation)
+                gain, state = self.spaces.expected_gain_from(seen), self.spaces.split(seen).state
+            elif len(self.channels.drops) < len(self.channels.blocks.start):
+                raise ResetNeeded(
+                    "the env has no frame to choose users in; "
+                    "pass action_for(power_w, observation=...), or call reset"
+                )
+            else:
+                warn_if_another_is_scored(self, "action_for(power_w)", "action_for(power_w, observation=...)")
+                gain, states = self.expected_gain()[rows], self._progress.state
+                state = np.empty(0) if states is None else states[rows]
+            believed = scenario.network.with_gain(gain)
+            power_w = metrics.check_power(believed, power_w)
+            user = scenario.task.schedule(scenario, believed, power_w, state.astype(np.float64))
+        elif observation is not None or isinstance(rows, slice):  # One action for each frame of a batch.
+            batch = (
+                np.shape(observation)[:-1] if observation is not None else self.channels.blocks.start.shape
             )
+            power_w = metrics.check_power(scenario.network, power_w) * np.ones((*batch, 1, 1))
         return self.spaces.action_for(power_w, user)
+
+    def blank_info(self) -> Info:
+        """What `info` holds before a frame is played: the same entries, all 0."""
+        n_rows, slots = len(self.channels.blocks.start), self.scenario.shape[:2]
+        info = info_of(
+            (np.zeros((6, n_rows)), np.zeros((3, n_rows, *slots)), np.zeros((n_rows, *slots), np.int64))
+        )
+        extra = self.scenario.task.extra_info(self.scenario)
+        return info | {name: np.zeros((n_rows, *shape)) for name, shape in extra.items()}
+
+    def preview(self, actions: Floats) -> Floats:
+        """The rewards that `step` would give, in a task that is not sequential."""
+        return self._progress.play(actions, self.channels.blocks, self.channels.clock)[0]
 
     def step(self, actions: Floats) -> tuple[Floats, Info]:
         """Play checked actions (E, size) for one frame: the rewards, and what `info` reports."""
@@ -70,5 +115,5 @@ class Simulation:
         return played
 
 
-def info_of_row(info: Info, row: int) -> dict[str, float | np.ndarray]:
-    return {name: values.item(row) if values.ndim == 1 else values[row] for name, values in info.items()}
+def info_of_row(info: Info, row: int) -> dict[str, Any]:
+    return {name: values[row] for name, values in info.items()}

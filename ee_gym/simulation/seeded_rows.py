@@ -30,6 +30,11 @@ class SeededRows:
         self._shown: dict[int, tuple[dict[str, Any], list[float]]] = {}
         self._viewer: Viewer | None = None
 
+    def configure(self, scenario: Scenario) -> None:
+        """Change the settings. Every row must then restart; it keeps its generator."""
+        if scenario is not self.simulation.scenario:
+            self.simulation, self._viewer = Simulation(scenario, self.n_envs), None
+
     def restart(self, rows: Iterable[int], seeds: Sequence[int | None] | None = None) -> None:
         """Give the rows new drops; `seeds` has an entry for every env."""
         for row in rows:

@@ -64,8 +64,8 @@ class Spaces:
         n, m, k = scenario.shape
         self._staleness = scenario.source.staleness(scenario)
         long_term = scenario.source.long_term_shape(scenario) if self._staleness else (0, m, k)
-        self._sections = ((n, m, k), long_term, scenario.task.observed_users(scenario).shape)
-        self._ends = np.cumsum([math.prod(shape) for shape in self._sections])
+        self.sections = ((n, m, k), long_term, scenario.task.observed_users(scenario).shape)
+        self._ends = np.cumsum([math.prod(shape) for shape in self.sections])
         self.n_gains = int(self._ends[1])
         is_gain = np.arange(self._ends[-1]) < self.n_gains
         low, high = (np.where(is_gain, *bounds).astype(np.float32) for bounds in ((-BOUND, 0), (BOUND, 1)))
@@ -79,7 +79,7 @@ class Spaces:
         return Observed(
             *(
                 observation[..., start:end].reshape(*batch, *shape)
-                for start, end, shape in zip(starts, self._ends, self._sections, strict=False)
+                for start, end, shape in zip(starts, self._ends, self.sections, strict=False)
             )
         )
 
@@ -126,17 +126,19 @@ class Spaces:
         return np.concatenate(flat, axis=-1, dtype=np.float32)
 
     def check_action(self, given: ArrayLike, batch: tuple[int, ...]) -> Floats:
-        action = np.asarray(given)
-        if action.shape != (*batch, self.action_size):
-            raise ValueError(
-                f"action has shape {action.shape}, but this env takes {(*batch, self.action_size)}"
-            )
-        if action.dtype.kind not in "iuf":
-            raise ValueError(f"action must hold real numbers, got {action.dtype}")
-        checked = action.astype(np.float64, order="C")
-        if _has_nan(checked.reshape(-1)):
-            raise ValueError("action holds NaN; its values must lie in [-1, 1]")
-        return checked
+        return checked_action(given, (*batch, self.action_size))
+
+
+def checked_action(given: ArrayLike, shape: tuple[int, ...]) -> Floats:
+    action = np.asarray(given)
+    if action.shape != shape:
+        raise ValueError(f"action has shape {action.shape}, but this env takes {shape}")
+    if action.dtype.kind not in "iuf":
+        raise ValueError(f"action must hold real numbers, got {action.dtype}")
+    checked = action.astype(np.float64, order="C")
+    if _has_nan(checked.reshape(-1)):
+        raise ValueError("action holds NaN; its values must lie in [-1, 1]")
+    return checked
 
 
 @compiled

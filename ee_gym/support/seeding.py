@@ -20,6 +20,7 @@ class Stream(enum.IntEnum):
     CHANNEL = 0
     REPORTS = 1
     ARRIVALS = 2
+    WRAPPERS = 3
 
 
 class DropId(NamedTuple):

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ee_gym.model.cluster import Cluster
 from ee_gym.model.kernels import Network, scale_to_budget
 from ee_gym.support.checks import Floats, Floats32, Ints
 from ee_gym.support.jit import in_place
@@ -44,3 +45,8 @@ def read_users(net: Network, action: Floats, user: Ints) -> None:
             score = min(max(action[user.size + n * net.weights.shape[1] + k], -1.0), 1.0)
             if score > best:
                 best, user[n, m] = score, k
+
+
+def lowest_level(cluster: Cluster) -> float:
+    """One slot that is off makes Prod-EE 0, so its agents stop just short of that."""
+    return -0.99 if cluster.objective == "prod_ee" else -1.0

@@ -62,5 +62,9 @@ class Task(Alternative, ABC):
     def cell_rewards(self, cluster: Cluster, info: Info) -> Floats:
         """(M,) the reward's formula, applied to each cell of one row alone."""
 
+    def extra_info(self, cluster: Cluster) -> dict[str, tuple[int, ...]]:
+        """The shapes of its own entries of `info`, for one row."""
+        return {}
+
     def reward_unit(self, cluster: Cluster) -> str | None:
         return None

@@ -44,6 +44,11 @@ class Traffic(Task):
     def observed_users(self, cluster: Cluster) -> Ints:
         return np.arange(len(cluster.serving))
 
+    def extra_info(self, cluster: Cluster) -> dict[str, tuple[int, ...]]:
+        return {
+            f"{name}_bits": cluster.serving.shape for name in ("arrived", "delivered", "dropped", "queued")
+        }
+
     def schedule(self, cluster: Cluster, believed: Problem, power_w: Floats, state: Floats) -> Ints:
         net, batch, user = network_of(believed), power_w.shape[:-2], np.empty(power_w.shape, np.int64)
         gain = np.broadcast_to(believed.gain, (*batch, *cluster.shape))

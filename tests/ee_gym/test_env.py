@@ -16,6 +16,7 @@ from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import SubprocVecEnv
 
+import ee_agents
 import ee_baselines
 import ee_gym
 from helpers import CONSTRAINTS, IDS, OBJECTIVES
@@ -28,7 +29,10 @@ def started(env_id="EECluster-v0", seed=0, **settings):
 
 
 def test_the_battery_covers_every_registered_id():
-    assert [name for name, spec in gym.registry.items() if "ee_gym" in str(spec.entry_point)] == IDS
+    assert [name for name, spec in gym.registry.items() if "ee_gym" in str(spec.entry_point)] == [
+        *IDS,
+        "EEClusterPerSubcarrier-v0",
+    ]
 
 
 @pytest.mark.parametrize("scheduling", ["rule", "agent"])
@@ -225,3 +229,65 @@ def test_action_for_defaults_to_the_users_of_the_envs_own_rule(env_id):
         expected = ruled.step(ruled.unwrapped.action_for(power_w))[1]
         assert free.step(free.unwrapped.action_for(power_w))[1] == pytest.approx(expected, rel=1e-6)
         assert batch.step(batch.action_for(power_w))[1] == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize("env_id", IDS)
+def test_the_info_of_reset_has_the_entries_of_a_step_and_numpy_scalars(env_id):
+    env = gym.make(env_id)
+    blank, info = env.reset(seed=0)[1], env.step(env.action_space.sample())[-1]
+    assert {name: (x.shape, x.dtype) for name, x in blank.items()} == {
+        name: (x.shape, x.dtype) for name, x in info.items()
+    }
+    assert isinstance(info["gee"], float) and not any(x.any() for x in blank.values())
+
+
+def test_an_unknown_keyword_is_refused_in_pythons_own_words():
+    with pytest.raises(TypeError, match="unexpected keyword argument 'frameskip'"):
+        gym.make("EECluster-v0", frameskip=1, from_pixels=False)
+
+
+def test_settings_given_to_reset_hold_until_they_are_changed_in_every_face():
+    options, full = {"p_max_dbm": 10, "site_distance_m": 500}, np.ones((1, 48))
+    expected = started(seed=3, **options)[0].step(full[0])[-1]["gee"]
+    env, envs, stations = gym.make("EECluster-v0"), gym.make_vec("EECluster-v0"), ee_gym.parallel_env()
+    for face in (env, envs, stations):
+        face.reset(options=options)
+        face.reset(seed=3)
+    sb3_envs = ee_agents.ClusterVecEnv("EECluster-v0", seed=3)
+    sb3_envs.set_options(options)
+    sb3_envs.reset()
+    assert (
+        env.step(full[0])[-1]["gee"]
+        == envs.step(full)[-1]["gee"]
+        == sb3_envs.step(full)[-1][0]["gee"]
+        == expected
+    )
+    assert stations.step(dict.fromkeys(stations.agents, np.ones(16)))[-1]["bs_0"]["gee"] == expected
+
+
+@pytest.mark.parametrize(
+    ("ignored", "message"),
+    [
+        ({"n_cells": 2}, "ignores n_cells, which would change the spaces"),
+        ({"users_per_cell": [2, 3, 4]}, "ignores users_per_cell"),
+        ({"delay_frames": 1}, "ignores delay_frames"),
+        ({"p_max": 1}, "the nearest valid one is 'p_max_dbm'"),
+    ],
+)
+def test_reset_warns_of_options_that_it_cannot_apply_and_applies_the_rest(ignored, message):
+    env = gym.make("EECluster-v0")
+    with pytest.warns(UserWarning, match=message):
+        observation, _ = env.reset(options=ignored | {"p_max_dbm": 30})
+    assert observation.shape == (432,) and env.step(np.ones(48))[-1]["radiated_power_w"] == pytest.approx(3)
+
+
+@pytest.mark.parametrize("env_id", IDS)
+def test_action_for_chooses_users_in_an_observation_and_refuses_to_guess_without_a_frame(env_id):
+    (played, _), idle = started(env_id, scheduling="agent"), gym.make(env_id, scheduling="agent").unwrapped
+    observation, power_w = played.step(-np.ones(played.action_space.shape))[0], np.full((16, 3), 0.01)
+    assert np.array_equal(
+        idle.action_for(power_w, observation=observation), played.unwrapped.action_for(power_w)
+    )
+    for unstarted in (idle, gym.make_vec(env_id, scheduling="agent")):
+        with pytest.raises(ResetNeeded, match="observation="):
+            unstarted.action_for(power_w)

@@ -1,7 +1,5 @@
 """The commands. Each imports what it needs when it runs, so that help and errors come quickly."""
 
-import runpy
-import sys
 import warnings
 from pathlib import Path
 from typing import Any
@@ -9,8 +7,17 @@ from typing import Any
 import click
 
 import ee_agents
-from ee_agents.cli.options import PATH, CommandWithSettings, Given, scenario_options, worker_options
-from ee_agents.cli.typed_values import read_value
+from ee_agents.cli.options import (
+    PATH,
+    CommandWithSettings,
+    Given,
+    comparison_options,
+    hyperparameter_options,
+    scenario_options,
+    worker_options,
+)
+from ee_agents.cli.policies import first_run, read_policies, shipped_for
+from ee_agents.cli.typed_values import read_value, read_values
 from ee_gym.scenario import FIELDS, Scenario
 from ee_gym.support import checks
 
@@ -47,7 +54,7 @@ def demo(given: Given, steps: int, drops: int, seed: int, out: Path | None, over
     frames = None if scenario.task.is_sequential else DEMO_FRAMES
     print(
         ee_agents.compare(
-            scenario, policies | _shipped(scenario), drops=drops, frames=frames, seed=seed, out=out
+            scenario, policies | shipped_for(scenario), drops=drops, frames=frames, seed=seed, out=out
         )
     )
     print(f"\nThe plots are {out / 'comparison.png'} and {out / 'learning_curve.png'}.")
@@ -59,10 +66,10 @@ def demo(given: Given, steps: int, drops: int, seed: int, out: Path | None, over
 @click.option("--seed", type=int, help="[default: 0]")
 @click.option("--out", type=PATH, help="Folder of the run.  [default: a new runs/run-N]")
 @click.option("--vary", multiple=True, metavar="NAME=LOW:HIGH", help="Train over a range of a setting.")
-@click.option("--proposals", type=int, help="For each subcarrier, for hybrid.  [default: 8]")
 @click.option("--resume", is_flag=True, help="Continue the run in --out.")
 @click.option("--overwrite", is_flag=True, help="Replace the run in --out.")
 @click.option("--tensorboard", is_flag=True, help="Also log to TensorBoard, in the run's folder.")
+@hyperparameter_options
 @scenario_options
 def train(given: Given, out: Path | None, vary: tuple[str, ...], resume: bool, **options: Any) -> None:
     """Train an agent, and save it as a run."""
@@ -85,40 +92,47 @@ def train(given: Given, out: Path | None, vary: tuple[str, ...], resume: bool, *
 
 
 @commands.command()
-@click.argument("policies", nargs=-1, metavar="[[NAME=]POLICY]...")
-@click.option("--drops", type=int, help="Unseen drops.  [default: 200]")
-@click.option("--frames", type=int, help="Of each drop.  [default: 10, or with traffic the episode]")
-@click.option("--seed", default=0, help="Picks the drops.")
-@click.option(
-    "--optimum/--no-optimum", default=True, help="Include the optimum, which takes most of the time."
-)
-@click.option(
-    "--out", type=PATH, default="results/compare", help="Folder for the report and finished chunks."
-)
-@worker_options
+@comparison_options("results/compare")
 @scenario_options
 def compare(given: Given, policies: tuple[str, ...], **options: Any) -> None:
     """Compare policies with the constant, the paper's optimizer and the optimum.
 
     A POLICY is a baseline (max_power, random, wmmse, noise_limited, cvxpy, predictive, proportional_fair,
     max_weight), pretrained:ppo, pretrained:hybrid, the folder of a run, or FILE.py:NAME for a function or
-    an object with predict. With none, the shipped agents are compared.
+    an object with predict. Several with commas between are the training seeds of one. With none, the shipped
+    agents are compared.
 
     With no setting of the env, the first run's own settings are used.
     """
-    from ee_agents.comparison.entrants import default_name
+    named = read_policies(policies)
+    scenario = _scenario_for(given, None if given.env_id or given.settings else first_run(named))
+    print(ee_agents.compare(scenario, named or shipped_for(scenario), **options))
+    print(f"\nThe plot, tables, CSV and JSON are in {options['out']}.")
 
-    named = {}
-    for text in policies:
-        name, _, source = text.partition("=") if "=" in text and not Path(text).exists() else ("", "", text)
-        name = name or default_name(source)
-        if name in named:
-            raise ValueError(f"two policies are called {name!r}; name them, as in first={source}")
-        named[name] = _import_policy(source) if ".py:" in source else source
-    scenario = _scenario_for(given, list(named.values()))
-    options = {name: value for name, value in options.items() if value is not None}
-    print(ee_agents.compare(scenario, named or _shipped(scenario), **options))
-    print(f"\nThe plot, CSV and JSON are in {options['out']}.")
+
+@commands.command()
+@click.option("--setting", required=True, metavar="NAME", help="The setting to sweep, such as p_max_dbm.")
+@click.option("--values", required=True, metavar="X,Y,...", help="Its values, or FIRST:LAST:STEP.")
+@comparison_options("results/sweep")
+@scenario_options
+def sweep(given: Given, policies: tuple[str, ...], setting: str, values: str, **options: Any) -> None:
+    """Compare policies at each value of a setting, and draw the curves.
+
+    Each POLICY is as for compare. The other settings are those of the first run, changed by any that are
+    given.
+    """
+    name = checks.match(setting, FIELDS)
+    if name is None:
+        raise ValueError(checks.unknown_key("setting", setting, FIELDS))
+    if name in given.settings:
+        warnings.warn(f"{name} is swept, so the value {given.settings[name]} is not used", stacklevel=1)
+    swept, named = read_values(name, values), read_policies(policies)
+    scenario = _scenario_for(given._replace(settings=given.settings | {name: swept[0]}), first_run(named))
+    if not named:
+        fitting = [shipped_for(scenario.replace(**{name: value})) for value in swept]
+        named = {key: key for key in fitting[0] if all(key in agents for agents in fitting)}
+    print(ee_agents.sweep(scenario, named, name, swept, **options))
+    print(f"\nThe plot, tables, CSV and JSON are in {options['out']}.")
 
 
 @commands.command()
@@ -136,7 +150,7 @@ def paper(
     The studies are layout, gee, sum_ee, prod_ee, sum_rate, radiated_power, fairness, convergence,
     weights, size, constraints and optimality.
     """
-    from ee_baselines.experiments.chunks import Workers
+    from ee_baselines.experiments.workers import Workers
     from ee_baselines.studies.catalog import run_studies
 
     print(run_studies(studies, given.scenario(), drops, seed, out, Workers(jobs, scheduler, out / "chunks")))
@@ -166,27 +180,16 @@ def _new_folder(stem: str) -> Path:
     return folder
 
 
-def _scenario_for(given: Given, policies: list[Any]) -> Scenario:
-    from ee_baselines.policies.catalog import BASELINES
-
-    paths = [Path(item) for item in policies if isinstance(item, str) and not checks.match(item, BASELINES)]
-    runs = [path for path in paths if path.is_dir()]
-    if given.env_id or given.settings or not runs:
+def _scenario_for(given: Given, run: Path | None) -> Scenario:
+    if run is None:
         return given.scenario()
-    print(f"The settings are those of {runs[0]}.")
-    return ee_agents.load(runs[0]).scenario
+    from ee_agents.training.loading import stored_scenario
+    from ee_agents.training.runs import read_agent
 
-
-def _shipped(scenario: Scenario) -> dict[str, Any]:
-    """The shipped agents that fit the env."""
-    agents = {}
-    for kind in ("ppo",) if scenario.task.is_sequential or scenario.has_stale_reports else ("ppo", "hybrid"):
-        try:
-            with warnings.catch_warnings(action="ignore"):  # The comparison gives any warning.
-                agents[f"pretrained:{kind}"] = ee_agents.pretrained(kind, scenario)
-        except ValueError as error:
-            warnings.warn(f"left out: {error}", stacklevel=1)
-    return agents
+    print(
+        f"The settings are those of {run}{', but for the ones given' * bool(given.env_id or given.settings)}."
+    )
+    return stored_scenario(given.on_top_of(read_agent(run)[0].scenario))
 
 
 def _read_range(text: str) -> tuple[str, list[Any]]:
@@ -195,15 +198,3 @@ def _read_range(text: str) -> tuple[str, list[Any]]:
     if name is None or ends.count(":") != 1:
         raise ValueError(f"--vary takes a setting and its range, as in p_max_dbm=20:46, got {text!r}")
     return name, [read_value(name, end) for end in ends.split(":")]
-
-
-def _import_policy(source: str) -> Any:
-    file, _, name = source.rpartition(":")
-    if not Path(file).is_file():
-        raise FileNotFoundError(f"there is no file {file}")
-    # Run like a script, beside its neighbours. Its functions then travel to workers by value.
-    sys.path.insert(0, str(Path(file).resolve().parent))
-    defined = runpy.run_path(file)
-    if name not in defined:
-        raise ValueError(f"{file} defines no {name!r}")
-    return defined[name]

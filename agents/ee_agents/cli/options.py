@@ -1,6 +1,7 @@
 """The options that several commands share."""
 
 import functools
+import json
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -8,6 +9,7 @@ from typing import Any, NamedTuple
 import click
 
 from ee_agents.cli.typed_values import read_scenario_file, read_value
+from ee_agents.learning.hyperparameters import HYPERPARAMETERS
 from ee_gym.registry import PRESETS, preset
 from ee_gym.scenario import FIELDS, Scenario
 from ee_gym.unwrapping import make_scenario
@@ -37,15 +39,26 @@ class SettingOption(click.Option):
     """A flag for one keyword of `gym.make`."""
 
 
+class HyperparameterOption(click.Option):
+    """A flag for one hyperparameter of `train`."""
+
+
+SECTIONS = {
+    click.Option: "Options",
+    HyperparameterOption: "Hyperparameters",
+    SettingOption: "Settings of the env",
+}
+
+
 class CommandWithSettings(click.Command):
     """Lists the env's many settings apart from the command's own options."""
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        for title, is_setting in (("Options", False), ("Settings of the env", True)):
-            options = [option for option in self.get_params(ctx) if isinstance(option, click.Option)]
-            chosen = [option for option in options if isinstance(option, SettingOption) == is_setting]
-            with formatter.section(title):
-                formatter.write_dl([record for option in chosen if (record := option.get_help_record(ctx))])
+        for kind, title in SECTIONS.items():
+            chosen = [option for option in self.get_params(ctx) if type(option) is kind]
+            if records := [record for option in chosen if (record := option.get_help_record(ctx))]:
+                with formatter.section(title):
+                    formatter.write_dl(records)
 
 
 def scenario_options(command: Command) -> Command:
@@ -73,8 +86,56 @@ def scenario_options(command: Command) -> Command:
     )
 
 
-def worker_options(command: Command) -> Command:
-    command = click.option("--scheduler", metavar="ADDRESS", help="Use the workers of this Dask scheduler.")(
-        command
+def _with(*decorators: Callable[[Command], Command]) -> Callable[[Command], Command]:
+    return lambda command: functools.reduce(
+        lambda inner, decorate: decorate(inner), reversed(decorators), command
     )
-    return click.option("--jobs", default=1, help="Local processes.")(command)
+
+
+worker_options = _with(
+    click.option("--jobs", default=1, help="Local processes."),
+    click.option("--scheduler", metavar="ADDRESS", help="Use the workers of this Dask scheduler."),
+)
+
+
+def comparison_options(out: str) -> Callable[[Command], Command]:
+    return _with(
+        click.argument("policies", nargs=-1, metavar="[[NAME=]POLICY]..."),
+        click.option("--drops", default=200, help="Unseen drops."),
+        click.option("--frames", type=int, help="Of each drop.  [default: 10, or in a sequential task all]"),
+        click.option("--seed", default=0, help="Picks the drops."),
+        click.option(
+            "--optimum/--no-optimum", default=True, help="Include the optimum, which takes most of the time."
+        ),
+        click.option("--out", type=PATH, default=out, help="Folder for the results and finished chunks."),
+        worker_options,
+    )
+
+
+def _numbers(context: click.Context, option: click.Parameter, text: str | None) -> Any:
+    try:
+        return (
+            None
+            if text is None
+            else json.loads(f"[{text.strip('[]')}]")
+            if option.name == "net_arch"
+            else float(text)
+        )
+    except ValueError:
+        raise click.BadParameter(
+            f"{text!r} is not a number{', or a list as 64,64' * (option.name == 'net_arch')}"
+        ) from None
+
+
+hyperparameter_options = _with(
+    *(
+        click.option(
+            f"--{name.replace('_', '-')}",
+            cls=HyperparameterOption,
+            metavar="X",
+            callback=_numbers,
+            help=field.metadata["about"],
+        )
+        for name, field in HYPERPARAMETERS.items()
+    )
+)

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import scipy.io
 
-from ee_baselines.experiments.chunks import Arrays, Chunk, Workers, split_range
+from ee_baselines.experiments.chunks import Arrays, Chunk, split_range
 from ee_baselines.experiments.figures import NAMES, UNITS
 from ee_baselines.experiments.provenance import versions
+from ee_baselines.experiments.workers import Workers
 from ee_baselines.methods import METHODS, solve
 from ee_baselines.policies.validation import batch_size
 from ee_gym.model import metrics

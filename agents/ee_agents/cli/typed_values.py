@@ -12,6 +12,7 @@ from ee_gym.scenario import FIELDS
 from ee_gym.support import checks
 
 MAX_FILE_BYTES = 2**24
+MOST_VALUES = 1000
 UNITS: dict[str, dict[str, float]] = {
     "_dbm": {"dBm": 1},
     "_dbm_hz": {"dBm/Hz": 1},
@@ -51,6 +52,26 @@ def read_value(name: str, given: Any) -> Any:
             f"{name} is {given!r}, whose comma is ambiguous; write decimals with a point, and lists as [1, 2]"
         )
     return _read_number(name, text)
+
+
+def read_values(name: str, text: str) -> list[Any]:
+    """Several values of a setting, from text such as "10, 20 dBm, none", "[[1, 2], [3, 4]]" or "10:50:5"."""
+    if text.lstrip().startswith("["):
+        try:
+            values = json.loads(f"[{text}]")
+        except (ValueError, RecursionError):
+            raise ValueError(f"--values is {text!r}, which is no list such as [1, 2.5]") from None
+        return read_value(name, values[0] if len(values) == 1 else values)
+    if text.count(":") != 2 or name == "channels":
+        return [read_value(name, part.strip()) for part in text.split(",")]
+    first, last, step = (checks.number(name, read_value(name, part)) for part in text.split(":"))
+    count = (last - first) / step if step else -1
+    # A range that misses its end is likely in MATLAB's order, FIRST:STEP:LAST.
+    if not 0 <= count < MOST_VALUES or abs(count - round(count)) > 1e-9:
+        raise ValueError(
+            f"--values is {text!r}, but FIRST:LAST:STEP must reach LAST in under {MOST_VALUES} whole steps"
+        )
+    return [float(f"{first + index * step:.12g}") for index in range(round(count) + 1)]
 
 
 def _read_number(name: str, text: str) -> float:

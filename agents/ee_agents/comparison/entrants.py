@@ -1,68 +1,19 @@
 """Turning whatever a user passes to `compare` into named policies with one `predict`."""
 
-import inspect
 import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
+from ee_agents.comparison.own.calling import is_sb3_model
+from ee_agents.comparison.own.policy import OwnPolicy, WithEnv
 from ee_baselines.policies.base import Policy
 from ee_baselines.policies.catalog import BASELINES, policy
 from ee_gym.scenario import Scenario
-from ee_gym.simulation.spaces import Spaces
 from ee_gym.support import checks
-from ee_gym.support.checks import Floats32
+from ee_gym.wrappers.layers import REWARD, effect_of, layers_of
 
 SHIPPED_PREFIX = "pretrained:"
-
-
-class OwnPolicy:
-    """A user's function, or object with `predict`. It sees one observation at a time, drop by drop."""
-
-    fingerprint = None
-
-    def __init__(self, name: str, given: Any, scenario: Scenario) -> None:
-        self._name, self._spaces = name, Spaces(scenario)
-        self._call = getattr(given, "predict", given)
-        if not callable(self._call):
-            raise TypeError(
-                f"policy {name!r} must be a name, a path, a function or have predict, got {given!r}"
-            )
-        for space in ("observation_space", "action_space"):
-            shape, expected = (
-                getattr(getattr(owner, space, None), "shape", None) for owner in (given, self._spaces)
-            )
-            if shape not in (None, expected):
-                raise ValueError(
-                    f"policy {name!r} does not fit the env: its {space} is {shape}, not {expected}"
-                )
-        self._keywords = _keywords_taken(self._call)
-
-    def predict(
-        self, observations: Floats32, state: Any, episode_start: np.ndarray, deterministic: bool
-    ) -> tuple[np.ndarray, Any]:
-        offered = {"state": state, "episode_start": episode_start, "deterministic": deterministic}
-        (observation,) = observations
-        answer = self._call(observation, **{name: offered[name] for name in offered.keys() & self._keywords})
-        has_state = isinstance(answer, tuple) and len(answer) == 2 and np.ndim(answer[0]) > 0
-        action, state = answer if has_state else (answer, None)
-        try:
-            return self._spaces.check_action(action, ())[None], state
-        except ValueError as error:
-            raise ValueError(f"policy {self._name!r} does not fit the env: its {error}") from None
-
-
-def _keywords_taken(function: Any) -> set[str]:
-    """Which of Stable-Baselines3's keywords to pass. The first parameter is the observation, by any name."""
-    try:
-        first, *others = inspect.signature(function).parameters.values()
-    except ValueError:  # It has no parameter, or like some built-in callables no signature.
-        return set()
-    if any(other.kind is other.VAR_KEYWORD for other in others):
-        return {"state", "episode_start", "deterministic"} - {first.name}
-    return {other.name for other in others}
 
 
 Entrant = Policy | OwnPolicy
@@ -70,8 +21,8 @@ Entrant = Policy | OwnPolicy
 
 def name_policies(given: Any) -> dict[str, Any]:
     """The policies by name. A baseline stays a string, spelt as in `BASELINES`."""
-    if isinstance(given, str | os.PathLike) or not isinstance(given, Iterable):
-        given = [given]
+    is_one = isinstance(given, str | os.PathLike) or callable(given) or hasattr(given, "predict")
+    given = [given] if is_one or not isinstance(given, Iterable) else given
     pairs = given.items() if isinstance(given, Mapping) else [(default_name(item), item) for item in given]
     named: dict[str, Any] = {}
     for name, item in pairs:
@@ -80,10 +31,20 @@ def name_policies(given: Any) -> dict[str, Any]:
             raise ValueError(f"a policy's name must be printable text, got {name!r}")
         if name in named and named[name] != item:
             raise ValueError(
-                f"two policies are called {name!r}; give them names, as in {{'first': a, 'second': b}}"
+                f"two policies are called {name!r}; give them names, as in {{'first': a, 'second': b}}, "
+                "or make them seeds of one, as in {'mine': [a, b]}"
             )
         named[name] = item
     return named
+
+
+def seeds_of(name: str, item: Any) -> list[Any]:
+    """A list is one method under several training seeds."""
+    if not isinstance(item, list | tuple):
+        return [item]
+    if not item:
+        raise ValueError(f"policy {name!r} is an empty list; a list holds one agent for each training seed")
+    return [checks.match(one, BASELINES) or one for one in item]
 
 
 def default_name(item: Any) -> str:
@@ -91,6 +52,10 @@ def default_name(item: Any) -> str:
         return checks.match(item, BASELINES) or os.fspath(item).rstrip("/")
     if isinstance(item, Policy):
         return item.name
+    if isinstance(item, WithEnv):
+        return default_name(item.agent)
+    if isinstance(item, list | tuple) and item:
+        return default_name(item[0])
     return getattr(item, "__name__", type(item).__name__)
 
 
@@ -124,4 +89,11 @@ def build(name: str, item: Any, scenario: Scenario, seed: int) -> Entrant:
         return load(item, scenario)
     if isinstance(item, Policy):
         return item.for_scenario(scenario)
+    layers = layers_of(item.get_env()) if is_sb3_model(item) else [None]
+    if type(layers[-1]).__name__ == "SubcarrierVecEnv" and all(
+        effect_of(one) in (None, REWARD) for one in layers[:-1]
+    ):
+        from ee_agents.kinds.subcarrier.agent import SubcarrierAgent
+
+        return SubcarrierAgent(item, scenario)
     return OwnPolicy(name, item, scenario)

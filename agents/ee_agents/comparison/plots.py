@@ -1,13 +1,21 @@
 """The pieces of a report's plot."""
 
+import itertools
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from ee_baselines.experiments.figures import BLACK, BLUE, as_text
+from ee_agents.comparison.tables import Column
+from ee_baselines.experiments.figures import BLACK, BLUE, GREEN, ORANGE, PURPLE, VERMILION, as_text
 from ee_baselines.policies.catalog import BASELINES
+from ee_baselines.studies.measuring import P_MAX_LABEL, P_OUT_LABEL
+from ee_gym.support.checks import Floats
 from ee_gym.support.files import Row
+
+MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
+CEILINGS = ("global", "informed_global")
+SETTING_LABELS = {"p_max_dbm": P_MAX_LABEL, "p_out_dbm": P_OUT_LABEL}
 
 
 def draw_lead(panel: Axes, rows: list[Row], settings: dict[str, Any]) -> None:
@@ -46,10 +54,35 @@ def draw_bars(
 
 def colour_of(row: Row) -> str:
     """Baselines are grey, the optimum dark, and agents blue."""
-    return (
-        BLACK
-        if row["policy"] in ("global", "informed_global")
-        else "0.65"
-        if row["policy"] in BASELINES
-        else BLUE
+    return BLACK if row["policy"] in CEILINGS else "0.65" if row["policy"] in BASELINES else BLUE
+
+
+def curve_styles(policies: list[str]) -> dict[str, dict[str, Any]]:
+    """The references are black and grey lines, and every other policy has a colour and a marker."""
+    references: dict[str, dict[str, Any]] = {name: {"color": BLACK} for name in CEILINGS}
+    references |= {
+        "paper": {"color": "0.35", "linestyle": "--"},
+        "constant": {"color": "0.5", "linestyle": ":"},
+    }
+    others = zip(itertools.cycle((BLUE, VERMILION, GREEN, PURPLE, ORANGE)), itertools.cycle(MARKERS))
+    return {
+        name: references.get(name) or dict(zip(("color", "marker"), next(others), strict=True), markersize=5)
+        for name in policies
+    }
+
+
+def draw_curve(panel: Axes, places: Floats, rows: list[Row], column: Column, style: dict[str, Any]) -> None:
+    """One policy's line, in a band of its 95% interval. A row without the value leaves a gap."""
+    order = places.argsort()
+    value, interval = (
+        np.array([row.get(key) for row in rows], float)[order] / column.unit
+        for key in (column.key, f"{column.key}_interval")
     )
+    panel.plot(places[order], value, **style)
+    panel.fill_between(
+        places[order], value - interval, value + interval, color=style["color"], alpha=0.15, linewidth=0
+    )
+
+
+def setting_label(name: str) -> str:
+    return SETTING_LABELS.get(name, name)

@@ -1,24 +1,30 @@
 """The result of a comparison, as a table, a plot, CSV and JSON."""
 
+import dataclasses
 import json
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from ee_agents.comparison.by_task.catalog import SCORINGS
 from ee_agents.comparison.by_task.scoring import Scoring
-from ee_agents.comparison.tables import Column, as_text_table
+from ee_agents.comparison.tables import Column, Printable, Table, table_of
+from ee_baselines.experiments.chunks import Arrays
 from ee_baselines.experiments.figures import save_figure
 from ee_gym.scenario import task_of
-from ee_gym.support.files import PathLike, write_csv, write_json
+from ee_gym.support import checks
+from ee_gym.support.files import PathLike, Row, write_csv, write_json
 
 FORMAT = 1
+DECISION = Column("decision_s", "decision\nms", 1e-3, 3)
 
 
 @dataclass(frozen=True, repr=False)
-class Report:
+class Report(Printable):
     """What `compare` returns. Print it for the tables; `report["paper"]` is one policy's row.
 
     Attributes:
@@ -26,11 +32,13 @@ class Report:
             half-width of a 95% interval over drops; those of percentages are paired.
         notes: limits on what the figures mean.
         settings: the scenario, drops, frames, seed and versions.
+        by_drop: `by_drop[policy][key]` is the reward or a total in each drop: (drops,), or (seeds, drops).
     """
 
     rows: list[dict[str, Any]]
     notes: list[str]
     settings: dict[str, Any]
+    by_drop: dict[str, Arrays] = dataclasses.field(default_factory=dict, compare=False)
 
     def __getitem__(self, policy: str) -> dict[str, Any]:
         by_name = {row["policy"]: row for row in self.rows}
@@ -39,40 +47,80 @@ class Report:
         return by_name[policy]
 
     def __repr__(self) -> str:
-        settings, strongest = self.settings, self.settings["strongest_baseline"]
-        subject, scores = self._scoring.subject(settings["scenario"]), list(self._scoring.score_columns)
-        if strongest != "paper":
-            scores.append(Column("percent_above_strongest", f"% above\n{strongest}", 1, 2))
-        title = f"{subject} on {settings['drops']} evaluation drops of {settings['frames']} frames"
-        tables = [
-            as_text_table(
-                self.rows, [*self._scoring.measure_columns, Column("decision_s", "decision\nms", 1e-3, 3)]
-            ),
-            as_text_table(self.rows, scores),
-        ]
-        intervals = "± gives a 95% interval over drops, paired for percentages."
-        if self.rows[0].get("gap_closed_percent") is not None:
-            intervals += " The gap runs from the constant to the optimum."
-        return "\n\n".join([title, *tables, "\n".join([intervals, *self.notes])])
+        title, *notes = self._captions()
+        groups = ([*self._scoring.measure_columns, DECISION], self._score_columns())
+        return "\n\n".join(
+            [title, *(table_of(self.rows, group).as_text() for group in groups), "\n".join(notes)]
+        )
 
     def plot(self) -> Figure:
         """The scores with their intervals, beside the task's own measures."""
         return self._scoring.draw(self.rows, self.settings)
 
     def save(self, folder: PathLike) -> None:
-        """Write comparison.json, comparison.csv and comparison.png, in place of any earlier ones."""
+        """Write comparison.json, .csv, .png, .pdf, .md and .tex, and by_drop.csv, over earlier ones."""
         folder = Path(folder).expanduser()
-        content = {"format": FORMAT, "settings": self.settings, "notes": self.notes, "rows": self.rows}
-        write_json(folder / "comparison.json", content)
-        context = {
-            name: json.dumps(value) if isinstance(value, dict) else value
-            for name, value in self.settings.items()
-        }
-        write_csv(
-            folder / "comparison.csv", [row | context | {"notes": " ".join(self.notes)} for row in self.rows]
-        )
-        save_figure(self.plot(), folder / "comparison.png")
+        write_rows(folder / "comparison", self.rows, self.notes, self.settings, self.plot())
+        self._write_tables(folder / "comparison")
+        write_csv(folder / "by_drop.csv", self._drop_rows())
 
     @property
     def _scoring(self) -> Scoring:
         return SCORINGS[task_of(self.settings["scenario"])]
+
+    def _score_columns(self) -> list[Column]:
+        strongest = self.settings["strongest_baseline"]
+        lead = Column("percent_above_strongest", f"% above\n{strongest}", 1, 2)
+        return [*self._scoring.score_columns, *[lead] * (strongest != "paper")]
+
+    def _columns(self, keys: Sequence[str] | None) -> list[Column]:
+        if keys is None:
+            return [*self._scoring.main_columns(self.settings["scenario"]), *self._score_columns()]
+        plain = [
+            Column(key, key, 1, 3)
+            for key in self.rows[0]
+            if key != "policy" and not key.endswith("_interval")
+        ]
+        known = {
+            one.key: one for one in (*plain, *self._scoring.measure_columns, *self._score_columns(), DECISION)
+        }
+        return [
+            known[checks.choice("column", key, known)] for key in ([keys] if isinstance(keys, str) else keys)
+        ]
+
+    def _table(self, keys: Sequence[str] | None) -> Table:
+        return table_of(self.rows[::-1], self._columns(keys))
+
+    def _captions(self) -> list[str]:
+        settings = self.settings
+        subject = self._scoring.subject(settings["scenario"])
+        intervals = "± gives a 95% interval over drops, paired for percentages."
+        if self.rows[0].get("gap_closed_percent") is not None:
+            intervals += " The gap runs from the constant to the optimum."
+        return [
+            f"{subject} on {settings['drops']} evaluation drops of {settings['frames']} frames",
+            intervals,
+            *self.notes,
+        ]
+
+    def _drop_rows(self) -> Iterator[Row]:
+        for policy, measures in self.by_drop.items():
+            by_seed = {key: np.atleast_2d(values) for key, values in measures.items()}
+            for seed, drop in np.ndindex(by_seed["reward"].shape):
+                place = {"policy": policy, "training_seed": seed, "drop": drop}
+                yield place | {key: values.item(seed, drop) for key, values in by_seed.items()}
+
+
+def write_rows(
+    stem: Path, rows: list[Row], notes: list[str], settings: dict[str, Any], figure: Figure
+) -> None:
+    write_json(
+        stem.with_suffix(".json"), {"format": FORMAT, "settings": settings, "notes": notes, "rows": rows}
+    )
+    context = {
+        name: json.dumps(value) if isinstance(value, dict | list) else value
+        for name, value in settings.items()
+    }
+    write_csv(stem.with_suffix(".csv"), [row | context | {"notes": " ".join(notes)} for row in rows])
+    for suffix in (".png", ".pdf"):
+        save_figure(figure, stem.with_suffix(suffix))

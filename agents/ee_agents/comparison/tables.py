@@ -1,14 +1,18 @@
-"""Rows as tables."""
+"""Rows as tables: text, Markdown, LaTeX and HTML."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+import html
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import NamedTuple
 
 from rich import box
 from rich.console import Console
-from rich.table import Table
+from rich.table import Table as RichTable
 from rich.text import Text
 
-from ee_gym.support.files import Row
+from ee_gym.support.files import Row, write_text
 
 
 class Column(NamedTuple):
@@ -17,22 +21,102 @@ class Column(NamedTuple):
     unit: float
     digits: int
 
-    def cell(self, row: dict[str, Any]) -> str:
-        if row[self.key] is None:
+    def cell(self, row: Row) -> str:
+        """An interval that rounds to 0 is left out."""
+        if row.get(self.key) is None:
             return "-"
-        interval = row.get(f"{self.key}_interval")
-        text = f"{row[self.key] / self.unit:.{self.digits}f}"
-        return f"{text} ± {interval / self.unit:.{self.digits}f}" if interval else text
+        interval = round((row.get(f"{self.key}_interval") or 0) / self.unit, self.digits)
+        return f"{row[self.key] / self.unit:z.{self.digits}f}" + f" ± {interval:.{self.digits}f}" * (
+            interval > 0
+        )
 
 
-def as_text_table(rows: list[Row], columns: Sequence[Column]) -> str:
-    columns = [column for column in columns if any(row[column.key] is not None for row in rows)]
-    table = Table("policy", box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    for column in columns:
-        table.add_column(column.heading, justify="right")
-    for row in rows:
-        table.add_row(Text(row["policy"]), *(column.cell(row) for column in columns))
-    console = Console(width=10_000, color_system=None, force_jupyter=False)
-    with console.capture() as capture:
-        console.print(table)
-    return "\n".join(line.rstrip() for line in capture.get().splitlines())
+class Table(NamedTuple):
+    """Cells of text. The first column holds names, and the others figures."""
+
+    headings: list[str]
+    lines: list[list[str]]
+
+    def as_text(self) -> str:
+        table = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+        for index, heading in enumerate(self.headings):
+            table.add_column(Text(heading), justify="right" if index else "left")
+        for line in self.lines:
+            table.add_row(*map(Text, line))
+        console = Console(width=10_000, color_system=None, force_jupyter=False)
+        with console.capture() as capture:
+            console.print(table)
+        return "\n".join(line.rstrip() for line in capture.get().splitlines())
+
+    def as_markdown(self) -> str:
+        # An underscore inside a word is plain text already.
+        heading, *lines = self._escaped(lambda text: re.sub(r"[\\|*`<\[$]|\b_|_\b", r"\\\g<0>", text))
+        rule = ["---"] + ["--:"] * (len(heading) - 1)
+        return "\n".join(f"| {' | '.join(cells)} |" for cells in (heading, rule, *lines))
+
+    def as_latex(self) -> str:
+        """A `tabular` that needs no package."""
+        heading, *lines = (" & ".join(cells) + r" \\" for cells in self._escaped(_for_latex))
+        begin = rf"\begin{{tabular}}{{l{'r' * (len(self.headings) - 1)}}}"
+        return "\n".join([begin, r"\hline", heading, r"\hline", *lines, r"\hline", r"\end{tabular}"])
+
+    def as_html(self) -> str:
+        rows = (
+            "<tr>" + "".join(f"<{tag}>{cell}</{tag}>" for cell in cells) + "</tr>"
+            for index, cells in enumerate(self._escaped(html.escape))
+            for tag in ["td" if index else "th"]
+        )
+        return "\n".join(["<table>", *rows, "</table>"])
+
+    def _escaped(self, escape: Callable[[str], str]) -> list[list[str]]:
+        return [[escape(cell.replace("\n", " ")) for cell in cells] for cells in (self.headings, *self.lines)]
+
+
+def table_of(rows: Sequence[Row], columns: Sequence[Column]) -> Table:
+    """A line for each policy. A column that no row has a value for is left out."""
+    columns = [column for column in columns if any(row.get(column.key) is not None for row in rows)]
+    lines = [[row["policy"], *(column.cell(row) for column in columns)] for row in rows]
+    return Table(["policy", *(column.heading for column in columns)], lines)
+
+
+LATEX = {char: f"\\{char}" for char in "#$%&_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "±": r"$\pm$",
+    **{char: f"${char}$" for char in "<>|"},
+    **{char: f"{{{char}}}" for char in "[*"},  # At the start of a line, \\ would take them as its own.
+}
+
+
+def _for_latex(text: str) -> str:
+    return re.sub(r"^-(?=\d)", "$-$", text.translate(str.maketrans(LATEX)))
+
+
+class Printable(ABC):
+    """Results that go into a paper or a notebook."""
+
+    def to_markdown(self, columns: Sequence[str] | None = None) -> str:
+        """The table, best policy first. `columns` are keys of a row; by default the main ones."""
+        return self._table(columns).as_markdown()
+
+    def to_latex(self, columns: Sequence[str] | None = None) -> str:
+        """The same as a `tabular` that needs no package, after the title and the notes as comments."""
+        comments = (f"% {' '.join(line.split())}" for line in self._captions())
+        return "\n".join([*comments, self._table(columns).as_latex()])
+
+    def _repr_html_(self) -> str:
+        title, *notes = (f"<p>{html.escape(line)}</p>" for line in self._captions())
+        return "\n".join([title, self._table(None).as_html(), *notes])
+
+    def _write_tables(self, stem: Path) -> None:
+        title, *notes = self._captions()
+        write_text(stem.with_suffix(".md"), "\n\n".join([title, self.to_markdown(), *notes]))
+        write_text(stem.with_suffix(".tex"), self.to_latex())
+
+    @abstractmethod
+    def _table(self, keys: Sequence[str] | None) -> Table: ...
+
+    @abstractmethod
+    def _captions(self) -> list[str]:
+        """The title, then the notes."""

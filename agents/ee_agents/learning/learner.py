@@ -1,14 +1,16 @@
 """What `train` needs from an algorithm, and how its state becomes plain arrays and back."""
 
-from collections.abc import Callable, Mapping
-from typing import NamedTuple, Protocol
+import contextlib
+import random
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import torch
 from stable_baselines3.common.logger import Logger
 from torch import nn
 
-from ee_agents.learning.perceptron import Perceptron
+from ee_agents.learning.perceptron import Perceptron, one_thread
 from ee_gym.scenario import Scenario
 
 SHORT_EPISODE_FRAMES = 8
@@ -32,6 +34,14 @@ class Learner(Protocol):
     default_steps: int
     module: nn.Module
     optimizers: list[torch.optim.Optimizer]
+
+    def __init__(
+        self, scenarios: list[Scenario], rng: np.random.Generator, options: dict[str, Any]
+    ) -> None: ...
+
+    @classmethod
+    def defaults(cls, scenario: Scenario) -> dict[str, Any]:
+        """The hyperparameters that it has, and so the keys of `options`. None is left to the learner."""
 
     def round_steps(self, scenario: Scenario) -> int:
         """The frames between two checkpoints: some seconds of work."""
@@ -71,3 +81,18 @@ def restore(learner: Learner, arrays: Mapping[str, np.ndarray]) -> None:
             parameter, name = key.split("/")
             state.setdefault(int(parameter), {})[name] = tensor
         optimizer.load_state_dict(optimizer.state_dict() | {"state": state})
+
+
+@contextlib.contextmanager
+def apart_from_the_caller() -> Iterator[None]:
+    """Stable-Baselines3 seeds the global generators, and the networks need float32 and gradients."""
+    python_state, numpy_state = random.getstate(), np.random.get_state()  # noqa: NPY002
+    dtype, gpus = torch.get_default_dtype(), range(torch.cuda.device_count() * torch.cuda.is_initialized())
+    torch.set_default_dtype(torch.float32)
+    try:
+        with torch.random.fork_rng(devices=gpus), torch.enable_grad(), one_thread():
+            yield
+    finally:
+        torch.set_default_dtype(dtype)
+        random.setstate(python_state)
+        np.random.set_state(numpy_state)  # noqa: NPY002

@@ -7,7 +7,7 @@ import torch
 
 
 class MuonWithAdam(torch.optim.Adam):
-    """Muon for the matrices that feed a hidden layer, and Adam for the rest.
+    """Muon for the matrices that feed a layer of 64 units or more, and Adam for the rest.
 
     Muon reaches a given error several times sooner here. It follows Adam's learning rate.
     """
@@ -18,16 +18,24 @@ class MuonWithAdam(torch.optim.Adam):
 
         parameters = list(parameters)
         super().__init__([p for p in parameters if not is_hidden(p)], lr, **options)
-        self.muon = torch.optim.Muon(
-            filter(is_hidden, parameters), weight_decay=0.01, adjust_lr_fn="match_rms_adamw"
+        hidden = list(filter(is_hidden, parameters))
+        self._muons = (
+            [torch.optim.Muon(hidden, weight_decay=0.01, adjust_lr_fn="match_rms_adamw")] if hidden else []
         )
+
+    @property
+    def parts(self) -> list[torch.optim.Optimizer]:
+        """Those with a state to save."""
+        return [self, *self._muons]
 
     def zero_grad(self, set_to_none: bool = True) -> None:
         super().zero_grad(set_to_none)
-        self.muon.zero_grad(set_to_none)
+        for muon in self._muons:
+            muon.zero_grad(set_to_none)
 
     def step(self, closure: Any = None) -> Any:
         loss = super().step(closure)
-        self.muon.param_groups[0]["lr"] = self.param_groups[0]["lr"]
-        self.muon.step()
+        for muon in self._muons:
+            muon.param_groups[0]["lr"] = self.param_groups[0]["lr"]
+            muon.step()
         return loss

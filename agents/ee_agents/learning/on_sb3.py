@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from stable_baselines3 import PPO
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.vec_env import VecEnv
 from torch import nn
@@ -20,15 +21,25 @@ class Sb3Learner:
     """Each round trains one model on fresh envs, seeded for that round alone."""
 
     kind: str
-    learning_rate = 3e-4
     envs_per_frame = 1
     default_steps: int
     round_samples: int
 
-    def __init__(self, scenarios: list[Scenario], rng: np.random.Generator) -> None:
+    def __init__(self, scenarios: list[Scenario], rng: np.random.Generator, options: dict[str, Any]) -> None:
+        self.options = options
         self.model = self._make_model(self._make_env(scenarios), scenarios[0], int(rng.integers(2**31)))
         self.module: nn.Module = self.model.policy
         self.optimizers = self._optimizers()
+
+    @classmethod
+    def defaults(cls, scenario: Scenario) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def _keywords(self, seed: int, **policy_kwargs: Any) -> dict[str, Any]:
+        """The model's keywords: the hyperparameters, with `policy_kwargs` beside the widths."""
+        keywords = {name: value for name, value in self.options.items() if name != "net_arch"}
+        policy_kwargs = {"net_arch": self.options["net_arch"]} | policy_kwargs
+        return keywords | {"policy_kwargs": policy_kwargs, "seed": seed, "device": "cpu"}
 
     def _optimizers(self) -> list[torch.optim.Optimizer]:
         return [self.model.policy.optimizer]
@@ -50,7 +61,7 @@ class Sb3Learner:
         model.set_env(self._make_env(work.scenarios))
         model.set_random_seed(int(work.rng.integers(2**31)))
         model.set_logger(work.logger)
-        model.lr_schedule = lambda _: self.learning_rate * scale
+        model.lr_schedule = lambda _: self.options["learning_rate"] * scale
         start = model.num_timesteps
 
         def frames_done() -> int:
@@ -81,8 +92,13 @@ class StructuredPpo(Ppo):
 
     noise_from_to: tuple[float, float]
 
+    @staticmethod
+    def _ppo(policy: Any, env: VecEnv, batch_size: int | None, **keywords: Any) -> PPO:
+        """By default a batch is a quarter of a rollout."""
+        return PPO(policy, env, batch_size=batch_size or env.num_envs * keywords["n_steps"] // 4, **keywords)
+
     def _optimizers(self) -> list[torch.optim.Optimizer]:
-        return [self.model.policy.optimizer, self.model.policy.optimizer.muon]
+        return self.model.policy.optimizer.parts
 
     def learn(self, work: Round) -> int:
         log_std = np.interp(sum(work.progress) / 2, [0, 1], np.log(self.noise_from_to))

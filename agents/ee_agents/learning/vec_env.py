@@ -3,23 +3,29 @@
 from collections.abc import Sequence
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
-from gymnasium.spaces import Box
+from gymnasium.utils.env_checker import data_equivalence
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from ee_gym.env import METADATA
-from ee_gym.simulation.batch import info_of_row
+from ee_gym.simulation.batch import Simulation, info_of_row
+from ee_gym.simulation.options import with_options
 from ee_gym.simulation.seeded_rows import SeededRows
 from ee_gym.support.checks import Floats32
-from ee_gym.unwrapping import scenario_of
+from ee_gym.unwrapping import scenario_to_train_on
 
 
 class BatchedVecEnv(VecEnv):
     """A VecEnv with no envs inside it: what would be asked of them is asked of the whole."""
 
     def __init__(
-        self, n_envs: int, observation_space: Box, action_space: Box, render_mode: str | None = None
+        self,
+        n_envs: int,
+        observation_space: gym.Space,
+        action_space: gym.Space,
+        render_mode: str | None = None,
     ) -> None:
         self.render_mode = render_mode
         super().__init__(n_envs, observation_space, action_space)
@@ -48,8 +54,14 @@ class BatchedVecEnv(VecEnv):
     def _take_seeds(self) -> Sequence[int | None]:
         seeds = self._seeds
         self._reset_seeds()
-        self._reset_options()
         return seeds
+
+    def _take_options(self) -> dict[str, Any]:
+        first, *others = self._options
+        self._reset_options()
+        if not all(data_equivalence(first, other, exact=True) for other in others):
+            raise ValueError("the envs are rows of one simulation, so their options must all be the same")
+        return first
 
 
 class ClusterVecEnv(BatchedVecEnv):
@@ -58,17 +70,24 @@ class ClusterVecEnv(BatchedVecEnv):
     def __init__(
         self, env: Any, n_envs: int = 1, *, seed: int | None = None, render_mode: str | None = None
     ) -> None:
-        self.scenario = scenario_of(env)
+        self.scenario = scenario_to_train_on(env)
         self._envs = SeededRows(self.scenario, n_envs, render_mode)
-        self._simulation = self._envs.simulation
         spaces = self._simulation.spaces
         super().__init__(n_envs, spaces.observation_space, spaces.action_space, self._envs.render_mode)
         self.metadata = METADATA | {"render_modes": ["rgb_array"]}
         if seed is not None:
             self.seed(seed)
 
+    @property
+    def _simulation(self) -> Simulation:
+        return self._envs.simulation
+
     def reset(self) -> Floats32:
+        self.scenario = with_options(self.scenario, self._take_options())
+        self._envs.configure(self.scenario)
         self._envs.restart(range(self.num_envs), self._take_seeds())
+        blank = self._simulation.blank_info()
+        self.reset_infos = [info_of_row(blank, row) for row in range(self.num_envs)]
         return self._simulation.observe()
 
     def step_wait(self) -> VecEnvStepReturn:

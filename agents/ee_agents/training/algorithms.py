@@ -1,5 +1,7 @@
 """The algorithms that `train` takes, and the learner of each."""
 
+from typing import Any
+
 import numpy as np
 
 from ee_agents.kinds.familiarity import Ranges
@@ -11,24 +13,39 @@ from ee_agents.learning.learner import Learner
 from ee_agents.training.ranges import draw_scenarios
 from ee_gym.scenario import Scenario
 from ee_gym.tasks.full_buffers import FullBuffers
+from ee_gym.tasks.task import Task
 from ee_gym.tasks.traffic import Traffic
 
-PPO_LEARNERS = {FullBuffers: SubcarrierPpo, Traffic: StationPpo}
+PPO_LEARNERS: dict[type[Task], type[Learner]] = {FullBuffers: SubcarrierPpo, Traffic: StationPpo}
 """For each task, the structure that "ppo" has."""
-FLAT_LEARNERS = {"flat_ppo": FlatPpo, "sac": FlatSac, "td3": FlatTd3}
-ALGORITHMS = ("ppo", "hybrid", *FLAT_LEARNERS)
+MODEL_LEARNERS: dict[str, type[Learner]] = {"hybrid": HybridLearner}
+"""These follow the gradient of one frame's objective."""
+FLAT_LEARNERS: dict[str, type[Learner]] = {"flat_ppo": FlatPpo, "sac": FlatSac, "td3": FlatTd3}
+ALGORITHMS = ("ppo", *MODEL_LEARNERS, *FLAT_LEARNERS)
+
+
+def learner_for(algorithm: str, scenario: Scenario) -> type[Learner]:
+    if algorithm in MODEL_LEARNERS and scenario.task.is_sequential:
+        raise ValueError(
+            f"{algorithm!r} optimizes one frame at a time and cannot learn about {scenario.task.title}; use "
+            f"'ppo'"
+        )
+    return (MODEL_LEARNERS | FLAT_LEARNERS).get(algorithm) or PPO_LEARNERS[type(scenario.task)]
 
 
 def new_learner(
-    algorithm: str, scenario: Scenario, vary: Ranges, options: dict[str, int], rng: np.random.Generator
-) -> Learner:
-    if options and algorithm != "hybrid":
-        raise ValueError(f"proposals is an option of 'hybrid', but the algorithm is {algorithm!r}")
+    algorithm: str, scenario: Scenario, vary: Ranges, given: dict[str, Any], rng: np.random.Generator
+) -> tuple[Learner, dict[str, Any]]:
+    """The learner, and all of its hyperparameters."""
+    learner = learner_for(algorithm, scenario)
+    defaults = learner.defaults(scenario)
+    for name in given.keys() - defaults.keys():
+        raise ValueError(
+            f"{name} is no hyperparameter of {algorithm!r} here, which has {', '.join(defaults)}"
+        )
     if vary and (algorithm in FLAT_LEARNERS or scenario.task.is_sequential):
         raise ValueError(
-            "vary needs an agent that is told the settings: 'ppo' or 'hybrid', on an env with full buffers"
+            "vary needs an agent that is told the settings, not a flat one, on an env with full buffers"
         )
-    if algorithm == "hybrid":
-        return HybridLearner([scenario], rng, **options)
-    learner = FLAT_LEARNERS.get(algorithm) or PPO_LEARNERS[type(scenario.task)]
-    return learner(draw_scenarios(scenario, vary, rng), rng)
+    scenarios = [scenario] if algorithm in MODEL_LEARNERS else draw_scenarios(scenario, vary, rng)
+    return learner(scenarios, rng, defaults | given), defaults | given

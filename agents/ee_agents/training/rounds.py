@@ -14,9 +14,8 @@ from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
 from ee_agents.kinds.agent import Agent
 from ee_agents.kinds.catalog import AGENTS
-from ee_agents.kinds.hybrid.learner import PROPOSALS
-from ee_agents.learning.learner import Learner, Round, restore, state_of
-from ee_agents.learning.perceptron import one_thread
+from ee_agents.learning.hyperparameters import check_hyperparameters
+from ee_agents.learning.learner import Learner, Round, apart_from_the_caller, restore, state_of
 from ee_agents.training import runs
 from ee_agents.training.algorithms import ALGORITHMS, new_learner
 from ee_agents.training.learning_curve import draw_learning_curve
@@ -31,7 +30,7 @@ from ee_baselines.policies.validation import validation_reward
 from ee_gym.scenario import FIELDS, Scenario
 from ee_gym.support import checks
 from ee_gym.support.files import PathLike
-from ee_gym.unwrapping import scenario_of
+from ee_gym.unwrapping import scenario_to_train_on
 
 LEAST_ROUNDS = 20
 
@@ -49,6 +48,7 @@ def train(
     overwrite: bool = False,
     tensorboard: bool = False,
     progress: bool = True,
+    **hyperparameters: Any,
 ) -> Agent:
     """Train an agent and return it.
 
@@ -64,12 +64,18 @@ def train(
         overwrite: replace a run in `out`.
         tensorboard: also log to `out`/tensorboard.
         progress: show a progress bar.
+        hyperparameters: such as `learning_rate` or `net_arch`; docs/training.md lists each algorithm's.
     """
     folder = _check_folder(out, resume, overwrite, tensorboard)
     stored, state = runs.read_checkpoint(folder) if folder and resume else (None, {})
     if env is None:
         env = stored_scenario(stored.scenario) if stored else "EECluster-v0"
-    scenario = scenario_of(env)
+    scenario = scenario_to_train_on(env)
+    inner = getattr(getattr(env, "unwrapped", None), "scenario", scenario)
+    if stored and stored.scenario.get("episode_frames") == inner.episode_frames:
+        scenario = scenario.replace(
+            episode_frames=inner.episode_frames
+        )  # A run may predate a TimeLimit's effect.
     if scenario.uses("channel_part"):
         scenario = scenario.replace(channel_part="training")
 
@@ -77,13 +83,11 @@ def train(
         "algorithm": None if algorithm is None else checks.choice("algorithm", algorithm, ALGORITHMS),
         "seed": None if seed is None else checks.integer("seed", seed),
         "vary": None if vary is None else check_ranges(vary, scenario),
-        "options": None
-        if proposals is None
-        else {"proposals": checks.integer("proposals", proposals, 1, 256)},
+        "options": check_hyperparameters(hyperparameters | {"proposals": proposals}),
     }
     asked = {name: value for name, value in asked.items() if value is not None}
     steps = None if steps is None else checks.integer("steps", steps, 1)
-    with one_thread():
+    with apart_from_the_caller():
         if stored:
             record, learner = _resumed(stored, state, scenario, asked)
         else:
@@ -93,7 +97,7 @@ def train(
         record.steps = steps or record.steps
         if record.steps_done >= record.steps and record.baselines:
             warnings.warn(f"the run has done its {record.steps:,} steps; raise steps to go on", stacklevel=2)
-        record.command = _command(record)
+        record.command = _command(record, learner.defaults(scenario))
         if folder and not stored:
             runs.remove_run(folder)
         _run_rounds(learner, scenario, record, folder, tensorboard, progress)
@@ -124,10 +128,11 @@ def _started(
     algorithm: str = "ppo",
     seed: int = 0,
     vary: dict[str, list[float]] | None = None,
-    options: dict[str, int] | None = None,
+    options: dict[str, Any] | None = None,
 ) -> tuple[Record, Learner]:
-    options = options or ({"proposals": PROPOSALS} if algorithm == "hybrid" else {})
-    learner = new_learner(algorithm, scenario, vary or {}, options, np.random.default_rng([0, seed]))
+    learner, options = new_learner(
+        algorithm, scenario, vary or {}, options or {}, np.random.default_rng([0, seed])
+    )
     record = Record(
         algorithm=algorithm,
         agent=learner.kind,
@@ -147,10 +152,20 @@ def _started(
 def _resumed(
     stored: Record, state: dict[str, np.ndarray], scenario: Scenario, asked: dict[str, Any]
 ) -> tuple[Record, Learner]:
-    fresh, learner = _started(scenario, stored.algorithm, stored.seed, stored.vary, stored.options)
+    fresh, learner = _started(
+        scenario, stored.algorithm, stored.seed, stored.vary, check_hyperparameters(stored.options)
+    )
+    stored.options = fresh.options  # A run of the first release holds only some; the rest are the defaults.
     # A channel file may have moved; its content is what must be the same.
-    now = fresh.scenario | asked | {"channels": fresh.channels_fingerprint}
-    then = stored.scenario | vars(stored) | {"channels": stored.channels_fingerprint}
+    options = asked.pop("options")
+    now = fresh.scenario | asked | options | {"channels": fresh.channels_fingerprint}
+    then = (
+        stored.scenario
+        | vars(stored)
+        | dict.fromkeys(options)
+        | stored.options
+        | {"channels": stored.channels_fingerprint}
+    )
     for name, value in now.items():
         if name in then and value != then[name]:
             raise ValueError(f"cannot resume with {name} {value}: the run was started with {then[name]}")
@@ -209,12 +224,12 @@ def _run_rounds(
         save_figure(draw_learning_curve(record, scenario), folder / runs.CURVE)
 
 
-def _command(record: Record) -> str:
+def _command(record: Record, defaults: dict[str, Any]) -> str:
     """The command line that repeats a run."""
     settings = {name: value for name, value in record.scenario.items() if value != FIELDS[name].default}
     flags = (
         {"algorithm": record.algorithm, "steps": record.steps, "seed": record.seed}
-        | record.options
+        | {name: value for name, value in record.options.items() if value != defaults[name]}
         | settings
     )
     words = ["ee-gym", "train"]

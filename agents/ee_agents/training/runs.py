@@ -30,7 +30,7 @@ class Record:
     layers: list[str]
     scenario: dict[str, Any]
     vary: dict[str, list[float]]
-    options: dict[str, int]
+    options: dict[str, Any]  # The hyperparameters.
     seed: int
     steps: int
     command: str

@@ -1,4 +1,6 @@
-"""Paired 95% intervals over drops."""
+"""Paired 95% intervals over drops, and over training seeds."""
+
+import math
 
 import numpy as np
 from scipy.special import stdtrit
@@ -7,7 +9,14 @@ from ee_gym.support.checks import Floats
 
 
 def mean_interval(values: Floats) -> float | None:
-    """The half-width for the mean of independent values, or None if there is only one."""
+    """The half-width for the mean of independent values (drops,), or None if there is only one.
+
+    For (seeds, drops) it covers both: the half-widths of the seeds' means and of the drops' means are added
+    in squares. That counts their interaction twice, and so errs on the wide side.
+    """
+    if values.ndim == 2:
+        widths = [mean_interval(values.mean(axis=axis)) for axis in (0, 1)]
+        return None if widths[0] is None else math.hypot(*(width or 0 for width in widths))
     count = len(values)
     return float(stdtrit(count - 1, 0.975) * values.std(ddof=1) / np.sqrt(count)) if count > 1 else None
 

@@ -23,3 +23,17 @@ def code_fingerprint(module: str) -> str:
         for path in sorted(Path(str(sys.modules[package].__file__)).parent.rglob("*.py")):
             content.update(path.read_text(encoding="utf-8").encode())  # As text, so line ends do not count.
     return content.hexdigest()
+
+
+def differences_from(expected: dict[str, str]) -> list[str]:
+    """A phrase for each library here that is another release. Builds, and Python's patches, do not count."""
+
+    def release(name: str, text: str) -> str:
+        return text.rpartition(".")[0] if name == "python" else text.partition("+")[0]
+
+    own = versions()
+    return [
+        f"{name} {own[name]}, not {text}"
+        for name, text in expected.items()
+        if release(name, own[name]) != release(name, text)
+    ]

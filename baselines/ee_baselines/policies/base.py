@@ -1,5 +1,6 @@
 """What baselines and agents share: Stable-Baselines3's `predict`."""
 
+from collections.abc import Callable
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -21,6 +22,7 @@ class Policy:
 
     name = "policy"
     fingerprint: str | None = None
+    _make: Callable[[Scenario], "Policy"] | None = None
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
@@ -48,6 +50,10 @@ class Policy:
                     f"but the policy was made for {made_for.get(setting)}"
                 )
         return self
+
+    def _remade(self, scenario: Scenario) -> "Policy":
+        """The same method, set up for `scenario`."""
+        return self._make(scenario) if self._make else self.for_scenario(scenario)
 
     def _step(
         self, observations: Floats32, state: Any, episode_start: ArrayLike | None

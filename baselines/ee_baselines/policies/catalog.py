@@ -1,5 +1,6 @@
 """`policy`: every solver and simple baseline in the form of an agent."""
 
+import functools
 from typing import Any
 
 from ee_baselines.methods import METHODS
@@ -39,7 +40,7 @@ def policy(name: str, env: Any, *, seed: int = 0, **options: Any) -> Policy:
         made = QUEUE_POLICIES[name](scenario, tuned_settings(name, scenario))
     else:
         made = ConstantPolicy(scenario, 1.0 if name == "max_power" else best_constant_share(scenario))
-    made.name = name
+    made.name, made._make = name, functools.partial(policy, name, seed=seed, **options)
     return made
 
 

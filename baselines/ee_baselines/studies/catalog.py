@@ -4,9 +4,9 @@ import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
-from ee_baselines.experiments.chunks import Workers
 from ee_baselines.experiments.figures import save_figure
 from ee_baselines.experiments.provenance import versions
+from ee_baselines.experiments.workers import Workers
 from ee_baselines.studies import behaviour, sweeps
 from ee_baselines.studies.measuring import Study, measure
 from ee_gym.scenario import FIELDS, Scenario

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from ee_baselines.experiments.chunks import Arrays, Chunk, Workers, split_range
+from ee_baselines.experiments.chunks import Arrays, Chunk, split_range
+from ee_baselines.experiments.workers import Workers
 from ee_baselines.methods import ceiling_of, solve, survey_boxes
 from ee_baselines.policies.validation import batch_size
 from ee_baselines.solution import MAX_ITERATIONS

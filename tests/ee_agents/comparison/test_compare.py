@@ -201,3 +201,43 @@ def test_a_report_explains_an_objective_that_is_always_zero():
     np.savez("dead.npz", gain=[[[0.0]], [[5.0]]], serving=[0])
     report = compare(gym.make("EECluster-v0", channels="dead.npz", objective="prod_ee"), out="report")
     assert "0 whatever the powers" in str(report)
+
+
+def test_a_list_is_one_method_under_several_seeds(env):
+    seeds = [lambda _, level=level: np.full(4, level) for level in (-0.2, 0.1, 0.4)]
+    report = compare(
+        env, {"all": seeds} | {f"seed {index}": one for index, one in enumerate(seeds)}, out="report"
+    )
+    singles = [report[f"seed {index}"] for index in range(3)]
+    assert report["all"]["seeds"] == 3 and report.by_drop["all"]["reward"].shape == (3, 8)
+    assert np.array_equal(report.by_drop["all"]["gee"][1], report.by_drop["seed 1"]["gee"])
+    assert report.by_drop["paper"]["gee"].mean() == report["paper"]["gee"]
+    closed = [row["gap_closed_percent"] for row in singles]
+    assert report["all"]["gap_closed_percent"] == pytest.approx(np.mean(closed))
+    assert report["all"]["gap_closed_percent_interval"] > 4.3 * np.std(closed, ddof=1) / 3**0.5
+    assert len(Path("report/by_drop.csv").read_text().splitlines()) == 1 + 8 * (3 + 3 + 3)
+
+
+@pytest.mark.parametrize("seed_spread", [0.001, 0.003, 0.03])
+def test_the_interval_of_several_seeds_covers_the_truth_at_least_95_times_in_100(seed_spread):
+    rng, covered = np.random.default_rng(0), 0
+    for _ in range(1000):
+        shared = rng.lognormal(0, 0.3, 50)
+        share = (
+            0.9 + rng.normal(0, seed_spread, (3, 1)) + rng.normal(0, 0.02, 50) + rng.normal(0, 0.005, (3, 50))
+        )
+        ratio, half_width = percent(shared * share, shared)
+        covered += abs(ratio - 90) <= half_width
+    assert 935 <= covered < 1000
+
+
+def test_a_report_prints_as_latex_markdown_and_html_with_names_kept_as_text(env):
+    report = compare(env, {"a_b & <c>|5%": "max_power"})
+    closed, interval = (report["a_b & <c>|5%"][f"gap_closed_percent{end}"] for end in ("", "_interval"))
+    latex, markdown = report.to_latex(["gap_closed_percent"]), report.to_markdown()
+    assert rf"a\_b \& $<$c$>$$|$5\% & $-${-closed:.1f} $\pm$ {interval:.1f} \\" in latex.splitlines()
+    assert markdown.splitlines()[0] == "| policy | GEE Mbit/J | % of paper | % of optimum | % of gap closed |"
+    assert markdown.splitlines()[2].startswith("| global |") and r"| a_b & \<c>\|5% |" in markdown
+    assert "<td>a_b &amp; &lt;c&gt;|5%</td>" in report._repr_html_()
+    with pytest.raises(ValueError, match="unknown column 'speed'"):
+        report.to_latex(["speed"])

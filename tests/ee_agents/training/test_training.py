@@ -1,5 +1,6 @@
 import json
 import pickle
+import random
 import shlex
 import signal
 import subprocess
@@ -11,11 +12,12 @@ from pathlib import Path
 import gymnasium as gym
 import numpy as np
 import pytest
+import torch
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import ee_agents
 from ee_agents.training import runs
-from ee_agents.training.algorithms import FLAT_LEARNERS
+from ee_agents.training.algorithms import new_learner
 from ee_baselines import policy
 from ee_baselines.policies.validation import validation_reward
 from helpers import CONSTRAINTS, EFFICIENCIES, IDS, TINY
@@ -107,7 +109,7 @@ def test_a_loaded_run_acts_identically_without_any_unpickling(algorithm, env_id,
 @pytest.mark.parametrize("algorithm", ["flat_ppo", "sac", "td3"])
 def test_the_stored_network_is_stable_baselines3s_deterministic_policy(algorithm):
     env = gym.make("EECluster-v0", **TINY)
-    learner = FLAT_LEARNERS[algorithm]([env.unwrapped.scenario], np.random.default_rng(0))
+    learner, _ = new_learner(algorithm, env.unwrapped.scenario, {}, {}, np.random.default_rng(0))
     expected, _ = learner.model.predict(observations(env), deterministic=True)
     assert learner.network()(observations(env)) == pytest.approx(expected, abs=1e-6)
 
@@ -270,3 +272,57 @@ def test_a_resume_that_contradicts_the_run_is_refused(cli):
     assert cli("train", "--env=EEClusterDense-v0", "--algorithm=hybrid", "--steps=100", "--out=run")[0] == 0
     assert "site_distance_m 1732" in cli("train", "--resume", "--out=run", "--env=EECluster-v0")[2][0]
     assert "has done" in cli("train", "--resume", "--out=run", "--steps=5")[2][0]
+
+
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
+def test_hyperparameters_are_used_recorded_resumed_and_repeated_by_the_command(algorithm, cli):
+    env, steps = gym.make("EECluster-v0", **TINY), 1200
+    agent = train(env, algorithm, steps=steps, net_arch=(8, 5), learning_rate=0.01, batch_size=128, out="run")
+    assert [x.shape for name, x in np.load("run/weights.npz").items() if "bias" in name][:2] == [(8,), (5,)]
+    assert (
+        agent.training["options"].items()
+        >= {"net_arch": [8, 5], "learning_rate": 0.01, "batch_size": 128}.items()
+    )
+    assert cli(*shlex.split(agent.training["command"])[1:], "--out=again")[0] == 0
+    assert ee_agents.load("again").fingerprint == agent.fingerprint
+    assert (
+        train(env, algorithm, steps=steps, net_arch=(8, 5), batch_size=128).fingerprint != agent.fingerprint
+    )
+    with pytest.raises(
+        ValueError, match=r"cannot resume with learning_rate 0\.1: the run was started with 0\.01"
+    ):
+        train(out="run", resume=True, learning_rate=0.1)
+    assert train(out="run", resume=True, steps=5000).training["options"] == agent.training["options"]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"buffer_size": 10}, "buffer_size is no hyperparameter of 'ppo' here, which has learning_rate"),
+        ({"lr": 0.1}, "unexpected keyword argument 'lr'; the hyperparameters are learning_rate"),
+        ({"p_max_dbm": 10}, "it is a setting, for gym.make"),
+        ({"net_arch": []}, "widths of 1 to"),
+    ],
+)
+def test_a_hyperparameter_that_would_have_no_effect_is_refused(options, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        train(**options)
+
+
+@pytest.mark.parametrize("algorithm", ["ppo", "hybrid", "sac"])
+def test_training_neither_changes_nor_depends_on_the_callers_global_state(algorithm):
+    def states():
+        return pickle.dumps((random.getstate(), np.random.get_state(), torch.get_rng_state().numpy()))  # noqa: NPY002
+
+    env = gym.make("EECluster-v0", **TINY)
+    usual = train(env, algorithm, steps=100)
+    expected, before = usual.predict(observations(env))[0], states()
+    torch.set_default_dtype(torch.float64)
+    try:
+        with torch.no_grad():
+            train(env, algorithm, steps=100, out="run")
+        assert np.array_equal(ee_agents.load("run").predict(observations(env))[0], expected)
+        train(env, algorithm, steps=100, seed=6)
+        assert torch.get_default_dtype() == torch.float64 and states() == before
+    finally:
+        torch.set_default_dtype(torch.float32)

@@ -11,7 +11,7 @@ from distributed import Client
 
 import ee_agents
 from ee_baselines.experiments import chunks
-from ee_baselines.experiments.chunks import Workers
+from ee_baselines.experiments.workers import Workers
 from ee_baselines.studies.measuring import Point, measure
 from ee_gym.unwrapping import make_scenario
 
@@ -30,8 +30,8 @@ def compared(**options):
 @pytest.fixture
 def computed(monkeypatch):
     """Records each chunk that is really computed in this process."""
-    real, calls = chunks._run, []
-    monkeypatch.setattr(chunks, "_run", lambda *call: calls.append(call) or real(*call))
+    real, calls = chunks.Chunk.run, []
+    monkeypatch.setattr(chunks.Chunk, "run", lambda *call: calls.append(call) or real(*call))
     return calls
 
 

@@ -5,7 +5,7 @@ import csv
 import numpy as np
 import pytest
 
-from ee_baselines.experiments.chunks import Workers
+from ee_baselines.experiments.workers import Workers
 from ee_baselines.studies.catalog import STUDIES, run_studies
 from ee_gym.unwrapping import make_scenario
 from helpers import EFFICIENCIES, OBJECTIVES

@@ -53,7 +53,7 @@ def _optimum(scenario: Scenario) -> Ceiling:
     return Ceiling(
         "informed_global" if scenario.has_stale_reports else "global",
         solve_drops,
-        policy("global", scenario, max_boxes=survey_boxes(scenario.n_cells)),
+        lambda: policy("global", scenario, max_boxes=survey_boxes(scenario.n_cells)),
         lambda result: _notes_on_optimum(scenario, float(result["certified"].mean())),
     )
 
@@ -107,6 +107,8 @@ FULL_BUFFERS = Scoring(
     _scores,
     EFFICIENCY_COLUMNS,
     SCORE_COLUMNS,
+    lambda settings: tuple(one for one in EFFICIENCY_COLUMNS if one.key == settings["objective"]),
+    "percent_of_paper",
     draw_scores,
     ceiling=_optimum,
 )

@@ -28,8 +28,8 @@ class Ceiling(NamedTuple):
     name: str
     solve: Callable[[Scenario, int, range], Arrays]
     """Results by drop for a seed and a range of drops, with a "ceiling" among them."""
-    timed: Policy
-    """The policy whose decisions take as long."""
+    timed: Callable[[], Policy]
+    """Makes the policy whose decisions take as long."""
     notes: Callable[[Arrays], list[str]]
 
 
@@ -40,6 +40,10 @@ class Scoring(NamedTuple):
     """The task's own entries of one policy's row."""
     measure_columns: tuple[Column, ...]
     score_columns: tuple[Column, ...]
+    main_columns: Callable[[dict[str, Any]], tuple[Column, ...]]
+    """The few measures that go into a paper beside the scores, by the scenario's settings."""
+    curve_key: str
+    """The entry of a row that a sweep draws beside the first main measure."""
     draw: Callable[[list[Row], dict[str, Any]], Figure]
     tally: Callable[[Scenario], Tally] | None = None
     ceiling: Callable[[Scenario], Ceiling] | None = None

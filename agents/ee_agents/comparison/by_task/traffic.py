@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ee_agents.comparison.by_task.scoring import Scoring
-from ee_agents.comparison.plots import colour_of, draw_lead
+from ee_agents.comparison.plots import MARKERS, colour_of, draw_lead
 from ee_agents.comparison.scores import References
 from ee_agents.comparison.tables import Column
 from ee_baselines.experiments.chunks import Arrays
@@ -28,9 +28,6 @@ TRAFFIC_COLUMNS = (
     Column("p95_delay_s", "95% delay\nms", 1e-3, 0),
     Column("dropped_percent", "dropped\n%", 1, 3),
 )
-
-
-MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
 
 
 class _Packets:
@@ -68,7 +65,7 @@ def delay_counts(admitted: Floats, delivered: Floats) -> Floats:
 
 
 def _scores(scenario: Scenario, result: Arrays, references: References) -> Row:
-    counts: Floats = result["delay_counts"].sum(axis=0)
+    counts: Floats = result["delay_counts"].reshape(-1, scenario.episode_frames + 1).sum(axis=0)
     delays_s = np.arange(len(counts)) * scenario.frame_s
     has_packets = counts.sum() > 0
     return {
@@ -104,6 +101,8 @@ TRAFFIC = Scoring(
     _scores,
     TRAFFIC_COLUMNS,
     (Column("reward", "reward\nper frame", 1, 4),),
+    lambda settings: (TRAFFIC_COLUMNS[0], TRAFFIC_COLUMNS[2], TRAFFIC_COLUMNS[4]),
+    "percent_above_strongest",
     draw_trade_off,
     _Packets,
 )

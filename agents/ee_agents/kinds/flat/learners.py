@@ -1,6 +1,5 @@
 """Stock PPO, SAC and TD3."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -14,30 +13,31 @@ from ee_agents.learning.learner import Round
 from ee_agents.learning.on_sb3 import Ppo, Sb3Learner
 from ee_agents.learning.perceptron import Perceptron
 from ee_gym.scenario import Scenario
+from ee_gym.simulation.spaces import Spaces
 
+RANDOM_STEPS = 1000
 SEQUENTIAL_DISCOUNT = 0.9
 """Low, since these critics are noisy. A queue is emptied every few frames, so it loses little."""
 
 
-def _discount(scenario: Scenario) -> float:
-    return SEQUENTIAL_DISCOUNT if scenario.task.is_sequential else 0.0
+def _shared_defaults(scenario: Scenario) -> dict[str, Any]:
+    return {
+        "learning_rate": 3e-4,
+        "net_arch": [128, 128],
+        "gamma": SEQUENTIAL_DISCOUNT * scenario.task.is_sequential,
+    }
 
 
 class FlatPpo(Ppo):
     kind, default_steps, round_samples = "flat", 1_000_000, 100_000
 
+    @classmethod
+    def defaults(cls, scenario: Scenario) -> dict[str, Any]:
+        rollouts = {"n_steps": 64, "batch_size": 512, "n_epochs": 3, "clip_range": 0.2, "gae_lambda": 0.95}
+        return _shared_defaults(scenario) | rollouts | {"ent_coef": 0.0}
+
     def _make_model(self, env: VecEnv, scenario: Scenario, seed: int) -> Any:
-        return PPO(
-            "MlpPolicy",
-            env,
-            n_steps=64,
-            batch_size=512,
-            n_epochs=3,
-            gamma=_discount(scenario),
-            policy_kwargs={"net_arch": [128, 128], "log_std_init": -1.5},
-            seed=seed,
-            device="cpu",
-        )
+        return PPO("MlpPolicy", env, **self._keywords(seed, log_std_init=-1.5))
 
 
 class _OffPolicy(Sb3Learner):
@@ -53,24 +53,21 @@ class _OffPolicy(Sb3Learner):
             self.model.learning_starts = 0  # Random actions are for the start of a run, not of a resume.
         return super().learn(work)
 
-    @staticmethod
-    def _options(env: VecEnv, scenario: Scenario, seed: int) -> dict[str, Any]:
-        observation_size = math.prod(env.observation_space.shape or ())
-        return {
-            "buffer_size": min(100_000, 2**26 // observation_size),
-            "learning_starts": 1000,
-            "gamma": _discount(scenario),
-            "policy_kwargs": {"net_arch": [128, 128]},
-            "seed": seed,
-            "device": "cpu",
-        }
+    @classmethod
+    def defaults(cls, scenario: Scenario) -> dict[str, Any]:
+        buffer_size = min(100_000, 2**26 // len(Spaces(scenario).observation_space.low))
+        return _shared_defaults(scenario) | {"batch_size": 256, "buffer_size": buffer_size}
 
 
 class FlatSac(_OffPolicy):
-    def _make_model(self, env: VecEnv, scenario: Scenario, seed: int) -> Any:
+    @classmethod
+    def defaults(cls, scenario: Scenario) -> dict[str, Any]:
         # One slot moves the reward by hundredths, so the usual entropy bonus of 1 would drown it.
         # With much less than this, the actor chases the critic's errors.
-        return SAC("MlpPolicy", env, ent_coef=5e-3, **self._options(env, scenario, seed))
+        return super().defaults(scenario) | {"ent_coef": 5e-3}
+
+    def _make_model(self, env: VecEnv, scenario: Scenario, seed: int) -> Any:
+        return SAC("MlpPolicy", env, learning_starts=RANDOM_STEPS, **self._keywords(seed))
 
     def network(self) -> Perceptron:
         return Perceptron([*self.model.actor.latent_pi, self.model.actor.mu, nn.Tanh()])
@@ -79,11 +76,15 @@ class FlatSac(_OffPolicy):
 class FlatTd3(_OffPolicy):
     def _make_model(self, env: VecEnv, scenario: Scenario, seed: int) -> Any:
         zeros = np.zeros(env.action_space.shape or ())
-        options = self._options(env, scenario, seed)
         # Without weight decay and a slow actor, the critic's errors drive every slot to off or full power.
-        options["policy_kwargs"]["optimizer_kwargs"] = {"weight_decay": 1e-2}
+        options = self._keywords(seed, optimizer_kwargs={"weight_decay": 1e-2})
         return TD3(
-            "MlpPolicy", env, action_noise=NormalActionNoise(zeros, zeros + 0.3), policy_delay=8, **options
+            "MlpPolicy",
+            env,
+            action_noise=NormalActionNoise(zeros, zeros + 0.3),
+            policy_delay=8,
+            learning_starts=RANDOM_STEPS,
+            **options,
         )
 
     def network(self) -> Perceptron:

@@ -4,10 +4,10 @@ import numpy as np
 
 from ee_agents.kinds.agent import Agent
 from ee_agents.kinds.hybrid.picking import Picker
-from ee_agents.kinds.subcarrier.features import lowest_level
 from ee_agents.learning.perceptron import Perceptron
 from ee_gym.scenario import Scenario
 from ee_gym.support.checks import Floats32
+from ee_gym.tasks.actions import lowest_level
 
 
 class HybridAgent(Agent):

@@ -7,7 +7,6 @@ import numpy as np
 import torch
 
 from ee_agents.kinds.hybrid.picking import Picker
-from ee_agents.kinds.subcarrier.features import lowest_level
 from ee_agents.learning.learner import SHORT_EPISODE_FRAMES, Round, rate_scale
 from ee_agents.learning.muon import MuonWithAdam
 from ee_agents.learning.perceptron import Perceptron, new_layers
@@ -16,12 +15,9 @@ from ee_gym.model.kernels import assess_frames, network_of
 from ee_gym.model.problem import OBJECTIVES
 from ee_gym.scenario import Scenario
 from ee_gym.simulation.seeded_rows import SeededRows
-from ee_gym.tasks.actions import MU
+from ee_gym.tasks.actions import MU, lowest_level
 
-HIDDEN = (128, 128, 128)
-PROPOSALS = 8
-BATCH_SUBCARRIERS, ROUND_SUBCARRIERS = 1024, 400_000
-LEARNING_RATE = 5e-3
+ROUND_SUBCARRIERS = 400_000
 EXPLORATION = 0.01
 """The first temperature of the pick, relative to a subcarrier's score. It lets near misses learn too."""
 
@@ -29,16 +25,11 @@ EXPLORATION = 0.01
 class HybridLearner:
     kind, default_steps = "hybrid", 1_000_000
 
-    def __init__(self, scenarios: list[Scenario], rng: np.random.Generator, proposals: int) -> None:
-        scenario = scenarios[0]
-        if scenario.task.is_sequential:
-            raise ValueError(
-                f"'hybrid' optimizes one frame at a time "
-                f"and cannot learn about {scenario.task.title}; use 'ppo'"
-            )
+    def __init__(self, scenarios: list[Scenario], rng: np.random.Generator, options: dict[str, Any]) -> None:
+        scenario, proposals, self._options = scenarios[0], options["proposals"], options
         self.module: torch.nn.Module
         self.module = self._layers = new_layers(
-            [Picker(scenario).features.size, *HIDDEN, proposals * scenario.n_cells], rng
+            [Picker(scenario).features.size, *options["net_arch"], proposals * scenario.n_cells], rng
         )
         output = self._layers[-1]
         with torch.no_grad():
@@ -47,7 +38,11 @@ class HybridLearner:
                 torch.tensor(_first_levels(scenario, proposals, rng)).flatten()
             )
         self._optimizer = MuonWithAdam(self.module.parameters())
-        self.optimizers: list[torch.optim.Optimizer] = [self._optimizer, self._optimizer.muon]
+        self.optimizers = self._optimizer.parts
+
+    @classmethod
+    def defaults(cls, scenario: Scenario) -> dict[str, Any]:
+        return {"learning_rate": 5e-3, "net_arch": [128, 128, 128], "batch_size": 1024, "proposals": 8}
 
     def round_steps(self, scenario: Scenario) -> int:
         return math.ceil(ROUND_SUBCARRIERS / scenario.n_subcarriers)
@@ -56,7 +51,9 @@ class HybridLearner:
         return Perceptron(self._layers)
 
     def learn(self, work: Round) -> int:
-        n_drops = math.ceil(BATCH_SUBCARRIERS / work.scenarios[0].n_subcarriers / min(2, len(work.scenarios)))
+        n_drops = math.ceil(
+            self._options["batch_size"] / work.scenarios[0].n_subcarriers / min(2, len(work.scenarios))
+        )
         sources = [_Frames(scenario, n_drops, work.rng) for scenario in work.scenarios]
         done = 0
         while done < work.steps:
@@ -66,7 +63,7 @@ class HybridLearner:
             self.module.zero_grad()
             loss.backward()
             torch.nn.utils.clip_grad_norm_(self.module.parameters(), 1.0)
-            self._optimizer.param_groups[0]["lr"] = LEARNING_RATE * scale
+            self._optimizer.param_groups[0]["lr"] = self._options["learning_rate"] * scale
             self._optimizer.step()
             done += n_drops * len(batch)
             work.report_steps(done)

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecEnv
 from torch import nn
 
@@ -15,28 +14,18 @@ from ee_gym.scenario import Scenario
 
 class StationPpo(StructuredPpo):
     kind, default_steps, round_samples = "station", 3_000_000, 400_000
-    learning_rate, noise_from_to = 2e-3, (0.3, 0.08)
+    noise_from_to = (0.3, 0.08)
 
     def _make_env(self, scenarios: list[Scenario]) -> VecEnv:
         self.envs_per_frame = scenarios[0].n_cells
         return StationVecEnv(scenarios[0], batch_size(scenarios[0], 512))
 
+    @classmethod
+    def defaults(cls, scenario: Scenario) -> dict[str, Any]:
+        rollouts = {"n_steps": 8, "batch_size": None, "n_epochs": 1, "clip_range": 0.2, "gae_lambda": 0.3}
+        # A lower discount makes waiting look cheaper than it is.
+        return {"learning_rate": 2e-3, "net_arch": [96, 96], "gamma": 0.995} | rollouts
+
     def _make_model(self, env: VecEnv, scenario: Scenario, seed: int) -> Any:
-        network = {
-            "net_arch": [96, 96],
-            "activation_fn": nn.SiLU,
-            "log_std_init": -1.2,
-            "optimizer_class": MuonWithAdam,
-        }
-        return PPO(
-            "MlpPolicy",
-            env,
-            n_steps=8,
-            batch_size=env.num_envs * 2,
-            n_epochs=1,
-            gamma=0.995,  # A lower discount makes waiting look cheaper than it is.
-            gae_lambda=0.3,
-            policy_kwargs=network,
-            seed=seed,
-            device="cpu",
-        )
+        network = {"activation_fn": nn.SiLU, "log_std_init": -1.2, "optimizer_class": MuonWithAdam}
+        return self._ppo("MlpPolicy", env, **self._keywords(seed, **network))

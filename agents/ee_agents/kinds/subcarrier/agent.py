@@ -1,5 +1,6 @@
 """How a network that is shared by the subcarriers acts on whole frames."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -26,6 +27,8 @@ class SubcarrierAgent(Agent):
                 (*model.observation_space.shape, *model.action_space.shape),
             )
         super().__init__(network, scenario_of(env))
+        if not isinstance(model, Perceptron):
+            self._make = functools.partial(SubcarrierAgent, model)
         self._features = SubcarrierFeatures(self.scenario)
         self._check_sizes(sizes, (self._features.size, subcarrier_action_size(self.scenario)))
 

@@ -12,6 +12,7 @@ from ee_gym.scenario import Scenario
 from ee_gym.simulation.spaces import UNIT_DB, Spaces
 from ee_gym.support.checks import Floats32, Ints
 from ee_gym.support.jit import compiled
+from ee_gym.tasks.actions import lowest_level
 
 LOWEST_GAIN = -3.0
 """Scaled gains below this, 60 dB under a usual one, all mean that there is no link."""
@@ -111,11 +112,6 @@ def _gather(
             for index in range(len(context)):
                 features[b, n, context_start + index] = context[index] / n_subcarriers
     return features, order
-
-
-def lowest_level(scenario: Scenario) -> float:
-    """One slot that is off makes Prod-EE 0, so its agents stop just short of that."""
-    return -0.99 if scenario.objective == "prod_ee" else -1.0
 
 
 def subcarrier_action_size(scenario: Scenario) -> int:

@@ -3,7 +3,6 @@
 import math
 from typing import Any
 
-from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecEnv
 
 from ee_agents.kinds.subcarrier.vec_env import SubcarrierVecEnv
@@ -16,7 +15,7 @@ from ee_gym.scenario import Scenario
 
 class SubcarrierPpo(StructuredPpo):
     kind, default_steps, round_samples = "subcarrier", 500_000, 400_000
-    learning_rate, noise_from_to = 4e-3, (0.45, 0.08)
+    noise_from_to = (0.45, 0.08)
     rollout_subcarriers, replicas = 4096, 4
 
     def _make_env(self, scenarios: list[Scenario]) -> VecEnv:
@@ -25,15 +24,17 @@ class SubcarrierPpo(StructuredPpo):
         short = [scenario.replace(episode_frames=SHORT_EPISODE_FRAMES) for scenario in scenarios]
         return SubcarrierVecEnv(short, n_drops, replicas=self.replicas)
 
+    @classmethod
+    def defaults(cls, scenario: Scenario) -> dict[str, Any]:
+        # One epoch: a fresh sample costs little more than a second look at an old one.
+        rollouts = {"n_steps": 1, "batch_size": None, "n_epochs": 1, "clip_range": 0.2}
+        return {"learning_rate": 4e-3, "net_arch": [128, 128, 128]} | rollouts
+
     def _make_model(self, env: VecEnv, scenario: Scenario, seed: int) -> Any:
-        return PPO(
+        net_arch = {"pi": self.options["net_arch"], "vf": []}
+        return self._ppo(
             SubcarrierPolicy,
             env,
-            n_steps=1,
-            batch_size=env.num_envs // 4,
-            n_epochs=1,  # A fresh sample costs little more than a second look at an old one.
             gamma=0,
-            policy_kwargs={"optimizer_class": MuonWithAdam},
-            seed=seed,
-            device="cpu",
+            **self._keywords(seed, net_arch=net_arch, optimizer_class=MuonWithAdam),
         )

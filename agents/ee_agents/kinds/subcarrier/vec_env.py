@@ -10,11 +10,12 @@ from ee_agents.kinds.subcarrier.features import SubcarrierFeatures, join_subcarr
 from ee_agents.learning.vec_env import BatchedVecEnv
 from ee_gym.model import metrics
 from ee_gym.scenario import Scenario
+from ee_gym.simulation.options import with_options
 from ee_gym.simulation.seeded_rows import SeededRows
 from ee_gym.support import checks
 from ee_gym.support.checks import Floats, Floats32
 from ee_gym.tasks.task import Info
-from ee_gym.unwrapping import scenario_of
+from ee_gym.unwrapping import scenario_to_train_on
 
 
 class SubcarrierVecEnv(BatchedVecEnv):
@@ -25,6 +26,9 @@ class SubcarrierVecEnv(BatchedVecEnv):
     to the objective, less what it added in the other replicas: the luck of the channel cancels,
     and the effect of the action is left. Every step ends an episode, as befits a bandit.
 
+    Replicas of a deterministic policy act alike, so every such policy earns exactly 0 here. To evaluate
+    one, use `compare`, or `ee_gym.wrappers.PerSubcarrier`.
+
     Args:
         env: an env or an id, or a list of them with equal cells and users, to train on all at once.
         n_drops: played at a time, for each env.
@@ -32,7 +36,7 @@ class SubcarrierVecEnv(BatchedVecEnv):
     """
 
     def __init__(self, env: Any, n_drops: int = 16, *, replicas: int = 4, seed: int | None = None) -> None:
-        scenarios = [scenario_of(one) for one in (env if isinstance(env, list | tuple) else [env])]
+        scenarios = [scenario_to_train_on(one) for one in (env if isinstance(env, list | tuple) else [env])]
         n_drops, replicas = checks.integer("n_drops", n_drops, 1), checks.integer("replicas", replicas, 1)
         self._groups = [_Replicas(scenario, n_drops, replicas) for scenario in scenarios]
         sizes = {(group.features.size, subcarrier_action_size(group.scenario)) for group in self._groups}
@@ -48,8 +52,9 @@ class SubcarrierVecEnv(BatchedVecEnv):
 
     def reset(self) -> Floats32:
         rng = np.random.default_rng(self._take_seeds()[0])
+        options = self._take_options()
         for group in self._groups:
-            group.reset(rng)
+            group.reset(rng, options)
         return self._observe()
 
     def step_wait(self) -> VecEnvStepReturn:
@@ -79,7 +84,10 @@ class _Replicas:
         self._envs = SeededRows(scenario, n_drops * replicas)
         self._rows = range(n_drops * replicas)
 
-    def reset(self, rng: np.random.Generator) -> None:
+    def reset(self, rng: np.random.Generator, options: dict[str, Any]) -> None:
+        if (scenario := with_options(self.scenario, options)) is not self.scenario:
+            self.scenario, self.features = scenario, SubcarrierFeatures(scenario)
+            self._envs.configure(scenario)
         self._envs.restart(
             self._rows, rng.integers(2**63, size=self._shape[0]).repeat(self._shape[1]).tolist()
         )

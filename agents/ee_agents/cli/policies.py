@@ -1,0 +1,69 @@
+"""Policies as they are named on the command line."""
+
+import os
+import re
+import runpy
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import ee_agents
+from ee_gym.scenario import Scenario
+from ee_gym.support import checks
+
+
+def read_policies(texts: Sequence[str]) -> dict[str, Any]:
+    """From words such as NAME=POLICY, where POLICY may be several with commas between: one for each seed."""
+    from ee_agents.comparison.entrants import default_name
+
+    named = {}
+    for text in texts:
+        name, _, source = text.partition("=") if "=" in text and not _exists(text) else ("", "", text)
+        sources = [source] if _exists(re.sub(r"(?<=\.py):\w+$", "", source)) else source.split(",")
+        name = name or default_name(sources[0])
+        if name in named:
+            raise ValueError(f"two policies are called {name!r}; name them, as in first={source}")
+        seeds = [_import_policy(one) if ".py:" in one else one for one in sources]
+        named[name] = seeds if len(seeds) > 1 else seeds[0]
+    return named
+
+
+def first_run(named: dict[str, Any]) -> Path | None:
+    from ee_baselines.policies.catalog import BASELINES
+
+    items = [one for item in named.values() for one in (item if isinstance(item, list) else [item])]
+    paths = [
+        Path(one).expanduser() for one in items if isinstance(one, str) and not checks.match(one, BASELINES)
+    ]
+    return next((path for path in paths if path.is_dir()), None)
+
+
+def _exists(text: str) -> bool:
+    return os.path.exists(os.path.expanduser(text))  # noqa: PTH110, PTH111  (Path raises on odd names)
+
+
+def shipped_for(scenario: Scenario) -> dict[str, Any]:
+    """The shipped agents that fit the env."""
+    agents = {}
+    for kind in ("ppo",) if scenario.task.is_sequential or scenario.has_stale_reports else ("ppo", "hybrid"):
+        try:
+            with warnings.catch_warnings(action="ignore"):  # The comparison gives any warning.
+                agents[f"pretrained:{kind}"] = ee_agents.pretrained(kind, scenario)
+        except ValueError as error:
+            warnings.warn(f"left out: {error}", stacklevel=1)
+    return agents
+
+
+def _import_policy(source: str) -> Any:
+    file, _, name = source.rpartition(":")
+    file = str(Path(file).expanduser())
+    if not Path(file).is_file():
+        raise FileNotFoundError(f"there is no file {file}")
+    # Run like a script, beside its neighbours. Its functions then travel to workers by value.
+    sys.path.insert(0, str(Path(file).resolve().parent))
+    defined = runpy.run_path(file)
+    if name not in defined:
+        raise ValueError(f"{file} defines no {name!r}")
+    return defined[name]

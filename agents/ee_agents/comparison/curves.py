@@ -1,0 +1,139 @@
+"""The result of a sweep, as curves, tables and files."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ee_agents.comparison.plots import curve_styles, draw_curve, setting_label
+from ee_agents.comparison.report import Report, write_rows
+from ee_agents.comparison.tables import Column, Printable, Table
+from ee_baselines.experiments.figures import as_text, new_figure
+from ee_gym.support.files import PathLike, Row, write_csv
+
+
+@dataclass(frozen=True, repr=False)
+class Sweep(Printable):
+    """What `sweep` returns. `result["paper"]` is one policy's rows, value by value.
+
+    Attributes:
+        setting, values: what was swept.
+        reports: the `Report` at each value.
+    """
+
+    setting: str
+    values: list[Any]
+    reports: list[Report]
+
+    @property
+    def rows(self) -> list[Row]:
+        """The reports' rows, each with the value under the setting's name."""
+        pairs = zip(self.values, self.reports, strict=True)
+        return [{self.setting: value} | row for value, report in pairs for row in report.rows]
+
+    @property
+    def notes(self) -> list[str]:
+        """A note that holds at some values only says at which."""
+        places: dict[str, list[str]] = {}
+        for value, report in zip(self.values, self.reports, strict=True):
+            for note in report.notes:
+                places.setdefault(note, []).append(_shown(value))
+        return [
+            note if len(at) == len(self.values) else f"At {self.setting} {', '.join(at)}: {note}"
+            for note, at in places.items()
+        ]
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        first = self.reports[0].settings
+        scenario = {name: value for name, value in first["scenario"].items() if name != self.setting}
+        return first | {"scenario": scenario, "setting": self.setting, "values": self.values}
+
+    def __getitem__(self, policy: str) -> list[Row]:
+        rows = [row for row in self.rows if row["policy"] == policy]
+        if not rows:
+            raise KeyError(f"no policy {policy!r} in the sweep; it has {', '.join(self._policies())}")
+        return rows
+
+    def __repr__(self) -> str:
+        title, *notes = self._captions()
+        return "\n\n".join([title, self._table(None).as_text(), "\n".join(notes)])
+
+    def plot(self, columns: Sequence[str] | None = None) -> Figure:
+        """A panel for each of `columns`, keys of a row; by default the main measure and a score."""
+        shown = self._columns(columns)
+        figure, (axes,) = new_figure(1, len(shown), (4.8, 4.2))
+        is_numeric = all(isinstance(value, int | float) for value in self.values)
+        places = np.array(self.values if is_numeric else range(len(self.values)), float)
+        styles = curve_styles(self._policies())
+        for panel, column in zip(axes, shown, strict=True):
+            for policy, style in styles.items():
+                by_place = [
+                    next((row for row in report.rows if row["policy"] == policy), {})
+                    for report in self.reports
+                ]
+                draw_curve(panel, places, by_place, column, style)
+            panel.set(xlabel=setting_label(self.setting), ylabel=column.heading.replace("\n", " "))
+            if not is_numeric or len(places) <= 8:
+                panel.set_xticks(places, [as_text(_shown(value)) for value in self.values])
+        names = [as_text(policy) for policy in styles]
+        figure.legend(
+            axes[0].lines,
+            names,
+            loc="outside lower center",
+            ncols=2 * len(shown),
+            frameon=False,
+            handlelength=3.2,
+        )
+        return figure
+
+    def save(self, folder: PathLike) -> None:
+        """Write sweep.json, .csv, .png, .pdf, .md and .tex, and sweep_by_drop.csv, over earlier ones."""
+        folder = Path(folder).expanduser()
+        write_rows(folder / "sweep", self.rows, self.notes, self.settings, self.plot())
+        self._write_tables(folder / "sweep")
+        pairs = zip(self.values, self.reports, strict=True)
+        write_csv(
+            folder / "sweep_by_drop.csv",
+            ({self.setting: x} | row for x, one in pairs for row in one._drop_rows()),
+        )
+
+    def _policies(self) -> list[str]:
+        """Best first, by their mean place."""
+        places: dict[str, list[int]] = {}
+        for report in self.reports:
+            for place, row in enumerate(report.rows):
+                places.setdefault(row["policy"], []).append(place)
+        return sorted(places, key=lambda policy: -np.mean(places[policy]))
+
+    def _columns(self, keys: Sequence[str] | None) -> list[Column]:
+        report = self.reports[0]
+        if keys is not None:
+            return report._columns(keys)
+        main = Column("reward", "reward", 1, 3) if self.setting == "objective" else report._columns(None)[0]
+        return [main, *report._columns(report._scoring.curve_key)]
+
+    def _table(self, keys: Sequence[str] | None) -> Table:
+        """The values run across, and each measure is a block of lines."""
+        by_value = [{row["policy"]: row for row in report.rows} for report in self.reports]
+        lines = []
+        for column in self._columns(keys):
+            lines.append([column.heading.replace("\n", " ") + ":", *[""] * len(by_value)])
+            lines += [
+                [name, *(column.cell(rows.get(name, {})) for rows in by_value)] for name in self._policies()
+            ]
+        return Table([self.setting, *map(_shown, self.values)], lines)
+
+    def _captions(self) -> list[str]:
+        settings = self.reports[0].settings
+        title = (
+            f"By {self.setting}, each on {settings['drops']} evaluation drops of {settings['frames']} frames"
+        )
+        return [title, "± gives a 95% interval over drops, paired for percentages.", *self.notes]
+
+
+def _shown(value: Any) -> str:
+    return f"{value:g}" if isinstance(value, float) else str(value)

@@ -1,0 +1,1 @@
+"""Users' own policies, played behind the wrappers that they were trained behind."""

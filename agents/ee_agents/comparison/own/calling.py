@@ -1,0 +1,119 @@
+"""Asking a user's function, model or torch module for one action."""
+
+import contextlib
+import copyreg
+import inspect
+import io
+import pickle
+import sys
+from collections.abc import Iterator
+from typing import Any
+
+import cloudpickle
+import numpy as np
+
+SB3_KEYWORDS = {"state", "episode_start", "deterministic"}
+
+
+class Caller:
+    def __init__(self, agent: Any) -> None:
+        self._agent = agent
+        self._is_module = _is_module(agent) and not hasattr(agent, "predict")
+        if not callable(self._function):
+            raise TypeError(f"must be a name, a path, a function or have predict, got {agent!r}")
+        self._keywords = _keywords_taken(
+            agent.forward if self._is_module else self._function, not self._is_module
+        )
+        self._form: int | None = None
+
+    def __call__(self, observation: Any, state: Any, is_start: bool) -> tuple[Any, Any]:
+        """The action, and the state for the next call."""
+        offered = {"state": state, "episode_start": np.array([is_start]), "deterministic": True}
+        keywords = {name: offered[name] for name in self._keywords}
+        answer = (
+            self._forward(observation, keywords)
+            if self._is_module
+            else self._function(observation, **keywords)
+        )
+        # A pair of plain numbers is the action of two slots.
+        has_state = isinstance(answer, tuple) and len(answer) == 2 and not all(map(np.isscalar, answer))
+        action, state = answer if has_state else (answer, None)
+        return (action.detach().cpu().numpy() if hasattr(action, "detach") else action), state
+
+    @contextlib.contextmanager
+    def evaluating(self) -> Iterator[None]:
+        """Any torch module of the agent has dropout off and statistics frozen, and gets its mode back."""
+        owner = getattr(self._agent, "__self__", self._agent)
+        modules: list[Any] = [one for one in (owner, getattr(owner, "policy", None)) if _is_module(one)]
+        modes = [(part, part.training) for module in modules for part in module.modules()]
+        for module in modules:
+            module.eval()
+        try:
+            yield
+        finally:
+            for part, mode in modes:
+                part.training = mode
+
+    @property
+    def _function(self) -> Any:
+        return getattr(self._agent, "predict", self._agent)
+
+    def _forward(self, observation: Any, keywords: dict[str, Any]) -> Any:
+        """A module gets a tensor; failing that a batch of one, or the array. The first that works is kept."""
+        import torch
+
+        like = next(self._agent.parameters(), torch.empty(0, dtype=torch.float32))
+        tensor = torch.as_tensor(np.array(observation)).to(like)
+        forms, errors = (tensor, tensor[None], observation), []
+        for form in range(len(forms)) if self._form is None else [self._form]:
+            try:
+                answer, self._form = self._agent(forms[form], **keywords), form
+            except (RuntimeError, TypeError, ValueError, IndexError, AttributeError) as error:
+                errors.append(error)
+            else:
+                action, *state = answer if isinstance(answer, tuple) else (answer,)
+                return (action[0] if form == 1 else action), (state[0] if state else None)
+        raise errors[0]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        with io.BytesIO() as file:
+            _LeanPickler(file).dump(self._agent)
+            return _caller_of, (file.getvalue(),)
+
+
+def _caller_of(pickled_agent: bytes) -> Caller:
+    return Caller(pickle.loads(pickled_agent))
+
+
+class _LeanPickler(cloudpickle.Pickler):
+    """Leaves behind what a Stable-Baselines3 model needs only to learn: buffers, open logs, subprocesses."""
+
+    def reducer_override(self, one: Any) -> Any:
+        if not is_sb3_model(one):
+            return super().reducer_override(one)
+        state = vars(one) | dict.fromkeys(("_logger", "replay_buffer", "rollout_buffer"))
+        try:
+            cloudpickle.dumps(state["env"])
+        except Exception:
+            state["env"] = None
+        return vars(copyreg)["__newobj__"], (type(one),), state
+
+
+def is_sb3_model(one: Any) -> bool:
+    base = sys.modules.get("stable_baselines3.common.base_class")  # If it is not imported, this is no model.
+    return base is not None and isinstance(one, base.BaseAlgorithm)
+
+
+def _is_module(one: Any) -> bool:
+    return "torch" in sys.modules and isinstance(one, sys.modules["torch"].nn.Module)
+
+
+def _keywords_taken(function: Any, trusts_kwargs: bool) -> set[str]:
+    """Which of Stable-Baselines3's keywords to pass. The first parameter is the observation, by any name."""
+    try:
+        first, *others = inspect.signature(function).parameters.values()
+    except ValueError:  # It has no parameter, or like some built-in callables no signature.
+        return set()
+    if trusts_kwargs and any(other.kind is other.VAR_KEYWORD for other in others):
+        return SB3_KEYWORDS - {first.name}
+    return SB3_KEYWORDS & {other.name for other in others}

@@ -1,0 +1,164 @@
+"""One comparison: the chunks of work that it needs, and the report that their results make."""
+
+from typing import Any
+
+import numpy as np
+
+from ee_agents.comparison.by_task.catalog import SCORINGS
+from ee_agents.comparison.by_task.scoring import Ceiling
+from ee_agents.comparison.entrants import Entrant, build, is_baseline, seeds_of
+from ee_agents.comparison.notes import notes_on_entrants, notes_on_held_out_data
+from ee_agents.comparison.playing import play_drops, seconds_per_decision
+from ee_agents.comparison.report import Report
+from ee_agents.comparison.scores import References, common_scores
+from ee_baselines.experiments.chunks import Arrays, Chunk, split_range
+from ee_baselines.experiments.provenance import versions
+from ee_baselines.policies.catalog import reference_baselines, strongest_baseline
+from ee_baselines.policies.validation import batch_size
+from ee_gym.model.metrics import TOTALS
+from ee_gym.scenario import Scenario
+from ee_gym.support import checks, limits
+from ee_gym.support.files import Row
+from ee_gym.support.seeding import Part
+
+DROPS, FRAMES = 200, 10
+CHUNK_DROPS = 25
+
+
+class Plan:
+    def __init__(
+        self,
+        scenario: Scenario,
+        named: dict[str, Any],
+        drops: int,
+        frames: int | None,
+        seed: int,
+        optimum: bool,
+    ) -> None:
+        self._scenario, self._seed = scenario, checks.integer("seed", seed)
+        self._played, self._drops, self._notes = _episodes(scenario, drops, frames)
+        self._scoring = SCORINGS[type(scenario.task)]
+        ceiling = self._scoring.ceiling(scenario) if self._scoring.ceiling else None
+        named = _with_references(named, scenario, ceiling)
+        self._ceiling = ceiling if ceiling and (named.pop(ceiling.name, None) or optimum) else None
+        self.entrants = {
+            name: [build(name, one, scenario, self._seed) for one in seeds_of(name, item)]
+            for name, item in named.items()
+        }
+
+    def chunks(self) -> dict[tuple[str, int], list[Chunk]]:
+        """By policy and training seed."""
+        played, seed = self._played, self._seed
+        parts = split_range(self._drops, batch_size(played, CHUNK_DROPS))
+        groups = {
+            (name, index): [
+                Chunk(
+                    play_drops,
+                    played,
+                    (one, seed, part),
+                    one.fingerprint and f"{one.fingerprint} {seed} {part}",
+                )
+                for part in parts
+            ]
+            for name, seeds in self.entrants.items()
+            for index, one in enumerate(seeds)
+        }
+        if ceiling := self._ceiling:
+            groups[ceiling.name, 0] = [
+                Chunk(ceiling.solve, played, (seed, part), f"{seed} {part}") for part in parts
+            ]
+        return groups
+
+    def report(self, finished: dict[tuple[str, int], Arrays]) -> Report:
+        scenario, ceiling = self._scenario, self._ceiling
+        timed: dict[str, list[Entrant]] = self.entrants | (
+            {ceiling.name: [ceiling.timed()]} if ceiling else {}
+        )
+        results = {
+            name: _by_seed([finished[name, index] for index in range(len(timed[name]))]) for name in timed
+        }
+        constant, paper, strongest = (
+            results[name]["reward"] for name in ("constant", "paper", strongest_baseline(scenario))
+        )
+        references = References(
+            constant, paper, strongest, results[ceiling.name]["ceiling"] if ceiling else 0 * paper
+        )
+        rows: list[Row] = [
+            {"policy": name}
+            | common_scores(result, references)
+            | self._scoring.scores(self._played, result, references)
+            | {
+                "decision_s": seconds_per_decision(self._played, timed[name][0], self._seed),
+                "seeds": len(timed[name]),
+            }
+            for name, result in results.items()
+        ]
+        return Report(
+            rows=sorted(rows, key=lambda row: row["reward"]),
+            notes=[
+                *self._notes,
+                *(ceiling.notes(results[ceiling.name]) if ceiling else []),
+                *notes_on_entrants(self.entrants, results),
+                *notes_on_held_out_data(scenario, self.entrants),
+            ],
+            settings={
+                "scenario": scenario.settings(),
+                "drops": self._drops,
+                "frames": self._played.episode_frames,
+                "seed": self._seed,
+                "strongest_baseline": strongest_baseline(scenario),
+                "training": self._commands(),
+                "versions": versions(),
+            },
+            by_drop={
+                name: {key: result[key] for key in ("reward", *TOTALS)} for name, result in results.items()
+            },
+        )
+
+    def _commands(self) -> dict[str, str]:
+        commands = {
+            name: "; ".join(run["command"] for one in seeds if (run := getattr(one, "training", None)))
+            for name, seeds in self.entrants.items()
+        }
+        return {name: command for name, command in commands.items() if command}
+
+
+def _by_seed(results: list[Arrays]) -> Arrays:
+    """With several training seeds, they become the first axis."""
+    return (
+        results[0]
+        if len(results) == 1
+        else {name: np.stack([one[name] for one in results]) for name in results[0]}
+    )
+
+
+def _episodes(scenario: Scenario, drops: int, frames: int | None) -> tuple[Scenario, int, list[str]]:
+    """The scenario as it is played, the number of drops, and notes on any cut that a file forces."""
+    drops = checks.integer("drops", drops, 1, limits.MAX_DROPS)
+    usual = scenario.episode_frames if scenario.task.is_sequential else min(FRAMES, scenario.episode_frames)
+    frames = usual if frames is None else checks.integer("frames", frames, 1, limits.MAX_EPISODE_FRAMES)
+    notes = []
+    if scenario.recording:
+        stored_drops, stored_frames = scenario.recording.frames_of(Part.EVALUATION).shape[:2]
+        if frames > stored_frames and not scenario.task.is_sequential:
+            notes.append(f"Episodes are cut to the file's length, {stored_frames}.")
+            frames = stored_frames
+        available = scenario.recording.count_episodes(Part.EVALUATION, frames)
+        if available < drops:
+            notes.append(f"The file has only {available} episodes of {frames} frames to evaluate on.")
+            drops = available
+        if drops > stored_drops:
+            notes.append(
+                f"They come from {stored_drops} drops of the file, so the intervals hold for those alone."
+            )
+    return scenario.replace(episode_frames=frames), drops, notes
+
+
+def _with_references(named: dict[str, Any], scenario: Scenario, ceiling: Ceiling | None) -> dict[str, Any]:
+    references = {name: name for name in reference_baselines(scenario)}
+    for name in named.keys() & {*references, ceiling.name if ceiling else "global"}:
+        if is_baseline(named[name], name, scenario):
+            named[name] = name
+        else:
+            raise ValueError(f"the name {name!r} belongs to a baseline of the report; choose another")
+    return references | named

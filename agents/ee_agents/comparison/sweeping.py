@@ -1,0 +1,86 @@
+"""`sweep`: a comparison at each value of one setting."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ee_agents.comparison.comparing import warn_of_lost_wrappers
+from ee_agents.comparison.curves import Sweep
+from ee_agents.comparison.entrants import name_policies
+from ee_agents.comparison.plan import DROPS, Plan
+from ee_baselines.experiments.workers import Workers
+from ee_baselines.policies.base import Policy
+from ee_gym.scenario import FIELDS, Scenario
+from ee_gym.support import checks
+from ee_gym.support.files import PathLike
+from ee_gym.unwrapping import scenario_of
+
+
+def sweep(
+    env: Any,
+    policies: Any,
+    setting: str,
+    values: Iterable[Any],
+    *,
+    drops: int = DROPS,
+    frames: int | None = None,
+    seed: int = 0,
+    optimum: bool = True,
+    out: PathLike | None = None,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    progress: bool = True,
+) -> Sweep:
+    """`compare` at each of the `values` of a `setting`, with the env's other settings kept.
+
+    A policy plays at every value. In its place, a dict by value gives an agent that was trained for each.
+    The other arguments are those of `compare`.
+    """
+    folder = None if out is None else Path(out).expanduser()
+    workers = Workers(jobs, scheduler, folder and folder / "chunks", progress)
+    base, named, name = scenario_of(env, matters=()), name_policies(policies), checks.match(setting, FIELDS)
+    if name is None:
+        raise ValueError(checks.unknown_key("setting", str(setting), FIELDS))
+    if isinstance(values, str) or not isinstance(values, Iterable) or not (values := list(values)):
+        raise ValueError(f"values must be a list of values of {name}, got {values!r}")
+    scenarios = [base.replace(**{name: value}) for value in values]
+    if len({type(scenario.task) for scenario in scenarios}) > 1:
+        raise ValueError(f"the values of {name} choose different tasks, whose scores cannot share a curve")
+    plans = [
+        Plan(
+            scenario,
+            {key: _at(key, item, value, scenario) for key, item in named.items()},
+            drops,
+            frames,
+            seed,
+            optimum,
+        )
+        for value, scenario in zip(values, scenarios, strict=True)
+    ]
+    warn_of_lost_wrappers(env, plans[0])
+    groups = {
+        (index, key): chunks for index, plan in enumerate(plans) for key, chunks in plan.chunks().items()
+    }
+    finished = workers.run("Sweeping", groups)
+    reports = [
+        plan.report({key: result for (owner, key), result in finished.items() if owner == index})
+        for index, plan in enumerate(plans)
+    ]
+    result = Sweep(name, [scenario.settings().get(name) for scenario in scenarios], reports)
+    if folder:
+        result.save(folder)
+    return result
+
+
+def _at(name: str, item: Any, value: Any, scenario: Scenario) -> Any:
+    """What plays under `name` at one value."""
+    if isinstance(item, Mapping):
+        found = [agent for key, agent in item.items() if np.array_equal(key, value)]
+        if not found:
+            raise ValueError(f"policy {name!r} has no agent for the value {value}, only for {list(item)}")
+        return found[0]
+    if isinstance(item, list | tuple):
+        return [_at(name, one, value, scenario) for one in item]
+    return item._remade(scenario) if isinstance(item, Policy) else item

@@ -1,0 +1,47 @@
+"""Settings that are given to `reset`, as for a curriculum."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+from ee_gym.scenario import FIELDS, Scenario
+from ee_gym.simulation.spaces import Spaces
+from ee_gym.support import checks
+
+
+def with_options(scenario: Scenario, options: Mapping[str, Any] | None) -> Scenario:
+    """The scenario with those options that are settings and keep the spaces; itself if nothing changes."""
+    if not options:
+        return scenario
+    for name in options.keys() - FIELDS.keys():
+        warnings.warn(
+            f"reset ignores an option: {checks.unknown_key('setting', str(name), FIELDS)}", stacklevel=3
+        )
+    settings = {name: value for name, value in options.items() if name in FIELDS}
+    changed = scenario.replace(**settings)
+    if not _has_same_spaces(changed, scenario):
+        misfits = [name for name in settings if not _keeps_spaces(scenario, name, settings[name])] or list(
+            settings
+        )
+        warnings.warn(
+            f"reset ignores {', '.join(misfits)}, which would change the spaces; make a new env", stacklevel=3
+        )
+        return with_options(scenario, {name: settings[name] for name in settings if name not in misfits})
+    if changed.source != scenario.source:
+        changed.source.warn_if_doubtful(changed)
+    return scenario if changed == scenario else changed
+
+
+def _keeps_spaces(scenario: Scenario, name: str, value: Any) -> bool:
+    try:
+        return _has_same_spaces(scenario.replace(**{name: value}), scenario)
+    except ValueError:  # It fits only beside another option, which then changes sizes or the task.
+        return False
+
+
+def _has_same_spaces(one: Scenario, other: Scenario) -> bool:
+    def layout(scenario: Scenario) -> tuple[Any, ...]:
+        sections = Spaces(scenario).sections
+        return sections, scenario.scheduling, scenario.serving.tolist(), type(scenario.task)
+
+    return layout(one) == layout(other)

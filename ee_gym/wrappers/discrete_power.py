@@ -1,0 +1,90 @@
+"""A few power levels in place of the continuous ones."""
+
+import reprlib
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.spaces import Box
+
+from ee_gym.model.metrics import membership
+from ee_gym.support import checks
+from ee_gym.support.checks import Floats
+from ee_gym.wrappers.layers import cluster_env_in, layers_of
+from ee_gym.wrappers.per_subcarrier import PerSubcarrier
+
+MOST_JOINT_ACTIONS = 2**20
+
+
+class DiscretePower(gym.ActionWrapper, gym.utils.RecordConstructorArgs):
+    """Each slot takes one of a few levels.
+
+    Around `PerSubcarrier` the action is `Discrete`: the M stations' choices are its digits in base L,
+    station 0 first. On whole frames it is `MultiDiscrete`: a choice for each slot (N, M), flat, and with
+    `scheduling="agent"` then the seat in its cell of each slot's user.
+
+    Args:
+        levels: the levels in [-1, 1], or their number L: off, and L − 1 that are even in dB over the top 20
+            dB.
+    """
+
+    def __init__(self, env: gym.Env, levels: int | Sequence[float] = 5) -> None:
+        if np.ndim(levels) == 0:
+            count = checks.integer("levels", levels, 2, MOST_JOINT_ACTIONS)
+            self._levels = np.append(-1, np.linspace(1, 0, count - 1)[::-1])
+        else:
+            self._levels = checks.array("levels", levels, -1, 1)
+            if self._levels.ndim != 1 or len(self._levels) < 2:
+                raise ValueError(f"levels must be a count, or a list of at least 2 levels, got {levels}")
+        gym.utils.RecordConstructorArgs.__init__(self, levels=np.asarray(levels).tolist())
+        inner = cluster_env_in(env, "DiscretePower")
+        super().__init__(env)
+        scenario, count = inner.scenario, len(self._levels)
+        is_per_subcarrier = any(isinstance(layer, PerSubcarrier) for layer in layers_of(env))
+        if env.action_space != (Box(-1, 1, (scenario.n_cells,)) if is_per_subcarrier else inner.action_space):
+            raise ValueError(
+                f"DiscretePower needs the env's own actions, but a wrapper has made them {env.action_space}"
+            )
+        if is_per_subcarrier:
+            if count**scenario.n_cells > MOST_JOINT_ACTIONS:
+                raise ValueError(
+                    f"{count} levels at {scenario.n_cells} stations are too many joint actions: the limit is "
+                    f"{MOST_JOINT_ACTIONS:,}; use fewer levels, or continuous powers"
+                )
+            self._digits = (count,) * scenario.n_cells
+            self.action_space = gym.spaces.Discrete(count**scenario.n_cells)
+        else:
+            seats = np.tile(
+                np.bincount(scenario.serving), scenario.n_subcarriers * (scenario.scheduling == "agent")
+            )
+            self.action_space = gym.spaces.MultiDiscrete(
+                [count] * scenario.n_subcarriers * scenario.n_cells + [*seats]
+            )
+
+    def action(self, action: Any) -> Floats:
+        choice = np.asarray(action)
+        if isinstance(self.action_space, gym.spaces.Discrete):
+            index = checks.integer(
+                "action", choice.item() if choice.size == 1 else action, 0, int(self.action_space.n) - 1
+            )
+            return self._levels[list(np.unravel_index(index, self._digits))]
+        if (
+            choice.dtype.kind not in "iuf"
+            or (choice % 1).any()
+            or choice.astype(np.int64) not in self.action_space
+        ):
+            raise ValueError(
+                f"action must be whole numbers in {self.action_space}, got {reprlib.repr(action)}"
+            )
+        scenario = cluster_env_in(self.env, "DiscretePower").scenario
+        n, m, _ = scenario.shape
+        level, seat = np.split(choice.astype(np.int64), [n * m])
+        if not seat.size:
+            return self._levels[level]
+        seat_of_user = (membership(scenario.serving).cumsum(axis=1) - 1)[
+            scenario.serving, range(len(scenario.serving))
+        ]
+        return np.append(
+            self._levels[level], np.where(seat.reshape(n, m)[:, scenario.serving] == seat_of_user, 1, -1)
+        )

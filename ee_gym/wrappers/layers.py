@@ -1,0 +1,85 @@
+"""The wrappers around an env, of Gymnasium or Stable-Baselines3, and what each one changes."""
+
+from typing import Any
+
+import gymnasium as gym
+
+from ee_gym.env import EEClusterEnv
+
+SPACES, REWARD = "observations or actions", "rewards"
+ANYTHING = "observations, actions or rewards"
+ONLOOKERS = frozenset(
+    [
+        "Wrapper",
+        "VectorWrapper",
+        "VecEnvWrapper",
+        "OrderEnforcing",
+        "PassiveEnvChecker",
+        "TimeLimit",
+        "Autoreset",
+        "Monitor",
+        "VecMonitor",
+        "RecordEpisodeStatistics",
+        "RecordVideo",
+        "VecVideoRecorder",
+        "HumanRendering",
+        "RenderCollection",
+        "VecCheckNan",
+        "DictInfoToList",
+        "DataCollector",
+    ]
+)
+"""Library classes whose `step` and `reset` pass observations, actions and rewards through."""
+
+
+def layers_of(env: Any) -> list[Any]:
+    """The wrappers from the outside in, and last what they wrap."""
+    layers = [env]
+    while True:
+        attributes = getattr(layers[-1], "__dict__", {})
+        inner = attributes.get("venv") if "venv" in attributes else attributes.get("env")
+        if inner is None:
+            return layers
+        layers.append(inner)
+
+
+def is_onlooker(wrapper: Any) -> bool:
+    """Whether all of its methods that see a step come from such a class."""
+    owners = (
+        next((kind for kind in type(wrapper).__mro__ if name in vars(kind)), None)
+        for name in ("step", "reset", "step_async", "step_wait")
+    )
+    libraries = ("gymnasium.", "stable_baselines3.", "minari.")
+    return all(
+        owner is None or (owner.__module__.startswith(libraries) and owner.__name__ in (*ONLOOKERS, "VecEnv"))
+        for owner in owners
+    )
+
+
+def effect_of(wrapper: Any) -> str | None:
+    """What a wrapper may change for an agent; None if nothing."""
+    name = type(wrapper).__name__
+    # The env clips its actions and its observations are flat already.
+    is_idle = name in ("ClipAction", "FlattenObservation") or (
+        name == "RescaleAction" and wrapper.action_space == wrapper.env.action_space
+    )
+    if is_idle or is_onlooker(wrapper):
+        return None
+    if name == "VecNormalize":
+        return SPACES if wrapper.norm_obs else REWARD if wrapper.norm_reward else None
+    if name == "NormalizeReward" or isinstance(wrapper, gym.RewardWrapper | gym.vector.VectorRewardWrapper):
+        return REWARD
+    transforming = (
+        gym.ObservationWrapper,
+        gym.ActionWrapper,
+        gym.vector.VectorObservationWrapper,
+        gym.vector.VectorActionWrapper,
+    )
+    return SPACES if isinstance(wrapper, transforming) else ANYTHING
+
+
+def cluster_env_in(env: Any, who: str) -> EEClusterEnv:
+    inner = getattr(env, "unwrapped", None)
+    if not isinstance(inner, EEClusterEnv):
+        raise TypeError(f"{who} wraps one env of ee-gym, as gym.make('EECluster-v0') gives it; got {env!r}")
+    return inner

@@ -1,0 +1,110 @@
+import json
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+import ee_agents
+from ee_agents.cli.typed_values import read_values
+from ee_baselines import policy
+from helpers import TINY
+
+SMALL = {"drops": 4, "frames": 1, "progress": False}
+
+
+@pytest.fixture
+def env():
+    return gym.make("EECluster-v0", objective="sum_ee", **TINY)
+
+
+def without_times(rows):
+    return [row | {"decision_s": None} for row in rows]
+
+
+def test_the_rows_are_those_of_compare_with_the_value_and_other_settings_kept(env):
+    def policies(env):
+        return {"mine": lambda _: np.full(4, 0.3), "tight": policy("wmmse", env, tol=1e-6)}
+
+    result = ee_agents.sweep(env, policies(env), "P_max dBm", np.array([10, 40]), out="swept", **SMALL)
+    expected = []
+    for dbm in (10, 40):
+        there = gym.make("EECluster-v0", objective="sum_ee", p_max_dbm=dbm, **TINY)
+        expected += [
+            {"p_max_dbm": dbm} | row for row in ee_agents.compare(there, policies(there), **SMALL).rows
+        ]
+    assert without_times(result.rows) == without_times(expected)
+    assert json.loads(Path("swept/sweep.json").read_text())["rows"] == result.rows
+    assert {path.suffix for path in Path("swept").glob("sweep.*")} == {
+        ".json",
+        ".csv",
+        ".png",
+        ".pdf",
+        ".md",
+        ".tex",
+    }
+    drawn = [line.get_ydata().tolist() for line in result.plot().axes[0].lines]
+    assert [row["sum_ee"] / 1e6 for row in result["mine"]] in drawn
+
+
+def test_a_dict_gives_an_agent_for_each_value_and_values_need_not_be_numbers(env):
+    agents = {None: lambda _: np.ones(4), 10: lambda _: -np.ones(4)}
+    result = ee_agents.sweep(
+        env, {"mine": agents}, "p_out_dbm", [None, 10], optimum=False, out="swept", **SMALL
+    )
+    assert [row["reward"] > 0 for row in result["mine"]] == [True, False]
+    with pytest.raises(ValueError, match="no agent for the value 20"):
+        ee_agents.sweep(env, {"mine": agents}, "p_out_dbm", [20], **SMALL)
+
+
+@pytest.mark.parametrize(
+    ("setting", "values", "message"),
+    [
+        ("p_max", [1], "nearest valid one is 'p_max_dbm'"),
+        ("p_max_dbm", [], "values must be a list"),
+        ("p_max_dbm", [10, 500], "at most 100"),
+        ("arrival_rate_bps", [None, 1e6], "different tasks"),
+    ],
+)
+def test_a_bad_sweep_is_refused_before_any_work(env, setting, values, message):
+    with pytest.raises(ValueError, match=message):
+        ee_agents.sweep(env, [], setting, values, out="swept", **SMALL)
+    assert not Path("swept").exists()
+
+
+def test_the_command_keeps_a_runs_other_settings_and_takes_its_seeds(env, cli):
+    for seed in (0, 1):
+        ee_agents.train(env, "hybrid", steps=1, seed=seed, out=f"run{seed}", progress=False)
+    flags = ["--setting=p-max-dbm", "--values", "-10:10:10", "--drops=2", "--shadowing-db=4"]
+    assert cli("sweep", "mine=run0,run1", *flags)[0] == 0
+    saved = json.loads(Path("results/sweep/sweep.json").read_text())
+    assert [saved["settings"]["scenario"][name] for name in ("objective", "n_cells", "shadowing_db")] == [
+        "sum_ee",
+        2,
+        4,
+    ]
+    assert [(row["p_max_dbm"], row["seeds"]) for row in saved["rows"] if row["policy"] == "mine"] == [
+        (-10, 2),
+        (0, 2),
+        (10, 2),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "values"),
+    [
+        ("p_out_dbm", "none, -10 dBm,0", [None, -10, 0]),
+        ("frame_s", "0.1:0.3:0.1", [0.1, 0.2, 0.3]),
+        ("p_max_dbm", "[10, 20]", [10, 20]),
+        ("users_per_cell", "[1, 2], [3, 4]", [[1, 2], [3, 4]]),
+        ("objective", "gee, sum_ee", ["gee", "sum_ee"]),
+    ],
+)
+def test_values_are_read_as_people_type_them(name, text, values):
+    assert read_values(name, text) == values
+
+
+def test_a_range_in_matlabs_order_is_not_misread():
+    for text in ("10:5:50", "0:10:50"):
+        with pytest.raises(ValueError, match="FIRST:LAST:STEP"):
+            read_values("p_max_dbm", text)

@@ -1,0 +1,56 @@
+import gymnasium as gym
+import numpy as np
+import pytest
+
+from ee_gym.wrappers.discrete_power import DiscretePower
+from ee_gym.wrappers.per_subcarrier import PerSubcarrier
+
+
+def test_on_one_subcarrier_the_digits_of_an_action_are_the_stations_levels():
+    env = DiscretePower(PerSubcarrier(gym.make("EECluster-v0")), levels=[-1, 0.25, 1])
+    assert env.action_space == gym.spaces.Discrete(27)
+    assert env.action(np.int64(2 * 9 + 0 * 3 + 1)).tolist() == [1, -1, 0.25]
+    assert gym.make(env.spec).action(1).tolist() == [-1, -1, 0.25]
+
+
+def test_on_whole_frames_the_levels_are_off_and_then_even_in_db_up_to_the_limit():
+    env = DiscretePower(gym.make("EECluster-v0", n_cells=2, n_subcarriers=2, p_max_dbm=33.0103), levels=4)
+    assert env.action_space == gym.spaces.MultiDiscrete([4] * 4)
+    env.reset(seed=0)
+    assert env.step([0, 1, 2, 3])[-1]["power_w"].ravel() == pytest.approx([0, 0.01, 0.1, 1], rel=0.011)
+    assert DiscretePower(gym.make("EECluster-v0", n_cells=2, n_subcarriers=1), 2).action([0, 1]).tolist() == [
+        -1,
+        1,
+    ]
+
+
+def test_an_agent_that_schedules_picks_a_seat_for_each_slot():
+    np.savez(
+        "own.npz", gain=np.where(np.arange(2)[:, None] == [1, 0, 1, 1], 1e3, 1)[None], serving=[1, 0, 1, 1]
+    )
+    env = DiscretePower(gym.make("EECluster-v0", channels="own.npz", scheduling="agent"))
+    assert env.action_space.nvec.tolist() == [5, 5, 1, 3]
+    env.reset(seed=0)
+    assert env.step([4, 4, 0, 1])[-1]["user"].tolist() == [[1, 2]]
+
+
+def test_what_is_no_choice_is_refused():
+    whole, split = gym.make("EECluster-v0", n_subcarriers=1), gym.make("EEClusterPerSubcarrier-v0")
+    for env, action in [
+        (whole, [0, 0, 5]),
+        (whole, [0, -1, 0]),
+        (whole, [0, 0.5, 0]),
+        (split, 125),
+        (split, -1),
+        (split, [1, 2]),
+    ]:
+        with pytest.raises(ValueError, match="action must be"):
+            DiscretePower(env).action(action)
+    for env, levels, message in [
+        (whole, 1, "levels must be"),
+        (whole, [0, 2], "at most 1"),
+        (gym.make("EEClusterPerSubcarrier-v0", n_cells=19), 5, "too many joint actions"),
+        (gym.wrappers.RescaleAction(whole, np.float32(0), np.float32(1)), 5, "the env's own actions"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            DiscretePower(env, levels)
