@@ -15,17 +15,30 @@ if TYPE_CHECKING:
     from pettingzoo import ParallelEnv
 
     import ee_gym.wrappers as wrappers
+    from ee_gym.channels.loading import load_channels
 
 
-__all__ = ["ChannelModel", "Metrics", "Problem", "evaluate", "parallel_env", "schedule", "wrappers"]
+__all__ = [
+    "ChannelModel",
+    "Metrics",
+    "Problem",
+    "evaluate",
+    "load_channels",
+    "parallel_env",
+    "schedule",
+    "wrappers",
+]
 
 register_envs()
 
 
 def __getattr__(name: str) -> Any:
-    if name != "wrappers":
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return importlib.import_module("ee_gym.wrappers")  # On first use, since it needs Numba.
+    """These need Numba, which is slow to import, and so are loaded on first use."""
+    if name == "wrappers":
+        return importlib.import_module("ee_gym.wrappers")
+    if name == "load_channels":
+        return importlib.import_module("ee_gym.channels.loading").load_channels
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def parallel_env(

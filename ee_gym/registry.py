@@ -3,7 +3,6 @@
 from typing import Any
 
 import gymnasium as gym
-from gymnasium.envs.registration import WrapperSpec
 
 from ee_gym.support import checks
 
@@ -16,19 +15,17 @@ PRESETS: dict[str, dict[str, Any]] = {
 
 PER_SUBCARRIER_ID = "EEClusterPerSubcarrier-v0"
 """EECluster-v0 behind `wrappers.PerSubcarrier`, for tools that take only an id."""
-ENTRY_POINT = "ee_gym.env:EEClusterEnv"
 
 
 def register_envs() -> None:
     for env_id, settings in PRESETS.items():
         gym.register(
             env_id,
-            entry_point=ENTRY_POINT,
+            entry_point="ee_gym.env:EEClusterEnv",
             vector_entry_point="ee_gym.vector_env:EEClusterVectorEnv",
             kwargs=dict(settings),
         )
-    wrapper = WrapperSpec("PerSubcarrier", "ee_gym.wrappers.per_subcarrier:PerSubcarrier", {})
-    gym.register(PER_SUBCARRIER_ID, entry_point=ENTRY_POINT, additional_wrappers=(wrapper,))
+    gym.register(PER_SUBCARRIER_ID, entry_point="ee_gym.wrappers.per_subcarrier_env:PerSubcarrierEnv")
 
 
 def known_id(env_id: str) -> str:

@@ -88,9 +88,7 @@ def contents_of(env: Any) -> Contents | None:
 def ask_copies(vector: Any, question: Callable[[Any], Any], most: int | None = None) -> list[Any]:
     """`question(env)` for the single envs in a vector env, each in its wrappers, wherever it runs."""
     if isinstance(envs := getattr(vector, "envs", None), list):
-        return [
-            question(env) for env in envs[:most] if isinstance(getattr(env, "unwrapped", None), EEClusterEnv)
-        ]
+        return [question(env) for env in envs[:most] if isinstance(layers_of(env)[-1], EEClusterEnv)]
     if not hasattr(vector, "remotes") and not hasattr(vector, "parent_pipes"):
         return []
     if vector.closed:
@@ -115,7 +113,7 @@ def _answer(question: Callable[[Any], Any], inner: EEClusterEnv) -> bytes:
     try:
         # An env has no reference to its wrappers, and a vector env hands out none of them.
         around = (
-            one for one in gc.get_objects() if issubclass(type(one), gym.Wrapper) and one.unwrapped is inner
+            one for one in gc.get_objects() if issubclass(type(one), gym.Env) and layers_of(one)[-1] is inner
         )
         return cloudpickle.dumps(question(max(around, key=lambda one: len(layers_of(one)), default=inner)))
     except Exception as error:

@@ -25,6 +25,7 @@ SMALL = {
     "sweep": "--drops=2 --jobs=1 --episode-frames=1",
     "paper": "--drops=1 --jobs=1 --n-subcarriers=2",
     "solve": "",
+    "convert": "",
     "benchmarks/speed.py": "--quick",
     "benchmarks/leaderboard.py": "--quick --jobs=1",
     "examples/shared_policy.py": "--steps=64 --drops=2",

@@ -9,7 +9,7 @@ from ee_gym.channels.source import Drop, Source
 from ee_gym.support.checks import Floats, Ints
 from ee_gym.support.settings import one_of, setting
 
-ABOUT_CHANNELS = "a .npz or .mat file, or a ChannelModel"
+ABOUT_CHANNELS = "a .npz, .mat or HDF5 file, or a ChannelModel"
 
 
 @dataclass(frozen=True)

@@ -8,14 +8,18 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from ee_gym.channels.own import ABOUT_CHANNELS, OwnChannels, ReplayedDrop
-from ee_gym.channels.reading.standard import read_channels
+from ee_gym.channels.plausibility import full_power_dbw, likely_slip, misplaced_share, serving_gain_db
+from ee_gym.channels.reading.axes import STANDARD
+from ee_gym.channels.reading.conversion import Converted
+from ee_gym.channels.reading.sources import read_file
 from ee_gym.channels.source import Drop
 from ee_gym.model.cluster import Cluster
+from ee_gym.model.problem import Problem
 from ee_gym.support.checks import Floats
 from ee_gym.support.seeding import DropId, Part, Stream
 from ee_gym.support.settings import setting
@@ -24,26 +28,53 @@ HELD_OUT_SHARE = {Part.VALIDATION: 0.1, Part.EVALUATION: 0.2}
 
 
 class Recording:
-    """The content of a channel file.
+    """Stored frames: what `load_channels` returns, and what a channel file holds.
 
     The split is by drops, or by frames if there are too few drops. An episode is a window of
     consecutive frames in one drop.
     """
 
-    def __init__(self, path: Path) -> None:
-        gain, self.serving = read_channels(path)
-        self.name = str(path.resolve())
+    def __init__(self, converted: Converted, path: Path | None = None) -> None:
+        """`path` is the standard file from which it can be read again, if there is one."""
+        gain, self.serving, self.choices = converted.gain, converted.serving, converted.choices
+        self._origin, self._has_warned = (converted.kind, converted.is_divided), False
+        for doubt in converted.doubts:
+            warnings.warn(doubt, stacklevel=3)
         self.batch_shape = gain.shape[:-3]
         self.gain = gain.reshape((1,) * (5 - gain.ndim) + gain.shape)
         self.n_subcarriers = gain.shape[-3]
         content = hashlib.sha256(f"{self.gain.shape}{self.serving.tolist()}".encode())
         content.update(self.gain.data)
         self.fingerprint: str | None = content.hexdigest()
+        self.name = str(path.resolve()) if path else f"<loaded channels {content.hexdigest()[:8]}>"
+        self.gain.flags.writeable = False
         self._split_axis = next((axis for axis in (0, 1) if self.gain.shape[axis] >= len(Part)), None)
 
     @property
     def is_split(self) -> bool:
         return self._split_axis is not None
+
+    def __repr__(self) -> str:
+        sizes = zip(self.gain.shape, STANDARD, strict=True)
+        return ", ".join(f"{size} {name.removesuffix('s' * (size == 1))}" for size, name in sizes)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return self  # It never changes, and Gymnasium copies an env's keywords for every wrapper.
+
+    def median_snr_db(self, network: Problem) -> float:
+        return serving_gain_db(self.gain, self.serving) + full_power_dbw(network)
+
+    def warn_if_implausible(self, power_dbw: float) -> None:
+        """At most once, however many envs are made of it."""
+        if self._has_warned:
+            return
+        gain_db, misplaced = (
+            serving_gain_db(self.gain, self.serving),
+            misplaced_share(self.gain, self.serving),
+        )
+        if slip := likely_slip(gain_db, power_dbw, misplaced, *self._origin):
+            self._has_warned = True
+            warnings.warn(f"in {self.name}, {slip}", stacklevel=3)
 
     def unsplit(self) -> "Recording":
         """The same file with every frame in every part, for uses that learn nothing from it."""
@@ -80,7 +111,10 @@ class Recording:
 
 
 def _opened(name: str, given: Any) -> Recording:
-    return given if isinstance(given, Recording) else Recording(Path(given).expanduser())
+    if isinstance(given, Recording):
+        return given
+    path = Path(given).expanduser()
+    return Recording(read_file(path, None), path)
 
 
 @dataclass(frozen=True)
@@ -95,10 +129,4 @@ class RecordedChannels(OwnChannels):
         return self.channels.drop(drop_id, cluster.episode_frames, self.channel_part == "all")
 
     def warn_if_doubtful(self, cluster: Cluster) -> None:
-        best_snr = self.channels.gain.max() * cluster.network.limit_w.max()
-        if 0 < best_snr < 1e-4:
-            warnings.warn(
-                f"the best SNR in {self.channels.name} is {10 * math.log10(best_snr):.0f} dB at full power; "
-                "gains must be divided by the noise power in W",
-                stacklevel=2,
-            )
+        self.channels.warn_if_implausible(full_power_dbw(cluster.network))

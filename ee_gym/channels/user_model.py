@@ -1,9 +1,11 @@
 """A channel model of the user's own, as a Python object."""
 
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
 from ee_gym.channels.own import ABOUT_CHANNELS, OwnChannels, ReplayedDrop
+from ee_gym.channels.plausibility import full_power_dbw, likely_slip, serving_gain_db
 from ee_gym.channels.protocol import ChannelModel
 from ee_gym.channels.source import Drop
 from ee_gym.model.cluster import Cluster
@@ -23,15 +25,28 @@ class CheckedModel:
         serving = checks.array("serving", model.serving, 0, limits.MAX_CELLS - 1)
         self.serving = check_serving(serving, int(serving.max(initial=0)) + 1, max(serving.size, 1))
         self.n_subcarriers = checks.integer("n_subcarriers", model.n_subcarriers, 1)
-        self._model = model
+        self._model, self._is_judged = model, False
 
-    def drop(self, drop_id: DropId, episode_frames: int) -> ReplayedDrop:
+    def drop(self, drop_id: DropId, cluster: Cluster) -> ReplayedDrop:
         # One frame more than the episode, for its last observation.
-        shape = (episode_frames + 1, self.n_subcarriers, int(self.serving.max()) + 1, len(self.serving))
+        shape = (
+            cluster.episode_frames + 1,
+            self.n_subcarriers,
+            int(self.serving.max()) + 1,
+            len(self.serving),
+        )
         limits.check_size("an episode (episode_frames × a frame)", shape)
         gain = check_gain(self._model.draw(drop_id.rng(Stream.CHANNEL), shape[0]))
         if gain.shape != shape:
             raise ValueError(f"{self.name}.draw gave shape {gain.shape}, not (n_frames, N, M, K) = {shape}")
+        if (
+            not self._is_judged
+        ):  # By its scale alone: in one drop, users may be off their strongest by chance.
+            self._is_judged = True
+            if slip := likely_slip(
+                serving_gain_db(gain, self.serving), full_power_dbw(cluster.network), 0, "gain", False
+            ):
+                warnings.warn(f"in {self.name}, {slip}", stacklevel=2)
         return ReplayedDrop(gain)
 
 
@@ -40,7 +55,8 @@ def _checked(name: str, given: Any) -> CheckedModel:
         return given
     if not isinstance(given, ChannelModel):
         raise TypeError(
-            f"{name} must be the path of a .npz or .mat file, or an object with serving, n_subcarriers "
+            f"{name} must be the path of a channel file, what ee_gym.load_channels makes of an array, or an "
+            f"object with serving, n_subcarriers "
             f"and draw(rng, n_frames); got a {type(given).__name__}"
         )
     return CheckedModel(given)
@@ -51,4 +67,4 @@ class UserChannels(OwnChannels):
     channels: CheckedModel = setting(None, _checked, ABOUT_CHANNELS)
 
     def open(self, cluster: Cluster, drop_id: DropId) -> Drop:
-        return self.channels.drop(drop_id, cluster.episode_frames)
+        return self.channels.drop(drop_id, cluster)

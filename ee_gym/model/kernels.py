@@ -64,8 +64,14 @@ def nats(sinr: float) -> float:
 
 
 @inlined
+def ln(value: float) -> float:
+    """−inf at 0, also under NUMBA_DISABLE_JIT, where `math.log` raises."""
+    return -math.inf if value == 0 else math.log(value)
+
+
+@inlined
 def weighted_log(weight: float, value: float) -> float:
-    return weight * math.log(value) if weight > 0 else 0.0
+    return weight * ln(value) if weight > 0 else 0.0
 
 
 @in_place

@@ -6,10 +6,11 @@ import csv
 import json
 import math
 import os
+import time
 import uuid
 import zipfile
 import zlib
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import IO, Any
 
@@ -17,6 +18,7 @@ import numpy as np
 
 from ee_gym.support import limits
 
+REPLACE_PAUSES_S = (0.01, 0.03, 0.1, 0.3, 0.6, 1, 1, 0)
 PathLike = str | os.PathLike[str]
 Row = dict[str, Any]
 """Of a table, by the names of its columns."""
@@ -32,9 +34,24 @@ def atomic_write(path: Path) -> Iterator[IO[bytes]]:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        draft.replace(path)
+        _replace(draft, path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def _replace(draft: Path, path: Path) -> None:
+    """On Windows this fails while another program holds the file, as a virus scanner briefly does."""
+    for pause_s in REPLACE_PAUSES_S:
+        try:
+            draft.replace(path)
+        except PermissionError:
+            time.sleep(pause_s)
+        else:
+            return
+    spare = draft.rename(path.with_stem(f"{path.stem}-{draft.stem[1:7]}"))
+    raise PermissionError(
+        f"cannot replace {path}; close any program that holds it. The new content is in {spare}"
+    )
 
 
 def write_text(path: Path, text: str) -> None:
@@ -65,31 +82,45 @@ def write_npz(path: Path, arrays: Mapping[str, Any]) -> None:
         np.savez(file, **arrays)
 
 
-def read_npz(path: Path, wanted: Callable[[str], bool] = lambda name: True) -> dict[str, np.ndarray]:
-    """The wanted arrays of an .npz file, once their declared sizes have passed the limit."""
+def read_npz(path: Path) -> dict[str, np.ndarray]:
+    """The arrays of an .npz file, once their declared sizes have passed the limit."""
     try:
-        with zipfile.ZipFile(path) as archive:
-            members = {member.removesuffix(".npy"): member for member in archive.namelist()}
-            members = {name: member for name, member in members.items() if wanted(name)}
-            declared = sum(_declared_values(archive, member) for member in members.values())
+        with opened_npz(path) as archive:
+            declared = 0
+            for member in archive.namelist():
+                with archive.open(member) as file:
+                    shape, dtype = npy_header(file)
+                if dtype.hasobject:
+                    raise ValueError(
+                        f"{member} holds pickled objects, which are never loaded; save plain numbers"
+                    )
+                declared += declared_values(shape, dtype)
             limits.check_size("its content", (declared,))
             return {
-                name: np.lib.format.read_array(archive.open(member), allow_pickle=False)
-                for name, member in members.items()
+                member.removesuffix(".npy"): np.lib.format.read_array(
+                    archive.open(member), allow_pickle=False
+                )
+                for member in archive.namelist()
             }
-    except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError) as error:
-        raise ValueError(f"{path} is cut off, damaged or not an .npz file ({error})") from None
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
 
 
-def _declared_values(archive: zipfile.ZipFile, member: str) -> int:
-    with archive.open(member) as file:
-        is_first_version = np.lib.format.read_magic(file) == (1, 0)
-        read = (
-            np.lib.format.read_array_header_1_0 if is_first_version else np.lib.format.read_array_header_2_0
-        )
-        shape, _, dtype = read(file)
-    if dtype.hasobject:
-        raise ValueError(f"{member} holds pickled objects, which are never loaded; save plain numbers")
+@contextlib.contextmanager
+def opened_npz(path: Path) -> Iterator[zipfile.ZipFile]:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            yield archive
+    except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError) as error:
+        raise ValueError(f"the file is cut off, damaged or not an .npz file ({error})") from None
+
+
+def npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
+    is_first_version = np.lib.format.read_magic(file) == (1, 0)
+    read = np.lib.format.read_array_header_1_0 if is_first_version else np.lib.format.read_array_header_2_0
+    shape, _, dtype = read(file)
+    return shape, dtype
+
+
+def declared_values(shape: tuple[int, ...], dtype: np.dtype) -> int:
     return abs(math.prod(shape)) * math.ceil(dtype.itemsize / 8)

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -17,6 +18,8 @@ _kernel_modules: set[str] = set()
 
 def compiled(function: Function) -> Function:
     """For kernels that Python calls: compiled on first use, and cached on disk."""
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        return cast(Function, np.errstate(all="ignore")(function))  # Compiled arithmetic does not warn.
     _kernel_modules.add(function.__module__)
     # Numba's cache misses edits to a callee in another file, so its key must name those files' text.
     callees = b"".join(path.read_bytes() for path in sorted(_imported_kernel_files(function)))

@@ -8,13 +8,17 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.spaces import Box
 
+from ee_gym.model.cluster import Cluster
 from ee_gym.model.metrics import membership
 from ee_gym.support import checks
 from ee_gym.support.checks import Floats
+from ee_gym.tasks.actions import compress
 from ee_gym.wrappers.layers import cluster_env_in, layers_of
-from ee_gym.wrappers.per_subcarrier import PerSubcarrier
+from ee_gym.wrappers.per_subcarrier import PerSubcarrier, reference_power_w
 
 MOST_JOINT_ACTIONS = 2**20
+STEP, SPAN = 0.2, 1.2
+"""Levels lie 4 dB apart, or closer if they would span more than 24 dB."""
 
 
 class DiscretePower(gym.ActionWrapper, gym.utils.RecordConstructorArgs):
@@ -25,20 +29,18 @@ class DiscretePower(gym.ActionWrapper, gym.utils.RecordConstructorArgs):
     `scheduling="agent"` then the seat in its cell of each slot's user.
 
     Args:
-        levels: the levels in [-1, 1], or their number L: off, and L − 1 that are even in dB over the top 20
-            dB.
+        levels: the levels in [-1, 1], or their number: off, the limit, and the rest around the reference.
     """
 
     def __init__(self, env: gym.Env, levels: int | Sequence[float] = 5) -> None:
+        inner = cluster_env_in(env, "DiscretePower")
         if np.ndim(levels) == 0:
-            count = checks.integer("levels", levels, 2, MOST_JOINT_ACTIONS)
-            self._levels = np.append(-1, np.linspace(1, 0, count - 1)[::-1])
+            self._levels = _spread(checks.integer("levels", levels, 2, MOST_JOINT_ACTIONS), inner.scenario)
         else:
             self._levels = checks.array("levels", levels, -1, 1)
             if self._levels.ndim != 1 or len(self._levels) < 2:
                 raise ValueError(f"levels must be a count, or a list of at least 2 levels, got {levels}")
         gym.utils.RecordConstructorArgs.__init__(self, levels=np.asarray(levels).tolist())
-        inner = cluster_env_in(env, "DiscretePower")
         super().__init__(env)
         scenario, count = inner.scenario, len(self._levels)
         is_per_subcarrier = any(isinstance(layer, PerSubcarrier) for layer in layers_of(env))
@@ -88,3 +90,11 @@ class DiscretePower(gym.ActionWrapper, gym.utils.RecordConstructorArgs):
         return np.append(
             self._levels[level], np.where(seat.reshape(n, m)[:, scenario.serving] == seat_of_user, 1, -1)
         )
+
+
+def _spread(count: int, cluster: Cluster) -> Floats:
+    """Around the reference power, moved as far as they must be to stay between off and the limit."""
+    step = min(STEP, SPAN / (count - 1))
+    offsets, reach = step * (np.arange(count - 2) - (count - 3) / 2), step * (count - 1) / 2
+    reference = float(compress(reference_power_w(cluster) / cluster.network.limit_w).mean())
+    return np.concatenate([[-1], np.clip(reference, reach - 1, 1 - reach) + offsets, [1]])

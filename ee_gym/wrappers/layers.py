@@ -63,7 +63,7 @@ def effect_of(wrapper: Any) -> str | None:
     is_idle = name in ("ClipAction", "FlattenObservation") or (
         name == "RescaleAction" and wrapper.action_space == wrapper.env.action_space
     )
-    if is_idle or is_onlooker(wrapper):
+    if is_idle or name == "PerSubcarrierEnv" or is_onlooker(wrapper):
         return None
     if name == "VecNormalize":
         return SPACES if wrapper.norm_obs else REWARD if wrapper.norm_reward else None
@@ -79,7 +79,7 @@ def effect_of(wrapper: Any) -> str | None:
 
 
 def cluster_env_in(env: Any, who: str) -> EEClusterEnv:
-    inner = getattr(env, "unwrapped", None)
+    inner = layers_of(env)[-1]
     if not isinstance(inner, EEClusterEnv):
         raise TypeError(f"{who} wraps one env of ee-gym, as gym.make('EECluster-v0') gives it; got {env!r}")
     return inner

@@ -8,6 +8,7 @@ from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
+from ee_gym.model.cluster import Cluster
 from ee_gym.model.kernels import assess_frames, network_of
 from ee_gym.model.problem import OBJECTIVES, full_power_w
 from ee_gym.scenario import Scenario
@@ -23,6 +24,15 @@ REWARD_SCALE = 3.0
 SIGNAL_NATS, INTERFERENCE_NATS, RATE_NATS, UNIT_NATS = 6.5, 1.0, 4.5, 2.0
 """Usual values, which are taken off the observation, and its unit."""
 BOUND = 20.0
+
+
+def reference_power_w(cluster: Cluster) -> Floats:
+    """(N, M) a fair guess that looks at no channel."""
+    network = cluster.network
+    natural_w = (
+        np.inf if cluster.objective == "sum_rate" else network.static_power_w / network.amplifier_factor
+    )
+    return np.minimum(full_power_w(network), REFERENCE_SHARE * natural_w)
 
 
 class PerSubcarrier(gym.Wrapper[Floats32, ArrayLike, Floats32, ArrayLike], gym.utils.RecordConstructorArgs):
@@ -56,7 +66,7 @@ class PerSubcarrier(gym.Wrapper[Floats32, ArrayLike, Floats32, ArrayLike], gym.u
         for layer in layers_of(env)[:-1]:
             if (
                 effect_of(layer) in (SPACES, REWARD)
-                or layer.action_space.shape != env.unwrapped.action_space.shape
+                or layer.action_space.shape != layers_of(env)[-1].action_space.shape
             ):
                 raise ValueError(
                     f"PerSubcarrier makes its own observations and rewards, so {type(layer).__name__} "
@@ -113,10 +123,7 @@ class PerSubcarrier(gym.Wrapper[Floats32, ArrayLike, Floats32, ArrayLike], gym.u
             )
         self._scenario, network = scenario, scenario.network
         self._net, self._lowest = network_of(network), lowest_level(scenario)
-        self._reference_w = full_power_w(network)
-        if scenario.objective != "sum_rate":
-            natural_w = network.static_power_w / network.amplifier_factor
-            self._reference_w = np.minimum(self._reference_w, REFERENCE_SHARE * natural_w)
+        self._reference_w = reference_power_w(scenario)
         self._reference_levels = np.maximum(
             compress(self._reference_w / network.limit_w), self._lowest, dtype=float
         )

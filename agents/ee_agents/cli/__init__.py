@@ -1,5 +1,6 @@
 """The `ee-gym` command. Whatever goes wrong with the input, the user gets one line and a non-zero exit."""
 
+import io
 import sys
 import warnings
 from collections.abc import Sequence
@@ -8,6 +9,7 @@ from typing import Any
 import click
 
 from ee_agents.cli.commands import commands
+from ee_gym.support.terminal import IN_PLAIN_LETTERS
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -26,10 +28,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
         def on_end(self, _: Any) -> None:
             pass
 
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors=IN_PLAIN_LETTERS)
     try:
         with warnings.catch_warnings(), event.install_listener("numba:compile", CompilationNotice()):
             warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
-            commands.main(arguments, "ee-gym", standalone_mode=False)
+            # On Windows, click would take a list such as [2,3,4] for a pattern of file names.
+            commands.main(arguments, "ee-gym", standalone_mode=False, windows_expand_args=False)
     except click.exceptions.NoArgsIsHelpError as error:
         print(error.format_message())
     except click.ClickException as error:

@@ -7,17 +7,21 @@ from typing import Any
 import click
 
 import ee_agents
+import ee_gym
 from ee_agents.cli.options import (
     PATH,
     CommandWithSettings,
     Given,
+    announced,
+    check_out,
     comparison_options,
     hyperparameter_options,
     scenario_options,
     worker_options,
 )
 from ee_agents.cli.policies import first_run, read_policies, shipped_for
-from ee_agents.cli.typed_values import read_value, read_values
+from ee_agents.cli.typed_values import read_numbers_or_name, read_value, read_values
+from ee_gym.channels.reading.formats import write_arrays
 from ee_gym.scenario import FIELDS, Scenario
 from ee_gym.support import checks
 
@@ -82,7 +86,7 @@ def train(given: Given, out: Path | None, vary: tuple[str, ...], resume: bool, *
         from ee_agents.training.loading import stored_scenario
         from ee_agents.training.runs import read_checkpoint
 
-        scenario = stored_scenario(given.on_top_of(read_checkpoint(out)[0].scenario))
+        scenario = announced(stored_scenario(given.on_top_of(read_checkpoint(out)[0].scenario)))
     agent = ee_agents.train(
         scenario, out=out, vary=dict(map(_read_range, vary)) or None, resume=resume, **options
     )
@@ -169,8 +173,42 @@ def solve(
     """Allocate every frame of a channel FILE, and write powers, schedule and metrics."""
     from ee_agents.cli.solve_file import solve_file
 
-    out = out or Path(f"{file.stem}-solution{file.suffix}")
+    out = out or Path(f"{file.stem}-solution{file.suffix if file.suffix.lower() == '.mat' else '.npz'}")
     print(solve_file(given.scenario(channels=file), method, tol, out, overwrite))
+
+
+@commands.command()
+@click.argument("source", type=PATH)
+@click.option("--variable", metavar="NAME", help="The one that holds the channels, such as H or results.H.")
+@click.option("--kind", help="gain (a power), gain_db, loss_db or channel (an amplitude).")
+@click.option(
+    "--axes", metavar="NAMES", help='In order, such as "frames cells users users subcarriers"; _ skips one.'
+)
+@click.option(
+    "--noise-w", metavar="X", help="The noise on a subcarrier, to divide by: numbers, or a variable."
+)
+@click.option("--noise-dbm", metavar="X", help="The same in dBm.")
+@click.option(
+    "--serving", metavar="X", help="Each user's station, as 0,0,1,1, or a variable.  [default: the strongest]"
+)
+@click.option(
+    "--out", type=PATH, help="A .npz, .mat or .h5 file.  [default: SOURCE's name with -standard.npz]"
+)
+@click.option("--overwrite", is_flag=True, help="Replace --out if it exists.")
+@scenario_options
+def convert(given: Given, source: Path, out: Path | None, overwrite: bool, **recipe: Any) -> None:
+    """Write the channels in a .npy, .npz, .mat or HDF5 SOURCE as a standard channel file.
+
+    The settings of the env only serve to check them, and to state their SNR.
+    """
+    out = out or Path(f"{source.stem}-standard.npz")
+    check_out(out, (".npz", ".mat", ".h5", ".hdf5"), source, overwrite)
+    recipe |= {name: read_numbers_or_name(name, recipe[name]) for name in ("noise_w", "noise_dbm", "serving")}
+    channels = ee_gym.load_channels(source, **recipe)
+    given.scenario(channels=channels)
+    gain = channels.gain.reshape(*channels.batch_shape, *channels.gain.shape[2:])
+    write_arrays(out, {"gain": gain, "serving": channels.serving})
+    print(f"Wrote {out}: {'; '.join(channels.choices)}.")
 
 
 def _new_folder(stem: str) -> Path:
@@ -189,7 +227,7 @@ def _scenario_for(given: Given, run: Path | None) -> Scenario:
     print(
         f"The settings are those of {run}{', but for the ones given' * bool(given.env_id or given.settings)}."
     )
-    return stored_scenario(given.on_top_of(read_agent(run)[0].scenario))
+    return announced(stored_scenario(given.on_top_of(read_agent(run)[0].scenario)))
 
 
 def _read_range(text: str) -> tuple[str, list[Any]]:

@@ -2,7 +2,8 @@
 
 import functools
 import json
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,7 +16,16 @@ from ee_gym.scenario import FIELDS, Scenario
 from ee_gym.unwrapping import make_scenario
 
 Command = Callable[..., Any]
-PATH = click.Path(path_type=Path)
+
+
+class _Path(click.Path):
+    """A shell leaves the ~ in --out=~/x, and Windows' leaves every one."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        return super().convert(os.path.expanduser(value), param, ctx)  # noqa: PTH111  (Path raises on odd names)
+
+
+PATH = _Path(path_type=Path)
 
 
 class Given(NamedTuple):
@@ -25,7 +35,7 @@ class Given(NamedTuple):
     settings: dict[str, Any]
 
     def scenario(self, **overrides: Any) -> Scenario:
-        return make_scenario(self.env_id or "EECluster-v0", **self.settings | overrides)
+        return announced(make_scenario(self.env_id or "EECluster-v0", **self.settings | overrides))
 
     def on_top_of(self, stored: dict[str, Any]) -> dict[str, Any]:
         """A run's settings, changed by what was given. An id speaks for every setting in which ids differ."""
@@ -33,6 +43,14 @@ class Given(NamedTuple):
             return stored | self.settings
         defaults = {name: FIELDS[name].default for settings in PRESETS.values() for name in settings}
         return stored | defaults | preset(self.env_id) | self.settings
+
+
+def announced(scenario: Scenario) -> Scenario:
+    """Say what was read from a channel file, where a slip in its axes or units shows."""
+    if recording := scenario.recording:
+        snr_db = recording.median_snr_db(scenario.network)
+        print(f"Read {recording!r}. The median SNR of the serving links at full power is {snr_db:.1f} dB.")
+    return scenario
 
 
 class SettingOption(click.Option):
@@ -139,3 +157,12 @@ hyperparameter_options = _with(
         for name, field in HYPERPARAMETERS.items()
     )
 )
+
+
+def check_out(out: Path, suffixes: Sequence[str], source: Path, overwrite: bool) -> None:
+    if out.suffix.lower() not in suffixes:
+        raise ValueError(f"--out must end in {', '.join(suffixes[:-1])} or {suffixes[-1]}, got {out}")
+    if out.exists() and source.exists() and out.samefile(source):
+        raise ValueError(f"--out is the channel file itself, {out}")
+    if out.exists() and not overwrite:
+        raise FileExistsError(f"{out} exists; pass --overwrite, or choose another --out")

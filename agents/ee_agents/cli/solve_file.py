@@ -7,19 +7,20 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import scipy.io
 
+from ee_agents.cli.options import check_out
 from ee_baselines.experiments.chunks import Arrays, Chunk, split_range
 from ee_baselines.experiments.figures import NAMES, UNITS
 from ee_baselines.experiments.provenance import versions
 from ee_baselines.experiments.workers import Workers
 from ee_baselines.methods import METHODS, solve
 from ee_baselines.policies.validation import batch_size
+from ee_gym.channels.reading.formats import write_arrays
 from ee_gym.model import metrics
 from ee_gym.scenario import Scenario
 from ee_gym.support import checks
 from ee_gym.support.checks import Floats
-from ee_gym.support.files import atomic_write, write_csv, write_npz
+from ee_gym.support.files import write_csv
 
 FORMAT = 1
 
@@ -34,12 +35,7 @@ def solve_file(scenario: Scenario, method: str, tol: float | None, out: Path, ov
     assert channels is not None
     if scenario.task.is_sequential:
         raise ValueError(f"solve allocates frames one by one, and takes no {scenario.task.title}")
-    if suffix not in (".npz", ".mat", ".csv"):
-        raise ValueError(f"--out must end in .npz, .mat or .csv, got {out}")
-    if out.exists() and out.samefile(channels.name):
-        raise ValueError(f"--out is the channel file itself, {out}")
-    if out.exists() and not overwrite:
-        raise FileExistsError(f"{out} exists; pass --overwrite, or choose another --out")
+    check_out(out, (".npz", ".mat", ".csv"), Path(channels.name), overwrite)
 
     gain = channels.gain.reshape(-1, *scenario.shape)
     parts = split_range(len(gain), batch_size(scenario, 4096 if method in ("paper", "wmmse") else 32))
@@ -62,11 +58,7 @@ def solve_file(scenario: Scenario, method: str, tol: float | None, out: Path, ov
             name: x.reshape((*channels.batch_shape, *x.shape[1:])) for name, x in results.items()
         }
         arrays["settings"] = json.dumps(record)
-        if suffix == ".npz":
-            write_npz(out, arrays)
-        else:
-            with atomic_write(out) as file:
-                scipy.io.savemat(file, arrays | {"user_from_1": arrays["user"] + 1}, oned_as="column")
+        write_arrays(out, arrays | ({"user_from_1": arrays["user"] + 1} if suffix == ".mat" else {}))
     objective = scenario.objective
     mean = f"mean {NAMES[objective]} {results[objective].mean() / 1e6:.6g} {UNITS[objective]}"
     return f"Solved {len(gain)} frames, {results['converged'].sum()} converged, {mean}. Wrote {out}."

@@ -13,6 +13,7 @@ from ee_gym.support import checks
 
 MAX_FILE_BYTES = 2**24
 MOST_VALUES = 1000
+BACKSLASH_HINT = "Put a path with backslashes in single quotes, or write it with forward slashes"
 UNITS: dict[str, dict[str, float]] = {
     "_dbm": {"dBm": 1},
     "_dbm_hz": {"dBm/Hz": 1},
@@ -74,6 +75,20 @@ def read_values(name: str, text: str) -> list[Any]:
     return [float(f"{first + index * step:.12g}") for index in range(round(count) + 1)]
 
 
+def read_numbers_or_name(name: str, text: str | None) -> Any:
+    """For `convert`: a number with any unit, a list of numbers, or else the name of a variable."""
+    if text is None or re.match(r"[^\W\d]|/", text):
+        return text
+    text = unicodedata.normalize("NFKC", text).replace("−", "-").strip()
+    if name == "serving" or text.startswith("["):
+        return [_read_number(name, part) for part in re.split(r"[\s,;]+", text.strip("[] "))]
+    if "," in text:
+        raise ValueError(
+            f"{name} is {text!r}, whose comma is ambiguous; write decimals with a point, and lists as [1, 2]"
+        )
+    return _read_number(name, text)
+
+
 def _read_number(name: str, text: str) -> float:
     units = (
         UNITS[max((end for end in UNITS if name.endswith(end)), key=len)]
@@ -87,7 +102,7 @@ def _read_number(name: str, text: str) -> float:
     found = NUMBER_AND_UNIT.fullmatch(text)
     size = found and spellings.get(found[2] if re.search("^[mM]|Bps", found[2]) else found[2].lower())
     if not found or not size:
-        kind = "true or false" if isinstance(FIELDS[name].default, bool) else "a number"
+        kind = "true or false" if name in FIELDS and isinstance(FIELDS[name].default, bool) else "a number"
         raise ValueError(
             f"{name} is {text!r}, but must be {kind}{' in ' + ' or '.join(units) if units else ''}"
         )
@@ -111,6 +126,8 @@ def read_scenario_file(path: Path) -> dict[str, Any]:
                 raise ValueError(f"{name} is given twice")
             if "\ufffd" in str(value):
                 raise ValueError(f"{name} holds text in an unknown encoding; save the file as UTF-8")
+            if isinstance(value, str) and re.search(r"[\x00-\x1f]", value.strip(" ")) and name == "channels":
+                raise ValueError(f"channels is {value!r}, with an escape in it. {BACKSLASH_HINT}")
             settings[name] = value if name == "env" else read_value(name, value)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
@@ -140,7 +157,7 @@ def _parse(text: str) -> dict[str, Any]:
     except tomllib.TOMLDecodeError as error:
         place = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
-        raise ValueError(
-            f"cannot read {line.strip()[:80]!r}: {error}. "
-            "Write decimals with a point, and put text or units in quotes"
-        ) from None
+        hint = (
+            BACKSLASH_HINT if "\\" in line else "Write decimals with a point, and put text or units in quotes"
+        )
+        raise ValueError(f"cannot read {line.strip()[:80]!r}: {error}. {hint}") from None

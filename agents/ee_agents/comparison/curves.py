@@ -13,6 +13,7 @@ from ee_agents.comparison.report import Report, write_rows
 from ee_agents.comparison.tables import Column, Printable, Table
 from ee_baselines.experiments.figures import as_text, new_figure
 from ee_gym.support.files import PathLike, Row, write_csv
+from ee_gym.support.terminal import printable
 
 
 @dataclass(frozen=True, repr=False)
@@ -60,7 +61,7 @@ class Sweep(Printable):
 
     def __repr__(self) -> str:
         title, *notes = self._captions()
-        return "\n\n".join([title, self._table(None).as_text(), "\n".join(notes)])
+        return "\n\n".join([title, self._table(None).as_text(), printable("\n".join(notes))])
 
     def plot(self, columns: Sequence[str] | None = None) -> Figure:
         """A panel for each of `columns`, keys of a row; by default the main measure and a score."""

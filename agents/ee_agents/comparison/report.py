@@ -18,6 +18,7 @@ from ee_baselines.experiments.figures import save_figure
 from ee_gym.scenario import task_of
 from ee_gym.support import checks
 from ee_gym.support.files import PathLike, Row, write_csv, write_json
+from ee_gym.support.terminal import printable
 
 FORMAT = 1
 DECISION = Column("decision_s", "decision\nms", 1e-3, 3)
@@ -50,7 +51,7 @@ class Report(Printable):
         title, *notes = self._captions()
         groups = ([*self._scoring.measure_columns, DECISION], self._score_columns())
         return "\n\n".join(
-            [title, *(table_of(self.rows, group).as_text() for group in groups), "\n".join(notes)]
+            [title, *(table_of(self.rows, group).as_text() for group in groups), printable("\n".join(notes))]
         )
 
     def plot(self) -> Figure:

@@ -13,6 +13,7 @@ from rich.table import Table as RichTable
 from rich.text import Text
 
 from ee_gym.support.files import Row, write_text
+from ee_gym.support.terminal import printable
 
 
 class Column(NamedTuple):
@@ -42,7 +43,7 @@ class Table(NamedTuple):
         for index, heading in enumerate(self.headings):
             table.add_column(Text(heading), justify="right" if index else "left")
         for line in self.lines:
-            table.add_row(*map(Text, line))
+            table.add_row(*(Text(printable(cell)) for cell in line))
         console = Console(width=10_000, color_system=None, force_jupyter=False)
         with console.capture() as capture:
             console.print(table)

@@ -48,6 +48,6 @@ def _open(folder: Path, env: Any, description: str) -> Agent:
 def stored_scenario(settings: dict[str, Any]) -> Scenario:
     if str(settings.get("channels")).startswith("<"):
         raise ValueError(
-            f"the run used the channel model {settings['channels']}, which it cannot hold; pass its env"
+            f"the run used {settings['channels']}, a Python object that it cannot hold; pass its env"
         )
     return Scenario.from_settings(**settings)

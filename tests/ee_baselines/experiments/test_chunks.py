@@ -10,7 +10,11 @@ import pytest
 from distributed import Client
 
 import ee_agents
+import ee_baselines
+import ee_gym
 from ee_baselines.experiments import chunks
+from ee_baselines.experiments.provenance import versions
+from ee_baselines.experiments.shipping import Shipment
 from ee_baselines.experiments.workers import Workers
 from ee_baselines.studies.measuring import Point, measure
 from ee_gym.unwrapping import make_scenario
@@ -139,3 +143,30 @@ def test_dask_gives_identical_results_though_a_worker_is_killed(cluster, cli):
     assert cli("paper", "weights", "--drops", 5, "--out", "there", "--scheduler", address)[0] == 0
     assert cli("paper", "weights", "--drops", 5, "--out", "here")[0] == 0
     assert Path("there/weights.csv").read_text() == Path("here/weights.csv").read_text()
+
+
+@pytest.fixture
+def recorded():
+    gain = np.random.default_rng(0).exponential(np.where(np.eye(2), 1e4, 1e2), (2000, 1, 64, 2, 2))
+    return make_scenario("EECluster-v0", channels=ee_gym.load_channels(gain))
+
+
+def test_a_channel_file_travels_apart_from_the_chunks(recorded, cluster):
+    def on(**workers):
+        return ee_agents.compare(
+            recorded, "max_power", drops=400, frames=1, optimum=False, progress=False, **workers
+        )
+
+    chunk = chunks.Chunk(measure, recorded, (ee_baselines.policy("paper", recorded),), None)
+    assert len(Shipment({0: chunk}).parcel(0).content) < recorded.recording.gain.nbytes / 100
+    assert scores(on(scheduler=cluster[0])) == scores(on(jobs=2)) == scores(on())
+
+
+def test_other_library_versions_on_a_worker_get_a_warning_and_their_chunks_are_not_kept(monkeypatch):
+    here = versions() | {"numpy": "1.0", "torch": versions()["torch"].partition("+")[0] + "+other"}
+    monkeypatch.setattr("ee_baselines.experiments.shipping.versions", lambda: here)
+    with pytest.warns(
+        UserWarning, match=rf"a worker has numpy {np.__version__}, not 1\.0; its results"
+    ) as caught:
+        compared(drops=2, jobs=2, optimum=False, out="report")
+    assert len(caught) == 1 and not Path("report/chunks").exists()

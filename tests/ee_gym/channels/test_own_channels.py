@@ -6,36 +6,20 @@ import gymnasium as gym
 import h5py
 import numpy as np
 import pytest
-import scipy.io
 
-from ee_gym.channels.reading.standard import read_channels
+from channel_files import save_npz, save_v5, save_v73
+from ee_gym.channels.reading.sources import read_file
 from ee_gym.support.seeding import Part
+
+
+def read_channels(path):
+    return read_file(path, None)
+
 
 GAIN = np.random.default_rng(0).exponential(1e3, (5, 4, 2, 3)).astype(np.float32).astype(float)
 SERVING = np.array([1, 0, 1])
 NOISE_W = np.array([1e-13, 2e-13, 4e-13])
 CHANNEL = np.sqrt(GAIN * NOISE_W) * np.exp(1j * GAIN)
-
-
-def save_v73(path, variables):
-    """As MATLAB does: HDF5 behind a text header, axes reversed, complex numbers as pairs."""
-    with h5py.File(path, "w", userblock_size=512) as file:
-        for name, values in variables.items():
-            stored = np.atleast_2d(values).T
-            if np.iscomplexobj(stored):
-                stored = np.rec.fromarrays([stored.real, stored.imag], names="real,imag")
-            file.create_dataset(name, data=stored).attrs["MATLAB_class"] = np.bytes_("double")
-    with Path(path).open("r+b") as file:
-        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
-
-
-def save_npz(path, variables):
-    with Path(path).open("wb") as file:
-        np.savez(file, **variables)
-
-
-def save_v5(path, variables):
-    scipy.io.savemat(path, variables, appendmat=False)
 
 
 FORMATS = {

@@ -1,7 +1,10 @@
+import json
 import os
 import subprocess
 import sys
 from pathlib import Path
+
+import pytest
 
 CALLER = (
     "from ee_gym.support.jit import compiled\n"
@@ -37,3 +40,17 @@ def test_an_unwritable_package_folder_falls_back_to_the_users_cache_and_then_to_
     home = {"HOME": str(tmp_path / "home"), "XDG_CACHE_HOME": str(tmp_path / "home")}
     assert [run(**home), run(**home)] == [["1", "0"], ["1", "1"]]
     assert run(**dict.fromkeys(home, str(tmp_path / "__pycache__"))) == ["1", "0"]
+
+
+def test_without_the_compiler_the_kernels_give_the_same_answers_and_no_warning():
+    def answers(disabled):
+        command = [
+            sys.executable,
+            "-W",
+            "error::RuntimeWarning",
+            str(Path(__file__).with_name("edge_cases.py")),
+        ]
+        environment = os.environ | {"NUMBA_DISABLE_JIT": disabled, "PYTHONPATH": os.pathsep.join(sys.path)}
+        return json.loads(subprocess.check_output(command, env=environment))
+
+    assert answers("1") == pytest.approx(answers("0"), rel=2e-3)

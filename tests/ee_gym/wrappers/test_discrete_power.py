@@ -13,15 +13,24 @@ def test_on_one_subcarrier_the_digits_of_an_action_are_the_stations_levels():
     assert gym.make(env.spec).action(1).tolist() == [-1, -1, 0.25]
 
 
-def test_on_whole_frames_the_levels_are_off_and_then_even_in_db_up_to_the_limit():
-    env = DiscretePower(gym.make("EECluster-v0", n_cells=2, n_subcarriers=2, p_max_dbm=33.0103), levels=4)
-    assert env.action_space == gym.spaces.MultiDiscrete([4] * 4)
+@pytest.mark.parametrize(
+    ("p_max_dbm", "expected_w"),
+    [
+        (30, [0, 0.004, 0.01, 0.025, 1]),
+        (40, [0, 0.004, 0.01, 0.025, 10]),
+        (0, [0, 6.3e-5, 1.6e-4, 4e-4, 1e-3]),
+    ],
+)
+def test_on_whole_frames_the_levels_are_off_the_limit_and_4_db_steps_around_the_reference(
+    p_max_dbm, expected_w
+):
+    env = DiscretePower(
+        gym.make("EECluster-v0", n_cells=5, n_subcarriers=1, p_max_dbm=p_max_dbm, static_power_w=0.38)
+    )
+    assert env.action_space == gym.spaces.MultiDiscrete([5] * 5)
     env.reset(seed=0)
-    assert env.step([0, 1, 2, 3])[-1]["power_w"].ravel() == pytest.approx([0, 0.01, 0.1, 1], rel=0.011)
-    assert DiscretePower(gym.make("EECluster-v0", n_cells=2, n_subcarriers=1), 2).action([0, 1]).tolist() == [
-        -1,
-        1,
-    ]
+    assert env.step(range(5))[-1]["power_w"].ravel() == pytest.approx(expected_w, rel=0.16)
+    assert DiscretePower(env.env, 2).action([0, 1, 0, 0, 0]).tolist() == [-1, 1, -1, -1, -1]
 
 
 def test_an_agent_that_schedules_picks_a_seat_for_each_slot():

@@ -31,9 +31,9 @@ def split(env_id="EECluster-v0", **settings):
 )
 def test_both_checkers_pass(settings):
     with warnings.catch_warnings(action="error"):
-        warnings.filterwarnings("ignore", ".*different from the unwrapped version")
         env = gym.make("EEClusterPerSubcarrier-v0", **settings)
-        check_env(env, skip_render_check=True)
+        assert env.unwrapped.action_space == env.action_space
+        check_env(env.unwrapped, skip_render_check=True)
         env_checker.check_env(env)
     assert gym.make(EnvSpec.from_json(split().spec.to_json())).action_space.shape == (3,)
 

@@ -1,0 +1,50 @@
+"""From a source's own axes to (drops, frames, subcarriers, cells, users)."""
+
+import math
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+STANDARD = ("drops", "frames", "subcarriers", "cells", "users")
+SKIPPED = ("_", "antennas")
+STANDARD_SHAPES = (
+    "(subcarriers, cells, users), with (frames,) or (drops, frames) in front if there are several"
+)
+
+
+def axis_names(axes: str | Sequence[str]) -> list[str]:
+    words = re.findall(r"[^\s,()]+", axes) if isinstance(axes, str) else list(axes)
+    spellings = {name.removesuffix(end): name for name in (*STANDARD, "antennas") for end in ("", "s")}
+    spellings |= {"station": "cells", "stations": "cells", "_": "_"}
+    for word in words:
+        if str(word).lower() not in spellings:
+            raise ValueError(
+                f"unknown axis {word!r}; choose from {', '.join(STANDARD)}, or _ for an axis of size 1"
+            )
+    return [spellings[word.lower()] for word in words]
+
+
+def fitted(shape: tuple[int, ...], names: list[str], from_matlab: bool) -> tuple[int, ...]:
+    """The shape with one size for each name. MATLAB drops trailing axes of 1, and gives a vector two axes."""
+    if from_matlab and math.prod(shape[len(names) :]) == 1:
+        shape = (*shape, *[1] * len(names))[: len(names)]
+    if len(shape) != len(names):
+        raise ValueError(f"axes has {len(names)} names, {' '.join(names)}, but the values have shape {shape}")
+    for place, (name, size) in enumerate(zip(names, shape, strict=True)):
+        if name in SKIPPED and size != 1:
+            raise ValueError(
+                f"axis {place} of {shape} is named {name}, but has size {size}. A link has one antenna here: "
+                "select one, or combine the antennas by your beamformer, first"
+            )
+    return shape
+
+
+def arranged(values: np.ndarray, names: list[str]) -> np.ndarray:
+    """Axes of one name are merged, the first being the slowest. Unnamed leading axes are left out."""
+    places = {
+        name: [place for place, one in enumerate(names) if one == name] for name in (*STANDARD, *SKIPPED)
+    }
+    sizes = [math.prod(values.shape[place] for place in places[name]) for name in STANDARD]
+    first = 0 if places["drops"] else 1 if places["frames"] else 2
+    return values.transpose([place for group in places.values() for place in group]).reshape(sizes[first:])

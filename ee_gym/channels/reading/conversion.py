@@ -1,0 +1,216 @@
+"""From the variables of a source to gains over the noise, and serving stations."""
+
+import re
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ee_gym.channels.reading.axes import STANDARD_SHAPES, arranged, axis_names, fitted
+from ee_gym.channels.reading.noise import has_axes_of, noise_over
+from ee_gym.channels.reading.serving import given_serving, strongest_serving
+from ee_gym.channels.reading.variables import Contents
+from ee_gym.model.cluster import watts
+from ee_gym.model.problem import MAX_GAIN, TINY
+from ee_gym.support import checks
+from ee_gym.support.checks import Floats, Ints
+
+KINDS = ("gain", "gain_db", "loss_db", "channel")
+STANDARD_KINDS = ("gain", "gain_db", "channel")
+CONVERT = "ee-gym convert or ee_gym.load_channels"
+
+
+class Recipe(NamedTuple):
+    """The arguments of `load_channels`. None leaves each to the source."""
+
+    variable: str | None = None
+    kind: str | None = None
+    axes: str | Sequence[str] | None = None
+    noise_w: Any = None
+    noise_dbm: Any = None
+    serving: Any = None
+
+
+class Converted(NamedTuple):
+    gain: Floats
+    """In 1/W, with 3 to 5 axes."""
+    serving: Ints
+    kind: str
+    is_divided: bool
+    """Whether a noise power was applied here."""
+    doubts: list[str]
+    choices: list[str]
+    """What was decided for the user."""
+
+
+def convert(contents: Contents, recipe: Recipe, is_standard: bool) -> Converted:
+    """With `is_standard`, the source must be a standard file, and nothing is decided for the user."""
+    doubts: list[str | None] = []
+    name = _variable(contents, recipe.variable, is_standard)
+    values = contents.read(name)
+    kind = _kind(name, values, recipe.kind)
+    choices = [f"{name} is read as {kind}"] * (not is_standard)
+    names = None if recipe.axes is None else axis_names(recipe.axes)
+    source_shape = values.shape if names is None else fitted(values.shape, names, contents.from_matlab)
+    if values.size == 0 or (names is None and not 3 <= values.ndim <= 5):
+        raise ValueError(
+            f"{name} has shape {values.shape}, but must be {STANDARD_SHAPES}; name other axes to {CONVERT}"
+        )
+    gain = _linear(name, kind, values).reshape(source_shape)
+    gain = gain if names is None else arranged(gain, names)
+
+    noise = _noise(contents, recipe, name, kind, is_standard, doubts)
+    if noise is not None:
+        noise_w, is_stored = noise.watts, noise.variable is not None
+        if names and noise_w.size > 1 and has_axes_of(noise_w.shape, values.shape):
+            noise_w = arranged(np.broadcast_to(noise_w, values.shape).reshape(source_shape), names)
+        else:
+            noise_w, doubt = noise_over(noise_w, gain.shape, contents.from_matlab and is_stored)
+            doubts.append(doubt)
+        with np.errstate(over="ignore"):
+            gain = gain / noise_w
+        choices += [f"it is divided by {noise.variable}"] * (is_stored and not is_standard)
+    gain = checks.array(f"{name} over the noise" if noise else name, gain, 0, MAX_GAIN)
+
+    serving = _values(
+        contents,
+        "serving",
+        contents.find_standard("serving", name) if recipe.serving is None else recipe.serving,
+    )
+    if serving is not None:
+        serving = given_serving(serving, gain.shape)
+    elif is_standard:
+        raise ValueError(
+            f"it has no variable serving, which gives each user's base station; {CONVERT} can take the "
+            f"strongest"
+        )
+    else:
+        gain, serving, doubt = strongest_serving(gain)
+        doubts.append(doubt)
+        choices.append("each user joins its strongest station")
+    return Converted(
+        np.ascontiguousarray(gain), serving, kind, noise is not None, list(filter(None, doubts)), choices
+    )
+
+
+def _variable(contents: Contents, given: str | None, is_standard: bool) -> str:
+    if given is not None:
+        return _named(contents, "variable", given)
+    names = [
+        name for kind in (STANDARD_KINDS if is_standard else KINDS) if (name := contents.find_standard(kind))
+    ]
+    if not names and not is_standard:
+        others = {contents.find_standard(name) for name in ("serving", "noise_w", "noise_dbm")}
+        arrays = {name: one for name, one in contents.variables.items() if name not in others}
+        names = [
+            name
+            for name, one in arrays.items()
+            if len(arrays) == 1 or sum(size > 1 for size in one.shape) > 1
+        ]
+    if len(names) != 1:
+        raise ValueError(
+            f"it needs one variable named gain, gain_db or channel, but has {' and '.join(names) or 'none'}; "
+            f"name the variable, its kind and its axes to {CONVERT}"
+            if is_standard
+            else "name the variable that holds the channels"
+        )
+    return names[0]
+
+
+def _named(contents: Contents, role: str, name: str) -> str:
+    found = contents.find(str(name))
+    if found is None:
+        raise ValueError(f"{role} is {name!r}, but there is no such variable")
+    return found
+
+
+def _values(contents: Contents, role: str, given: Any) -> np.ndarray | None:
+    """`given` is the values, or the name of the variable that holds them."""
+    return (
+        contents.read(_named(contents, role, given))
+        if isinstance(given, str)
+        else None
+        if given is None
+        else as_array(role, given)
+    )
+
+
+def as_array(role: str, given: Any) -> np.ndarray:
+    if hasattr(
+        given, "detach"
+    ):  # A torch tensor, on any device, with a gradient or in a dtype that NumPy lacks.
+        given = given.detach().cpu().resolve_conj().resolve_neg()
+        given = given.float() if given.is_floating_point() and given.element_size() < 4 else given
+    try:
+        return np.asarray(given)
+    except ValueError:
+        raise ValueError(f"{role} must have rows of equal length") from None
+
+
+def _kind(name: str, values: np.ndarray, given: str | None) -> str:
+    if given is not None:
+        return checks.choice("kind", given, KINDS)
+    if kind := checks.match(name.rpartition(".")[2], KINDS):
+        return kind
+    if values.dtype.kind == "c":
+        return "channel"
+    if re.search("db|loss", name, re.IGNORECASE) or (values.dtype.kind in "if" and (values < 0).any()):
+        raise ValueError(f"{name} does not look like a power gain; give its kind: {', '.join(KINDS)}")
+    return "gain"
+
+
+def _linear(name: str, kind: str, values: np.ndarray) -> Floats:
+    if values.dtype.kind not in ("iufc" if kind == "channel" else "iuf"):
+        raise ValueError(
+            f"{name} holds {values.dtype} values; only channel may be complex, and none text or logical"
+        )
+    if kind == "channel":
+        return checks.array(name, np.abs(values.astype(np.complex128)), high=MAX_GAIN) ** 2
+    if kind == "gain":
+        return checks.array(name, values, 0, MAX_GAIN)
+    gain_db = values if kind == "gain_db" else -values.astype(np.float64)
+    is_silent = np.isneginf(gain_db)
+    gain_db = checks.array(name, np.where(is_silent, 0, gain_db), high=10 * np.log10(MAX_GAIN))
+    return np.where(is_silent, 0, 10 ** (gain_db / 10))
+
+
+class _Noise(NamedTuple):
+    watts: Floats
+    variable: str | None
+
+
+def _noise(
+    contents: Contents, recipe: Recipe, name: str, kind: str, is_standard: bool, doubts: list[str | None]
+) -> _Noise | None:
+    given = {role: value for role in ("noise_w", "noise_dbm") if (value := getattr(recipe, role)) is not None}
+    if len(given) > 1:
+        raise ValueError("noise_w and noise_dbm exclude each other; give one")
+    if not given:
+        given = {
+            role: found for role in ("noise_w", "noise_dbm") if (found := contents.find_standard(role, name))
+        }
+        if given and kind != "channel" and recipe.kind is None:
+            role, stored = next(iter(given.items()))
+            cure = (
+                f"If {name} is raw, divide it by the noise: ee-gym convert FILE --kind {kind}, or "
+                f"ee_gym.load_channels(FILE, kind={kind!r}). Only if it is over the noise already, remove "
+                f"{stored}"
+            )
+            if not is_standard or role == "noise_w":
+                raise ValueError(f"{stored} beside {name} is ambiguous. {cure}")
+            doubts.append(f"{stored} is not used. {cure}")
+            return None
+    if not given:
+        if kind == "channel":
+            raise ValueError(
+                f"{name} is an amplitude and needs noise_w, the users' noise power in W; 1 if it is over the "
+                f"noise already"
+            )
+        return None
+    role, value = next(iter(given.items()))
+    values = _values(contents, role, value)
+    if role == "noise_dbm":
+        values = watts(checks.array(role, values, -270, 300))
+    elif np.any(checks.array(role, values) < 0):
+        raise ValueError("noise_w must be positive; give a noise in dBm as noise_dbm")
+    return _Noise(checks.array("noise_w", values, TINY), value if isinstance(value, str) else None)

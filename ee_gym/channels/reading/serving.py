@@ -1,0 +1,69 @@
+"""Which station serves each user: as given, or by the strongest."""
+
+import numpy as np
+
+from ee_gym.channels.reading.axes import STANDARD_SHAPES
+from ee_gym.model.problem import check_serving
+from ee_gym.support import checks
+from ee_gym.support.checks import Floats, Ints
+
+
+def given_serving(given: np.ndarray, shape: tuple[int, ...]) -> Ints:
+    """(K,) counted from 0, from stations counted from 0 or 1, or from a logical (cells, users) matrix."""
+    values = checks.array("serving", given.astype(np.uint8) if given.dtype == bool else given, 0)
+    if values.ndim == 2 and min(values.shape) > 1 and np.isin(values, (0, 1)).all():
+        is_own = values.T if values.shape != shape[-2:] else values
+        if is_own.shape != shape[-2:] or (is_own.sum(axis=0) != 1).any():
+            raise ValueError(
+                f"a serving matrix must be (cells, users) = {shape[-2:]}, with one true for each user"
+            )
+        values = is_own.argmax(axis=0)
+        return check_serving(values, *shape[-2:])
+    serving = np.atleast_1d(values.squeeze())
+    if serving.ndim != 1 or serving.size == 0:
+        raise ValueError(f"serving must be a row or a column, but has shape {serving.shape}")
+    # No cell is empty, so the lowest number tells where the count starts.
+    first = min(serving.min(), 1)
+    n_cells = serving.max() - first + 1
+    if shape[-2:] != (n_cells, len(serving)):
+        raise ValueError(
+            f"the axes {shape} do not fit serving, which has {len(serving)} users in {n_cells:g} cells; "
+            f"no cell may be empty, and the axes must be {STANDARD_SHAPES}, or be named by axes"
+        )
+    return check_serving(serving - first, *shape[-2:])
+
+
+def strongest_serving(gain: Floats) -> tuple[Floats, Ints, str | None]:
+    """Each user joins its strongest station on average. Returns the gains, serving, and what was left out.
+
+    Where that differs by drop, a cell keeps its first users, as many as it has in every drop.
+    """
+    drops = gain.reshape((1,) * (5 - gain.ndim) + gain.shape)
+    best = drops.mean(axis=(1, 2)).argmax(axis=1)  # (drops, K)
+    counts = np.stack([np.bincount(row, minlength=gain.shape[-2]) for row in best])
+    if not counts.all():
+        drop = np.argmin(counts.all(axis=1))
+        cell = " or cell ".join(map(str, np.flatnonzero(counts[drop] == 0)))
+        where = f" in {np.sum(~counts.all(axis=1))} of the {len(drops)} drops, first in drop {drop}" * (
+            len(drops) > 1
+        )
+        raise ValueError(
+            f"no user hears cell {cell} best{where}, and no cell may be empty; give serving, or leave that "
+            f"out"
+        )
+    if (best == best[0]).all():
+        return gain, best[0], None
+    kept = counts.min(axis=0)
+    users = np.array(
+        [np.concatenate([np.flatnonzero(row == m)[:count] for m, count in enumerate(kept)]) for row in best]
+    )
+    change = (
+        f"users' strongest stations differ by drop, so they are renumbered cell by cell, with "
+        f"{kept.tolist()} in the cells"
+    )
+    left_out = f"; {best.shape[1] - kept.sum()} of the {best.shape[1]} users of each drop are left out"
+    return (
+        np.take_along_axis(drops, users[:, None, None, None], axis=-1),
+        np.arange(len(kept)).repeat(kept),
+        change + left_out,
+    )

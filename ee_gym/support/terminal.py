@@ -1,0 +1,33 @@
+"""Printing where the encoding lacks this project's few symbols, as in a pipe on Windows."""
+
+import codecs
+import sys
+
+PLAIN = {
+    "±": "+/-",
+    "×": "x",
+    "−": "-",
+    "─": "-",
+    "━": "-",
+    "θ": "theta",
+    "γ": "gamma",
+    "λ": "lambda",
+    "²": "^2",
+}
+IN_PLAIN_LETTERS = "ee_gym.plain"
+"""An `errors` handler for encoding."""
+
+
+def _plain(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    missing = error.object[error.start : error.end]
+    return "".join(PLAIN.get(char) or ascii(char)[1:-1] for char in missing), error.end
+
+
+codecs.register_error(IN_PLAIN_LETTERS, _plain)
+
+
+def printable(text: str) -> str:
+    """`text`, with plain letters for whatever standard output cannot encode."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    return text.encode(encoding, IN_PLAIN_LETTERS).decode(encoding)

@@ -1,0 +1,42 @@
+"""The env of the id EEClusterPerSubcarrier-v0."""
+
+from typing import Any
+
+import gymnasium as gym
+from numpy.typing import ArrayLike
+
+from ee_gym.env import METADATA, EEClusterEnv
+from ee_gym.support.checks import Floats32
+from ee_gym.wrappers.per_subcarrier import PerSubcarrier
+
+
+class PerSubcarrierEnv(gym.Env[Floats32, ArrayLike]):
+    """`PerSubcarrier` as an env in its own right, since some tools read the spaces of `env.unwrapped`."""
+
+    metadata = METADATA
+
+    def __init__(self, render_mode: str | None = None, **settings: Any) -> None:
+        self.env = PerSubcarrier(EEClusterEnv(render_mode, **settings))
+        self.observation_space, self.action_space = self.env.observation_space, self.env.action_space
+        self.render_mode = self.env.render_mode
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Floats32, dict[str, Any]]:
+        super().reset(seed=seed)
+        return self.env.reset(seed=seed, options=options)
+
+    def step(self, action: ArrayLike) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
+        return self.env.step(action)
+
+    def render(self) -> Any:
+        return self.env.render()
+
+    def close(self) -> None:
+        self.env.close()
+
+    def __getattr__(self, name: str) -> Any:
+        """What concerns whole frames is the inner env's."""
+        if name not in ("scenario", "problem", "problem_from", "_ask"):
+            raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+        return getattr(self.env.unwrapped, name)
