@@ -14,12 +14,19 @@ from stable_baselines3 import DQN, PPO, SAC
 
 import ee_agents
 from ee_agents.comparison.tables import Table
+from ee_baselines.experiments.figures import BLUE, NAMES, SHADES, new_figure, save_figure
+from ee_baselines.studies.measuring import shared_legend
 from ee_gym.wrappers.discrete_power import DiscretePower
 from ee_gym.wrappers.per_subcarrier import PerSubcarrier
 
 DEFAULT, DENSE = "EECluster-v0", "EEClusterDense-v0"
 OBJECTIVES = {"gee": "GEE", "sum_ee": "Sum-EE", "prod_ee": "Prod-EE"}
-ENTRANTS = {"ppo, shipped": "pretrained:ppo", "hybrid, shipped": "pretrained:hybrid"}
+ENTRANTS = {
+    "ppo, shipped": "pretrained:ppo",
+    "hybrid, shipped": "pretrained:hybrid",
+    "graph, shipped": "pretrained:graph",
+    "search": "search",
+}
 FLAT_STEPS = {"flat_ppo": 1_000_000, "sac": 200_000}
 STOCK_STEPS = {PPO: 100_000, DQN: 100_000, SAC: 15_000}
 SEEDS, SEED_STEPS, PER_BS_STEPS, FRAMES = range(3), 100_000, 300_000, 4
@@ -29,13 +36,23 @@ UNSEEN_SETTINGS: tuple[dict[str, Any], ...] = (
     {"site_distance_m": 750, "p_max_dbm": 27},
     {"site_distance_m": 1200, "p_max_dbm": 42, "p_out_dbm": 5},
 )
+CLUSTERS: tuple[tuple[Any, ...], ...] = (
+    *((n_cells, 3, distance_m, 35) for distance_m in (1732, 500) for n_cells in (2, 3, 7, 12, 19)),
+    (2, 1, 500, 50),
+    (2, 20, 1732, 10),
+    (7, 10, 1000, 20),
+    (7, 3, 800, 15, "per_bs"),
+    (19, 1, 1732, 10),
+    (19, 1, 500, 50),
+    (19, 20, 500, 50),
+)
 
 
 class Workshop:
     """Trains and compares, and keeps what is finished."""
 
-    def __init__(self, out: Path, quick: bool, jobs: int) -> None:
-        self.out, self.quick, self.jobs = out, quick, jobs
+    def __init__(self, out: Path, quick: bool, jobs: int, figures: Path) -> None:
+        self.out, self.quick, self.jobs, self.figures = out, quick, jobs, figures
 
     def run(self, env: gym.Env, name: str, algorithm: str, steps: int, seed: int = 0) -> Path:
         steps = 32 if self.quick else steps
@@ -119,6 +136,46 @@ def unseen_settings(shop: Workshop) -> str:
     return Table(["settings", *OBJECTIVES.values()], lines).as_markdown()
 
 
+def cluster_size(shop: Workshop) -> str:
+    figure, (axes,) = new_figure(1, len(NAMES), (3.2, 3.5), sharey=True)
+    lines = {cluster: [", ".join(map(str, cluster))] for cluster in CLUSTERS[:: 8 if shop.quick else 1]}
+    for panel, objective in zip(axes, NAMES, strict=True):
+        curves: dict[tuple[str, int], list[tuple[int, float]]] = {}
+        for cluster, cells in lines.items():
+            settings = dict(
+                zip(
+                    ("n_cells", "users_per_cell", "site_distance_m", "p_max_dbm", "constraint"),
+                    cluster,
+                    strict=False,
+                )
+            )
+            env, policies = (
+                gym.make(DEFAULT, objective=objective, **settings),
+                {"graph": "pretrained:graph", "search": "search"},
+            )
+            sizes = {"drops": 600 // cluster[0], "frames": 1, "optimum": False}
+            report = shop.compare(env, f"size-{'-'.join(map(str, cluster))}-{objective}", policies, **sizes)
+            share = {
+                name: 100 * report[name]["reward"] / report["search"]["reward"] for name in ("graph", "paper")
+            }
+            text = f"{share['graph']:.2f} ({share['paper']:.2f})"
+            cells.append(f"{text} †" if share["graph"] < max(99.5, share["paper"]) else text)
+            for name in share if cluster[1:] in ((3, 500, 35), (3, 1732, 35)) else ():
+                curves.setdefault((name, cluster[2]), []).append((cluster[0], share[name]))
+        for (name, distance_m), points in curves.items():
+            style = {"color": BLUE, "marker": "o"} if name == "graph" else {"color": "0.4", "marker": "s"}
+            panel.plot(
+                *zip(*points, strict=True),
+                **style | SHADES[distance_m > 500],
+                label=f"{name}, {distance_m} m",
+            )
+        panel.set(title=NAMES[objective], xlabel="Cells", xticks=[2, 7, 12, 19])
+    axes[0].set_ylabel("% of the search")
+    shared_legend(figure, 4)
+    save_figure(figure, shop.figures / "by_size.png")
+    return Table(["cells, users in each, m, dBm", *NAMES.values()], list(lines.values())).as_markdown()
+
+
 def per_bs(shop: Workshop) -> str:
     env = gym.make(DEFAULT, constraint="per_bs", p_max_dbm=20)
     runs = {one: shop.run(env, "per_bs", one, PER_BS_STEPS) for one in ("ppo", "hybrid")}
@@ -150,7 +207,7 @@ def traffic(shop: Workshop) -> str:
 
 SECTIONS: dict[str, Callable[[Workshop], str]] = {
     one.__name__: one
-    for one in (paper_setting, short_training, unseen_settings, per_bs, stale_reports, traffic)
+    for one in (paper_setting, short_training, unseen_settings, cluster_size, per_bs, stale_reports, traffic)
 }
 
 
@@ -168,14 +225,17 @@ def main() -> None:
         parser.error(f"there is no section {name}")
 
     torch.set_num_threads(1)
-    shop = Workshop(arguments.out, arguments.quick, arguments.jobs)
+    page = None if arguments.quick else arguments.page
+    shop = Workshop(
+        arguments.out, arguments.quick, arguments.jobs, page.parent / "figures" if page else arguments.out
+    )
     for name in arguments.sections or SECTIONS:
         text = SECTIONS[name](shop)
         print(f"{name}\n\n{text}\n", flush=True)
-        if arguments.page and not arguments.quick:
-            before, marker, rest = arguments.page.read_text(encoding="utf-8").partition(f"<!-- {name} -->\n")
+        if page:
+            before, marker, rest = page.read_text(encoding="utf-8").partition(f"<!-- {name} -->\n")
             after = rest[rest.index("<!-- end -->") :]
-            arguments.page.write_text(f"{before}{marker}\n{text}\n\n{after}", encoding="utf-8")
+            page.write_text(f"{before}{marker}\n{text}\n\n{after}", encoding="utf-8")
 
 
 if __name__ == "__main__":

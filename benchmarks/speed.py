@@ -209,6 +209,46 @@ def optimum_rows() -> Iterator[Row]:
         yield Row(f"{env_id}: hybrid, batched, against paper", f"{show(agent)}, {show(paper)}", paper / agent)
 
 
+def search_rows() -> Iterator[Row]:
+    graph_s = {}
+    for n_cells, distance_m in ((3, 1732), (7, 1732), (19, 1732), (19, 500)):
+        count, settings = size(600 // n_cells), {"n_cells": n_cells, "site_distance_m": distance_m}
+        problem, observations = frames(count, **settings)
+        agent = partial(
+            ee_agents.pretrained("graph", gym.make("EECluster-v0", **settings)).predict, observations
+        )
+        agent()
+        works = solver(problem, method="search"), solver(problem), agent
+        search, paper, graph = (t / count for t in best_times(*works, repeats=3))
+        what, graph_s[n_cells] = f"{n_cells} cells at {distance_m} m:", graph
+        yield Row(
+            f"{what} time of search over Algorithm 1",
+            f"{show(search)}, {show(paper)}",
+            search / paper,
+            at_most=100,
+        )
+        yield Row(
+            f"{what} graph, batched, against search",
+            f"{show(graph)}, {show(search)}",
+            search / graph,
+            10 if n_cells == 19 else None,
+        )
+    for what, settings in (
+        ("users", {"users_per_cell": 30}),
+        ("subcarriers", {"n_subcarriers": 160, "p_max_dbm": 45}),
+    ):
+        count = size(10)
+        _, observations = frames(count, n_cells=19, **settings)
+        agent = ee_agents.pretrained("graph", gym.make("EECluster-v0", n_cells=19, **settings))
+        graph = best_times(partial(agent.predict, observations), repeats=3)[0] / count
+        yield Row(
+            f"19 cells: time of graph at 10× the {what}",
+            f"{show(graph)}, {show(graph_s[19])}",
+            graph / graph_s[19],
+            at_most=12,
+        )
+
+
 def scaling_rows() -> Iterator[Row]:
     def simulate_and_solve(n_envs: int = size(32), **settings: Any) -> None:
         envs: Any = gym.make_vec("EECluster-v0", n_envs, **settings)
@@ -295,7 +335,15 @@ def start_up_rows() -> Iterator[Row]:
 def main() -> None:
     parser.parse_args()
     print("| What | Measured | Ratio | Target | |\n|---|---|--:|--:|---|")
-    for rows in (simulator_rows, solver_rows, optimum_rows, scaling_rows, size_rows, start_up_rows):
+    for rows in (
+        simulator_rows,
+        solver_rows,
+        optimum_rows,
+        search_rows,
+        scaling_rows,
+        size_rows,
+        start_up_rows,
+    ):
         for row in rows():
             print(row, flush=True)
 

@@ -9,7 +9,9 @@ import numba
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ee_baselines.optimum.box_bound import count_corners
 from ee_baselines.optimum.certification import SMALL_CLUSTER, solve_globally
+from ee_baselines.optimum.search import solve_by_search
 from ee_baselines.paper.batches import solve_locally
 from ee_baselines.solution import GLOBAL_TOL, LOCAL_TOL, MAX_ITERATIONS, Request, Solution, Trace
 from ee_gym.model import metrics
@@ -37,11 +39,13 @@ def _with_cvxpy(request: Request, gain: Floats, power: Floats) -> Trace:
 METHODS = {
     "paper": Method(solve_locally, 6144),
     "global": Method(solve_globally, 1, GLOBAL_TOL, least_tol=1e-8),
+    "search": Method(solve_by_search, 512),
     "noise_limited": Method(solve_locally, 6144),
     "cvxpy": Method(_with_cvxpy, math.inf),
     "wmmse": Method(solve_locally, 6144),
 }
 NEARLY_OFF = 1e-6
+SURVEY_WORK = 600_000
 
 
 def solve(
@@ -62,8 +66,8 @@ def solve(
         problem: one frame or a batch.
         objective: "gee", "sum_ee", "prod_ee" or "sum_rate".
         method: "paper" (Algorithms 1, 5 and 6), "cvxpy" (the same, written in CVXPY),
-            "noise_limited", "global" (with a proven bound) or "wmmse" (which maximizes the
-            sum rate, whatever objective it is scored on).
+            "search" (a local search from the paper's answer), "noise_limited", "global" (with a proven
+            bound) or "wmmse" (which maximizes the sum rate, whatever objective it is scored on).
         tol: the relative change at which to stop, by default 1e-4. For "global" it is the
             relative gap to the bound, by default 1e-3.
         max_iterations: of the outer loop.
@@ -96,7 +100,11 @@ def solve(
 
 def survey_boxes(n_cells: int) -> int | None:
     """`max_boxes` for thousands of frames: small where they could not be certified in good time anyway."""
-    return None if n_cells <= SMALL_CLUSTER else 2000
+    return (
+        None
+        if n_cells <= SMALL_CLUSTER
+        else max(2, SURVEY_WORK // (n_cells * (count_corners(n_cells) + 8 * n_cells)))
+    )
 
 
 def ceiling_of(solution: Solution) -> Floats:

@@ -79,7 +79,6 @@ def likely_slip(
     if misplaced > 0.5:
         return (
             f"{misplaced:.0%} of the users are not on their strongest station; serving may be wrong, the "
-            f"axes of cells "
-            "and users mixed up, or the values a loss in place of a gain"
+            "axes of cells and users mixed up, or the values a loss in place of a gain"
         )
     return None

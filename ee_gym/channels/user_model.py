@@ -55,9 +55,8 @@ def _checked(name: str, given: Any) -> CheckedModel:
         return given
     if not isinstance(given, ChannelModel):
         raise TypeError(
-            f"{name} must be the path of a channel file, what ee_gym.load_channels makes of an array, or an "
-            f"object with serving, n_subcarriers "
-            f"and draw(rng, n_frames); got a {type(given).__name__}"
+            f"{name} must be the path of a channel file, what ee_gym.load_channels makes of an array, or "
+            f"an object with serving, n_subcarriers and draw(rng, n_frames); got a {type(given).__name__}"
         )
     return CheckedModel(given)
 

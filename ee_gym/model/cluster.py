@@ -6,10 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from ee_gym.model.problem import AMPLIFIER_FACTOR, BANDWIDTH_HZ, CONSTRAINTS, OBJECTIVES, Problem
+from ee_gym.model.problem import (
+    AMPLIFIER_FACTOR,
+    BANDWIDTH_HZ,
+    CONSTRAINTS,
+    OBJECTIVES,
+    Problem,
+    full_power_w,
+)
 from ee_gym.support import checks, limits
-from ee_gym.support.checks import Ints
+from ee_gym.support.checks import Floats, Ints
 from ee_gym.support.settings import Numbers, Settings, one_of, real, reals, setting, whole
+
+REFERENCE_SHARE = 0.1
+"""The reference power is this share of θ/γ, the power whose bill equals the static one."""
 
 
 def _cell_sizes(name: str, given: Any) -> int | tuple[int, ...]:
@@ -77,3 +87,12 @@ class Cluster(Settings):
             bandwidth_hz=self.bandwidth_hz,
             weights=self.weights,
         )
+
+
+def reference_power_w(cluster: Cluster) -> Floats:
+    """(N, M) a fair guess that looks at no channel."""
+    network = cluster.network
+    natural_w = (
+        np.inf if cluster.objective == "sum_rate" else network.static_power_w / network.amplifier_factor
+    )
+    return np.minimum(full_power_w(network), REFERENCE_SHARE * natural_w)

@@ -8,13 +8,13 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.spaces import Box
 
-from ee_gym.model.cluster import Cluster
+from ee_gym.model.cluster import Cluster, reference_power_w
 from ee_gym.model.metrics import membership
 from ee_gym.support import checks
 from ee_gym.support.checks import Floats
 from ee_gym.tasks.actions import compress
 from ee_gym.wrappers.layers import cluster_env_in, layers_of
-from ee_gym.wrappers.per_subcarrier import PerSubcarrier, reference_power_w
+from ee_gym.wrappers.per_subcarrier import PerSubcarrier
 
 MOST_JOINT_ACTIONS = 2**20
 STEP, SPAN = 0.2, 1.2

@@ -8,31 +8,20 @@ from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
-from ee_gym.model.cluster import Cluster
+from ee_gym.model.cluster import reference_power_w
 from ee_gym.model.kernels import assess_frames, network_of
-from ee_gym.model.problem import OBJECTIVES, full_power_w
+from ee_gym.model.problem import OBJECTIVES
 from ee_gym.scenario import Scenario
 from ee_gym.simulation.spaces import checked_action
 from ee_gym.support.checks import Floats, Floats32
 from ee_gym.tasks.actions import compress, lowest_level
 from ee_gym.wrappers.layers import REWARD, SPACES, cluster_env_in, effect_of, layers_of
 
-REFERENCE_SHARE = 0.1
-"""The reference power is this share of θ/γ, the power whose bill equals the static one."""
 REWARD_SCALE = 3.0
 """Stock DQN learns less from larger rewards, and stock SAC's entropy bonus drowns smaller ones."""
 SIGNAL_NATS, INTERFERENCE_NATS, RATE_NATS, UNIT_NATS = 6.5, 1.0, 4.5, 2.0
 """Usual values, which are taken off the observation, and its unit."""
 BOUND = 20.0
-
-
-def reference_power_w(cluster: Cluster) -> Floats:
-    """(N, M) a fair guess that looks at no channel."""
-    network = cluster.network
-    natural_w = (
-        np.inf if cluster.objective == "sum_rate" else network.static_power_w / network.amplifier_factor
-    )
-    return np.minimum(full_power_w(network), REFERENCE_SHARE * natural_w)
 
 
 class PerSubcarrier(gym.Wrapper[Floats32, ArrayLike, Floats32, ArrayLike], gym.utils.RecordConstructorArgs):

@@ -65,7 +65,9 @@ def demo(given: Given, steps: int, drops: int, seed: int, out: Path | None, over
 
 
 @commands.command()
-@click.option("--algorithm", help="ppo (the default), hybrid, or with a flat network flat_ppo, sac or td3.")
+@click.option(
+    "--algorithm", help="ppo (the default), hybrid, graph, or with a flat network flat_ppo, sac or td3."
+)
 @click.option("--steps", type=int, help="Frames to train on in all; each algorithm has a default.")
 @click.option("--seed", type=int, help="[default: 0]")
 @click.option("--out", type=PATH, help="Folder of the run.  [default: a new runs/run-N]")
@@ -101,10 +103,10 @@ def train(given: Given, out: Path | None, vary: tuple[str, ...], resume: bool, *
 def compare(given: Given, policies: tuple[str, ...], **options: Any) -> None:
     """Compare policies with the constant, the paper's optimizer and the optimum.
 
-    A POLICY is a baseline (max_power, random, wmmse, noise_limited, cvxpy, predictive, proportional_fair,
-    max_weight), pretrained:ppo, pretrained:hybrid, the folder of a run, or FILE.py:NAME for a function or
-    an object with predict. Several with commas between are the training seeds of one. With none, the shipped
-    agents are compared.
+    A POLICY is a baseline (max_power, random, search, wmmse, noise_limited, cvxpy, predictive,
+    proportional_fair, max_weight), pretrained:ppo, pretrained:hybrid, pretrained:graph, the folder of a run,
+    or FILE.py:NAME for a function or an object with predict. Several with commas between are the training
+    seeds of one. With none, the shipped agents are compared.
 
     With no setting of the env, the first run's own settings are used.
     """
@@ -152,7 +154,7 @@ def paper(
     """Run the paper's studies, by default all, and write each as PNG, PDF and CSV.
 
     The studies are layout, gee, sum_ee, prod_ee, sum_rate, radiated_power, fairness, convergence,
-    weights, size, constraints and optimality.
+    weights, size, constraints, optimality and cluster_size.
     """
     from ee_baselines.experiments.workers import Workers
     from ee_baselines.studies.catalog import run_studies
@@ -162,7 +164,7 @@ def paper(
 
 @commands.command()
 @click.argument("file", type=PATH)
-@click.option("--method", default="paper", help="paper, global, noise_limited, cvxpy or wmmse.")
+@click.option("--method", default="paper", help="paper, search, global, noise_limited, cvxpy or wmmse.")
 @click.option("--tol", type=float, help="Relative tolerance.  [default: 1e-4, or for global 1e-3]")
 @click.option("--out", type=PATH, help="A .npz, .mat or .csv file.  [default: FILE's name with -solution]")
 @click.option("--overwrite", is_flag=True, help="Replace --out if it exists.")

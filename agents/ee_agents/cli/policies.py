@@ -11,7 +11,6 @@ from typing import Any
 
 import ee_agents
 from ee_gym.scenario import Scenario
-from ee_gym.support import checks
 
 
 def read_policies(texts: Sequence[str]) -> dict[str, Any]:
@@ -31,12 +30,10 @@ def read_policies(texts: Sequence[str]) -> dict[str, Any]:
 
 
 def first_run(named: dict[str, Any]) -> Path | None:
-    from ee_baselines.policies.catalog import BASELINES
+    from ee_agents.comparison.entrants import baseline_named
 
     items = [one for item in named.values() for one in (item if isinstance(item, list) else [item])]
-    paths = [
-        Path(one).expanduser() for one in items if isinstance(one, str) and not checks.match(one, BASELINES)
-    ]
+    paths = [Path(one).expanduser() for one in items if isinstance(one, str) and not baseline_named(one)]
     return next((path for path in paths if path.is_dir()), None)
 
 
@@ -45,14 +42,18 @@ def _exists(text: str) -> bool:
 
 
 def shipped_for(scenario: Scenario) -> dict[str, Any]:
-    """The shipped agents that fit the env."""
-    agents = {}
-    for kind in ("ppo",) if scenario.task.is_sequential or scenario.has_stale_reports else ("ppo", "hybrid"):
+    """The shipped agents that fit the env. Only if none does is that worth a warning."""
+    from ee_agents.training.loading import KINDS
+
+    agents, reasons = {}, []
+    for kind in KINDS:
         try:
             with warnings.catch_warnings(action="ignore"):  # The comparison gives any warning.
                 agents[f"pretrained:{kind}"] = ee_agents.pretrained(kind, scenario)
         except ValueError as error:
-            warnings.warn(f"left out: {error}", stacklevel=1)
+            reasons.append(error)
+    if not agents:
+        warnings.warn(f"left out: {reasons[0]}", stacklevel=1)
     return agents
 
 

@@ -30,8 +30,8 @@ def compare(
 
     Args:
         env: an env or an id. Only its settings are used, not its wrappers.
-        policies: a list, or a dict by name, of: names of baselines; "pretrained:ppo" or
-            "pretrained:hybrid"; folders of runs; objects with `predict`; torch modules; functions of one
+        policies: a list, or a dict by name, of: names of baselines; "pretrained:ppo" and the
+            like; folders of runs; objects with `predict`; torch modules; functions of one
             observation. A live Stable-Baselines3 model plays behind the wrappers of its own env, and
             `with_env` names them for others. A list in a policy's place is one method under several seeds.
         drops: evaluation drops. No seed given to an env or to `train` produces any of them.

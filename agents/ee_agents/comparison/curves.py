@@ -111,7 +111,9 @@ class Sweep(Printable):
         return sorted(places, key=lambda policy: -np.mean(places[policy]))
 
     def _columns(self, keys: Sequence[str] | None) -> list[Column]:
-        report = self.reports[0]
+        report = next(
+            (one for one in self.reports if one.settings.get("certified") is False), self.reports[0]
+        )
         if keys is not None:
             return report._columns(keys)
         main = Column("reward", "reward", 1, 3) if self.setting == "objective" else report._columns(None)[0]

@@ -8,7 +8,7 @@ from typing import Any
 from ee_agents.comparison.own.calling import is_sb3_model
 from ee_agents.comparison.own.policy import OwnPolicy, WithEnv
 from ee_baselines.policies.base import Policy
-from ee_baselines.policies.catalog import BASELINES, policy
+from ee_baselines.policies.catalog import BASELINES, LATER_BASELINES, policy
 from ee_gym.scenario import Scenario
 from ee_gym.support import checks
 from ee_gym.wrappers.layers import REWARD, effect_of, layers_of
@@ -19,6 +19,12 @@ SHIPPED_PREFIX = "pretrained:"
 Entrant = Policy | OwnPolicy
 
 
+def baseline_named(item: Any) -> str | None:
+    """A run whose folder has the name of a baseline that came after it still means that run."""
+    name = checks.match(item, BASELINES)
+    return None if name in LATER_BASELINES and Path(item, "run.json").is_file() else name
+
+
 def name_policies(given: Any) -> dict[str, Any]:
     """The policies by name. A baseline stays a string, spelt as in `BASELINES`."""
     is_one = isinstance(given, str | os.PathLike) or callable(given) or hasattr(given, "predict")
@@ -26,7 +32,7 @@ def name_policies(given: Any) -> dict[str, Any]:
     pairs = given.items() if isinstance(given, Mapping) else [(default_name(item), item) for item in given]
     named: dict[str, Any] = {}
     for name, item in pairs:
-        item = checks.match(item, BASELINES) or item
+        item = baseline_named(item) or item
         if not isinstance(name, str) or not name.strip() or not name.isprintable():
             raise ValueError(f"a policy's name must be printable text, got {name!r}")
         if name in named and named[name] != item:
@@ -44,12 +50,12 @@ def seeds_of(name: str, item: Any) -> list[Any]:
         return [item]
     if not item:
         raise ValueError(f"policy {name!r} is an empty list; a list holds one agent for each training seed")
-    return [checks.match(one, BASELINES) or one for one in item]
+    return [baseline_named(one) or one for one in item]
 
 
 def default_name(item: Any) -> str:
     if isinstance(item, str | os.PathLike):
-        return checks.match(item, BASELINES) or os.fspath(item).rstrip("/")
+        return baseline_named(item) or os.fspath(item).rstrip("/")
     if isinstance(item, Policy):
         return item.name
     if isinstance(item, WithEnv):
@@ -67,7 +73,7 @@ def is_baseline(item: Any, name: str, scenario: Scenario) -> bool:
 
 
 def build(name: str, item: Any, scenario: Scenario, seed: int) -> Entrant:
-    if isinstance(item, str) and item in BASELINES:
+    if baseline_named(item):
         return policy(item, scenario, seed=seed)
     if isinstance(item, str) and item.lower().startswith(SHIPPED_PREFIX):
         from ee_agents.training.loading import pretrained  # torch is slow to import.
@@ -80,7 +86,7 @@ def build(name: str, item: Any, scenario: Scenario, seed: int) -> Entrant:
                 "on the command line as FILE.py:NAME"
             )
         if not Path(item).expanduser().exists():
-            options = ", ".join([*BASELINES, f"{SHIPPED_PREFIX}ppo", f"{SHIPPED_PREFIX}hybrid"])
+            options = ", ".join([*BASELINES, *(SHIPPED_PREFIX + kind for kind in ("ppo", "hybrid", "graph"))])
             raise ValueError(
                 f"unknown policy {os.fspath(item)!r}: it is no folder of a run, and none of {options}"
             )

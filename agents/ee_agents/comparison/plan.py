@@ -77,12 +77,7 @@ class Plan:
         results = {
             name: _by_seed([finished[name, index] for index in range(len(timed[name]))]) for name in timed
         }
-        constant, paper, strongest = (
-            results[name]["reward"] for name in ("constant", "paper", strongest_baseline(scenario))
-        )
-        references = References(
-            constant, paper, strongest, results[ceiling.name]["ceiling"] if ceiling else 0 * paper
-        )
+        references = self._references(results)
         rows: list[Row] = [
             {"policy": name}
             | common_scores(result, references)
@@ -107,12 +102,24 @@ class Plan:
                 "frames": self._played.episode_frames,
                 "seed": self._seed,
                 "strongest_baseline": strongest_baseline(scenario),
+                "certified": references.is_certified,
                 "training": self._commands(),
                 "versions": versions(),
             },
             by_drop={
                 name: {key: result[key] for key in ("reward", *TOTALS)} for name, result in results.items()
             },
+        )
+
+    def _references(self, results: dict[str, Arrays]) -> References:
+        names = ("constant", "paper", strongest_baseline(self._scenario))
+        constant, paper, strongest = (results[name]["reward"] for name in names)
+        if not self._ceiling:
+            return References(constant, paper, strongest, 0 * paper, 0 * paper, None)
+        top = results[self._ceiling.name]
+        best_known = np.vstack([result["reward"] for result in results.values()]).max(axis=0)
+        return References(
+            constant, paper, strongest, top["ceiling"], best_known, bool(top["certified"].min() == 1)
         )
 
     def _commands(self) -> dict[str, str]:

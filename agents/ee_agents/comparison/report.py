@@ -72,7 +72,7 @@ class Report(Printable):
     def _score_columns(self) -> list[Column]:
         strongest = self.settings["strongest_baseline"]
         lead = Column("percent_above_strongest", f"% above\n{strongest}", 1, 2)
-        return [*self._scoring.score_columns, *[lead] * (strongest != "paper")]
+        return [*self._scoring.score_columns(self.settings), *[lead] * (strongest != "paper")]
 
     def _columns(self, keys: Sequence[str] | None) -> list[Column]:
         if keys is None:
@@ -97,7 +97,7 @@ class Report(Printable):
         subject = self._scoring.subject(settings["scenario"])
         intervals = "± gives a 95% interval over drops, paired for percentages."
         if self.rows[0].get("gap_closed_percent") is not None:
-            intervals += " The gap runs from the constant to the optimum."
+            intervals += f" The gap runs from {self._scoring.gap(settings)}."
         return [
             f"{subject} on {settings['drops']} evaluation drops of {settings['frames']} frames",
             intervals,

@@ -6,6 +6,7 @@ import numpy as np
 
 from ee_baselines.experiments.chunks import Arrays
 from ee_baselines.experiments.intervals import mean_interval, percent
+from ee_baselines.solution import GLOBAL_TOL
 from ee_gym.model.metrics import TOTALS
 from ee_gym.support.checks import Floats
 from ee_gym.support.files import Row
@@ -17,7 +18,9 @@ class References(NamedTuple):
     constant: Floats
     paper: Floats
     strongest: Floats
-    ceiling: Floats  # 0 if there is none
+    ceiling: Floats  # The optimum where it is certified, and else its bound; 0 if there is none.
+    best_known: Floats  # In each drop the most that any row earned, the ceiling's own included; 0 likewise.
+    is_certified: bool | None
 
 
 def common_scores(result: Arrays, references: References) -> Row:
@@ -30,3 +33,10 @@ def common_scores(result: Arrays, references: References) -> Row:
 
 def with_interval(name: str, value: float | None, half_width: float | None) -> Row:
     return {name: value, f"{name}_interval": half_width}
+
+
+def gap_closed(reward: Floats, floor: Floats, top: Floats) -> tuple[float | None, float | None]:
+    """A gap narrower than the optimum's own tolerance has no shares worth stating."""
+    if not top.any() or (top - floor).mean() <= GLOBAL_TOL * abs(top.mean()):
+        return None, None
+    return percent(reward - floor, top - floor)

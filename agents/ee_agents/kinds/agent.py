@@ -1,14 +1,13 @@
 """What all trained agents share."""
 
 import warnings
-from collections.abc import Callable
 from typing import Any
 
 from ee_agents.kinds.familiarity import structure, unfamiliar_settings
+from ee_agents.learning.frozen_network import FrozenNetwork
 from ee_agents.learning.perceptron import Perceptron
 from ee_baselines.policies.base import Policy
 from ee_gym.scenario import Scenario
-from ee_gym.support.checks import Floats32
 
 
 class Agent(Policy):
@@ -22,16 +21,19 @@ class Agent(Policy):
     name, caveat = "agent", ""
     _fixed_by: tuple[str, ...] = ("n_cells", "users_per_cell", "scheduling", "stale reports", "the task")
     """The entries of `structure` that must be as they were in training."""
+    _indifferent_to: tuple[str, ...] = ()
+    """Settings that get no warning, whatever they were in training."""
+    _network_type: type[FrozenNetwork] = Perceptron
 
-    def __init__(self, network: Callable[[Floats32], Floats32], scenario: Scenario) -> None:
+    def __init__(self, network: Any, scenario: Scenario) -> None:
         super().__init__(scenario)
         self._network = network
         self.training: dict[str, Any] = {}
-        if isinstance(network, Perceptron):
+        if isinstance(network, FrozenNetwork):
             self.fingerprint = f"{type(self).__name__} {network.fingerprint()}"
 
     def for_scenario(self, scenario: Scenario) -> Policy:
-        if self.training and isinstance(self._network, Perceptron):
+        if self.training and isinstance(self._network, FrozenNetwork):
             return agent_for(type(self), self.training, self._network, scenario, f"the {self.name} agent")
         return super().for_scenario(scenario)
 
@@ -43,12 +45,12 @@ class Agent(Policy):
 
 
 def agent_for(
-    kind: type[Agent], record: dict[str, Any], network: Perceptron, scenario: Scenario, description: str
+    kind: type[Agent], record: dict[str, Any], network: FrozenNetwork, scenario: Scenario, description: str
 ) -> Agent:
     """A run's network as a policy for `scenario`. A misfit is refused; unfamiliar settings get a warning."""
     try:
         trained, wanted = structure(record["scenario"]), structure(scenario.settings())
-        unfamiliar = unfamiliar_settings(record["scenario"], record["vary"], scenario)
+        unfamiliar = unfamiliar_settings(record["scenario"], record["vary"], scenario, kind._indifferent_to)
     except (KeyError, TypeError, ValueError, ZeroDivisionError) as error:
         raise ValueError(f"{description} has a damaged record of its settings ({error!r})") from None
     for name in kind._fixed_by:

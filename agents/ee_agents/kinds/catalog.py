@@ -2,6 +2,7 @@
 
 from ee_agents.kinds.agent import Agent
 from ee_agents.kinds.flat.agent import FlatAgent
+from ee_agents.kinds.graph.agent import GraphAgent
 from ee_agents.kinds.hybrid.agent import HybridAgent
 from ee_agents.kinds.station.agent import StationAgent
 from ee_agents.kinds.subcarrier.agent import SubcarrierAgent
@@ -11,4 +12,5 @@ AGENTS: dict[str, type[Agent]] = {
     "subcarrier": SubcarrierAgent,
     "station": StationAgent,
     "hybrid": HybridAgent,
+    "graph": GraphAgent,
 }

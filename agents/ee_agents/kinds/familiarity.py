@@ -1,7 +1,7 @@
 """Whether an env fits a run's network, and whether it lies within what that run has seen."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -32,14 +32,16 @@ def structure(settings: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
-def unfamiliar_settings(trained: Mapping[str, Any], ranges: Ranges, scenario: Scenario) -> list[str]:
+def unfamiliar_settings(
+    trained: Mapping[str, Any], ranges: Ranges, scenario: Scenario, ignored: Collection[str] = ()
+) -> list[str]:
     """A phrase for each setting of `scenario` that lies outside a run's training."""
     now, phrases = scenario.settings(), []
     # With more subcarriers the same budget is a lower limit on each, and that limit is what counts.
     shift_db = 10 * math.log10(now["n_subcarriers"] / trained["n_subcarriers"])
     for name, value in now.items():
         if (
-            name in ("n_subcarriers", "users_per_cell", "episode_frames", "channel_part")
+            name in ("n_subcarriers", "users_per_cell", "episode_frames", "channel_part", *ignored)
             or name not in trained
         ):
             continue

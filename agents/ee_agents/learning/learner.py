@@ -10,7 +10,7 @@ import torch
 from stable_baselines3.common.logger import Logger
 from torch import nn
 
-from ee_agents.learning.perceptron import Perceptron, one_thread
+from ee_agents.learning.frozen_network import FrozenNetwork, one_thread
 from ee_gym.scenario import Scenario
 
 SHORT_EPISODE_FRAMES = 8
@@ -32,6 +32,8 @@ class Learner(Protocol):
     kind: str
     """The key in `AGENTS` of the agent that it trains."""
     default_steps: int
+    scenarios_per_round: int
+    """The draws from the ranges of settings that vary."""
     module: nn.Module
     optimizers: list[torch.optim.Optimizer]
 
@@ -49,7 +51,7 @@ class Learner(Protocol):
     def learn(self, work: Round) -> int:
         """Train for at least `work.steps` frames, and return how many it was."""
 
-    def network(self) -> Perceptron:
+    def network(self) -> FrozenNetwork:
         """The deterministic policy as it stands."""
 
 

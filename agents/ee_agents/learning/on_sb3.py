@@ -21,7 +21,7 @@ class Sb3Learner:
     """Each round trains one model on fresh envs, seeded for that round alone."""
 
     kind: str
-    envs_per_frame = 1
+    envs_per_frame, scenarios_per_round = 1, 8
     default_steps: int
     round_samples: int
 

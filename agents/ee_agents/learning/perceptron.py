@@ -1,16 +1,15 @@
-"""The plain multilayer perceptron that every trained agent comes down to, and its stored form."""
+"""The plain multilayer perceptron that most trained agents come down to, and its stored form."""
 
-import contextlib
 import copy
-import hashlib
 import itertools
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Self
 
 import numpy as np
 import torch
 from torch import nn
 
+from ee_agents.learning.frozen_network import FrozenNetwork, one_thread
 from ee_gym.support import checks
 from ee_gym.support.checks import Floats32
 
@@ -19,8 +18,10 @@ ROWS_AT_A_TIME = 1024
 """Few enough that the activations stay in the processor's cache."""
 
 
-class Perceptron:
+class Perceptron(FrozenNetwork):
     """A frozen copy of some layers, from arrays (..., inputs) to arrays (..., outputs)."""
+
+    _layers: nn.Sequential
 
     def __init__(self, layers: Iterable[nn.Module]) -> None:
         self._layers = nn.Sequential(*copy.deepcopy(list(layers))).requires_grad_(False)
@@ -37,17 +38,8 @@ class Perceptron:
         names = {kind: name for name, kind in ACTIVATIONS.items()} | {nn.Linear: "linear"}
         return [names[type(layer)] for layer in self._layers]
 
-    def arrays(self) -> dict[str, np.ndarray]:
-        """ "<i>.weight" (outputs, inputs) and "<i>.bias" of each linear layer i."""
-        return {name: tensor.numpy() for name, tensor in self._layers.state_dict().items()}
-
-    def fingerprint(self) -> str:
-        content = b"".join(values.tobytes() for values in self.arrays().values())
-        return hashlib.sha256(repr(self._layers).encode() + content).hexdigest()
-
     @classmethod
     def from_arrays(cls, layer_names: Sequence[str], arrays: Mapping[str, np.ndarray]) -> Self:
-        """Sizes come from the arrays themselves, so a file cannot ask for more memory than it holds."""
         layers: list[nn.Module] = []
         width = None
         for index, name in enumerate(layer_names):
@@ -80,14 +72,3 @@ def new_layers(sizes: Sequence[int], rng: np.random.Generator) -> nn.Sequential:
         nn.init.zeros_(layer.bias)
         layers += [layer, nn.SiLU()]
     return nn.Sequential(*layers[:-1])
-
-
-@contextlib.contextmanager
-def one_thread() -> Iterator[None]:
-    """These networks are too small to gain from threads, and one thread gives repeatable sums."""
-    before = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(before)

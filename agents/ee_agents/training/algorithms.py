@@ -6,11 +6,12 @@ import numpy as np
 
 from ee_agents.kinds.familiarity import Ranges
 from ee_agents.kinds.flat.learners import FlatPpo, FlatSac, FlatTd3
+from ee_agents.kinds.graph.learner import GraphLearner
 from ee_agents.kinds.hybrid.learner import HybridLearner
 from ee_agents.kinds.station.learner import StationPpo
 from ee_agents.kinds.subcarrier.learner import SubcarrierPpo
 from ee_agents.learning.learner import Learner
-from ee_agents.training.ranges import draw_scenarios
+from ee_agents.training.ranges import SIZES, draw_scenarios
 from ee_gym.scenario import Scenario
 from ee_gym.tasks.full_buffers import FullBuffers
 from ee_gym.tasks.task import Task
@@ -18,7 +19,7 @@ from ee_gym.tasks.traffic import Traffic
 
 PPO_LEARNERS: dict[type[Task], type[Learner]] = {FullBuffers: SubcarrierPpo, Traffic: StationPpo}
 """For each task, the structure that "ppo" has."""
-MODEL_LEARNERS: dict[str, type[Learner]] = {"hybrid": HybridLearner}
+MODEL_LEARNERS: dict[str, type[Learner]] = {"hybrid": HybridLearner, "graph": GraphLearner}
 """These follow the gradient of one frame's objective."""
 FLAT_LEARNERS: dict[str, type[Learner]] = {"flat_ppo": FlatPpo, "sac": FlatSac, "td3": FlatTd3}
 ALGORITHMS = ("ppo", *MODEL_LEARNERS, *FLAT_LEARNERS)
@@ -47,5 +48,11 @@ def new_learner(
         raise ValueError(
             "vary needs an agent that is told the settings, not a flat one, on an env with full buffers"
         )
-    scenarios = [scenario] if algorithm in MODEL_LEARNERS else draw_scenarios(scenario, vary, rng)
+    for name in vary.keys() & set(SIZES) if algorithm != "graph" else ():
+        raise ValueError(f"only 'graph' acts for clusters of every size, so {algorithm!r} cannot vary {name}")
+    scenarios = (
+        [scenario]
+        if algorithm in MODEL_LEARNERS
+        else draw_scenarios(scenario, vary, learner.scenarios_per_round, rng)
+    )
     return learner(scenarios, rng, defaults | given), defaults | given

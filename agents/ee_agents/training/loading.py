@@ -11,6 +11,7 @@ from ee_gym.support import checks
 from ee_gym.support.files import PathLike
 from ee_gym.unwrapping import scenario_of
 
+KINDS = ("ppo", "hybrid", "graph")
 SHIPPED = Path(__file__).parents[1] / "weights"
 
 
@@ -23,8 +24,8 @@ def load(path: PathLike, env: Any = None) -> Agent:
 
 
 def pretrained(kind: str, env: Any) -> Agent:
-    """The shipped agent of a kind, "ppo" or "hybrid", for the objective of `env` (an env or an id)."""
-    kind, scenario = checks.choice("kind", kind, ("ppo", "hybrid")), scenario_of(env)
+    """The shipped agent of a kind, "ppo", "hybrid" or "graph", for the objective of `env`, an env or id."""
+    kind, scenario = checks.choice("kind", kind, KINDS), scenario_of(env)
     folder = shipped_folder(kind, scenario)
     if not folder.is_dir():
         shipped = ", ".join(sorted(model.name for model in SHIPPED.iterdir()))
@@ -35,14 +36,20 @@ def pretrained(kind: str, env: Any) -> Agent:
 def shipped_folder(kind: str, scenario: Scenario) -> Path:
     if scenario.task.is_sequential:
         return SHIPPED / f"{kind}-{scenario.task.name}"
-    return SHIPPED / f"{kind}-{'delayed-' * scenario.has_stale_reports}{scenario.objective}"
+    is_delayed = scenario.has_stale_reports and kind != "graph"  # That one acts on the expected gain.
+    return SHIPPED / f"{kind}-{'delayed-' * is_delayed}{scenario.objective}"
 
 
 def _open(folder: Path, env: Any, description: str) -> Agent:
     record, network = read_agent(folder)
     scenario = stored_scenario(record.scenario) if env is None else scenario_of(env)
-    kind = AGENTS[checks.choice("kind of agent", record.agent, AGENTS)]
-    return agent_for(kind, record.as_json(), network, scenario, description)
+    return agent_for(
+        AGENTS[checks.choice("kind of agent", record.agent, AGENTS)],
+        record.as_json(),
+        network,
+        scenario,
+        description,
+    )
 
 
 def stored_scenario(settings: dict[str, Any]) -> Scenario:

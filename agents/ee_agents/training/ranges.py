@@ -8,10 +8,11 @@ from ee_agents.kinds.familiarity import Ranges
 from ee_gym.scenario import Scenario
 from ee_gym.support import checks
 
-SCENARIOS_PER_ROUND = 8
 END_SHARE = 0.1
 """Draws from this far beyond each end are moved onto it, where a network would otherwise be at its worst."""
+SIZES = ("n_cells", "users_per_cell")
 CAN_VARY = (
+    *SIZES,
     "site_distance_m",
     "p_max_dbm",
     "p_out_dbm",
@@ -28,22 +29,28 @@ def check_ranges(given: Mapping[str, Sequence[float]], scenario: Scenario) -> Ra
         ranges[name] = checks.array(name, ends).tolist()
         if np.shape(ends) != (2,) or ends[0] > ends[1]:
             raise ValueError(f"the range of {name} must be (lowest, highest), got {ends}")
-        if not scenario.uses(name):
+        if not scenario.uses(name) or name in scenario.source.sizes:
             raise ValueError(f"{name} cannot vary: it has no effect on own channels")
         for end in ends:
             scenario.replace(**{name: end})
     return ranges
 
 
-def draw_scenarios(scenario: Scenario, ranges: Ranges, rng: np.random.Generator) -> list[Scenario]:
+def draw_scenarios(
+    scenario: Scenario, ranges: Ranges, count: int, rng: np.random.Generator
+) -> list[Scenario]:
     """Settings for one round. If the env is isolated, so are half of those with a range for p_out_dbm."""
     if not ranges:
         return [scenario]
     # One draw from each of equal strata, so that every round covers every range.
-    count, draws = SCENARIOS_PER_ROUND, {}
+    draws = {}
     for name, ends in sorted(ranges.items()):
         place = (rng.permutation(count) + rng.random(count)) / count
-        draws[name] = np.interp(place, [END_SHARE, 1 - END_SHARE], ends).tolist()
+        if name in SIZES:  # Even in the logarithm: one user more matters most where there are few.
+            sizes = np.exp(np.interp(place, [0, 1], np.log([ends[0], ends[1] + 1])))
+            draws[name] = np.clip(sizes, ends[0], ends[1]).astype(int).tolist()
+        else:
+            draws[name] = np.interp(place, [END_SHARE, 1 - END_SHARE], ends).tolist()
     if scenario.settings().get("p_out_dbm") is None and "p_out_dbm" in draws:
         draws["p_out_dbm"][::2] = [None] * (count // 2)
     return [

@@ -54,11 +54,12 @@ def train(
 
     Args:
         env: an env or an id, by default "EECluster-v0". Only its settings are used, not its wrappers.
-        algorithm: "ppo" (the default, structured), "hybrid", or with a flat network "flat_ppo", "sac", "td3".
+        algorithm: "ppo" (the default, structured), "hybrid", "graph", or with a flat network "flat_ppo",
+            "sac", "td3".
         steps: frames to train on, rounded up to whole batches. Each algorithm has a default.
         out: the folder of the run. Without one nothing is saved.
         seed: by default 0.
-        vary: ranges to train over, such as {"p_max_dbm": (20, 46)}; for "ppo" and "hybrid".
+        vary: ranges to train over, such as {"p_max_dbm": (20, 46)}; not for flat networks.
         proposals: for each subcarrier, for "hybrid"; by default 8.
         resume: continue the run in `out`. Arguments left out are the run's, and only `steps` may change.
         overwrite: replace a run in `out`.
@@ -204,7 +205,7 @@ def _run_rounds(
                 rng = np.random.default_rng([1 + len(record.curve), record.seed])
                 steps = min(round_steps, record.steps - done)
                 span = (done / record.steps, (done + steps) / record.steps)
-                scenarios = draw_scenarios(scenario, record.vary, rng)
+                scenarios = draw_scenarios(scenario, record.vary, learner.scenarios_per_round, rng)
                 record.steps_done += learner.learn(
                     Round(scenarios, steps, span, rng, logger, lambda n: show(done + n))
                 )

@@ -12,7 +12,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from ee_agents.learning.perceptron import Perceptron
+from ee_agents.kinds.catalog import AGENTS
+from ee_agents.learning.frozen_network import FrozenNetwork
+from ee_gym.support import checks
 from ee_gym.support.files import read_npz, write_json, write_npz
 
 FORMAT = 1
@@ -76,14 +78,14 @@ def remove_run(folder: Path) -> None:
         (folder / name).unlink(missing_ok=True)
 
 
-def save_run(folder: Path, record: Record, network: Perceptron, state: dict[str, np.ndarray]) -> None:
+def save_run(folder: Path, record: Record, network: FrozenNetwork, state: dict[str, np.ndarray]) -> None:
     text = np.frombuffer(json.dumps(record.as_json()).encode(), np.uint8)
     write_npz(folder / CHECKPOINT, state | {"record": text})
     write_npz(folder / WEIGHTS, network.arrays())
     write_json(folder / RECORD, record.as_json())
 
 
-def read_agent(folder: Path) -> tuple[Record, Perceptron]:
+def read_agent(folder: Path) -> tuple[Record, FrozenNetwork]:
     for name in (RECORD, WEIGHTS):
         if not (folder / name).is_file():
             raise FileNotFoundError(f"{folder} is not a saved run: it has no {name}")
@@ -94,9 +96,9 @@ def read_agent(folder: Path) -> tuple[Record, Perceptron]:
         raise ValueError(
             f"{folder / RECORD} is too large: {len(record.layers):,} layers, and the limit is {MAX_LAYERS}"
         )
-    arrays = read_npz(folder / WEIGHTS)
+    kind, arrays = AGENTS[checks.choice("kind of agent", record.agent, AGENTS)], read_npz(folder / WEIGHTS)
     try:
-        return record, Perceptron.from_arrays(record.layers, arrays)
+        return record, kind._network_type.from_arrays(record.layers, arrays)
     except (KeyError, ValueError) as error:
         raise ValueError(
             f"{folder / WEIGHTS} does not hold the network that {RECORD} describes: {error}"

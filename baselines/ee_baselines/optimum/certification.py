@@ -12,6 +12,7 @@ import numpy as np
 from ee_baselines.optimum.box_bound import count_corners, counters
 from ee_baselines.optimum.branch_and_bound import search_frame
 from ee_baselines.optimum.budget_prices import price_budgets
+from ee_baselines.optimum.search import solve_by_search
 from ee_baselines.paper.batches import solve_locally
 from ee_baselines.solution import LOCAL_TOL, MAX_ITERATIONS, Request, Trace, trace_of
 from ee_gym.model.kernels import GEE, PROD_EE, Network, assess_frames
@@ -23,7 +24,6 @@ SMALL_CLUSTER, SMALL_CLUSTER_BOXES = 5, 5_000_000
 WORK_LIMIT = 2**29
 """Beyond that, the arithmetic steps in one search of one subcarrier, roughly: about a second."""
 MAX_ROUNDS = 15
-ROUGH_TOL = 0.06
 ROUNDING = 1e-10
 """The bound is raised by this share, which is far more than floating point can lose."""
 
@@ -64,14 +64,11 @@ class _Search:
 
     def run(self) -> list[float]:
         """Search until the gap closes or the work runs out; return the best value after each round."""
-        self._offer(
-            self.power, dataclasses.replace(self._polishing, tol=LOCAL_TOL, max_iterations=MAX_ITERATIONS)
-        )
+        start = dataclasses.replace(self._polishing, tol=LOCAL_TOL, max_iterations=MAX_ITERATIONS)
+        self.value = float(solve_by_search(start, self.gain[None], self.power[None]).history[0, -1])
         if self._has_budgets:  # Their first prices need an accurate KKT point.
             self._offer(self.power, self._polishing)
         history = [self.value]
-        if self.request.objective == GEE:  # A rough search gets the price right, and so saves a fine one.
-            self._try_prices(self._kkt_multipliers(), max(ROUGH_TOL, self.request.tol))
         multipliers = self._kkt_multipliers()
         for _ in range(min(MAX_ROUNDS, self.request.max_iterations)):
             is_complete = self._try_prices(multipliers, self.request.tol)

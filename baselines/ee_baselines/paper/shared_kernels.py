@@ -73,7 +73,7 @@ def tighten_log_bound(sinr: Floats) -> tuple[Floats, Floats]:
 def water_fill(net: Network, m: int, level: Floats, cost: Floats, floor: Floats, power: Floats) -> None:
     """Set station m's powers to level / (cost + λ) − floor within the limits, λ ≥ 0 pricing the budget."""
     has_budget = net.budget_w[m] < math.inf
-    multiplier = _budget_multiplier(net.budget_w[m], m, level, cost, floor) if has_budget else 0.0
+    multiplier = budget_multiplier(net.budget_w[m], m, level, cost, floor) if has_budget else 0.0
     for n in range(len(power)):
         wanted = level[n, m] / (cost[n, m] + multiplier) - floor[n, m]
         power[n, m] = min(wanted, net.limit_w[n, m]) if wanted > 0 else 0.0  # NaN, from 0/0, is off too.
@@ -82,7 +82,7 @@ def water_fill(net: Network, m: int, level: Floats, cost: Floats, floor: Floats,
 
 
 @in_place
-def _budget_multiplier(budget_w: float, m: int, level: Floats, cost: Floats, floor: Floats) -> float:
+def budget_multiplier(budget_w: float, m: int, level: Floats, cost: Floats, floor: Floats) -> float:
     """The total power is convex and falling in λ, so Newton's method from the left never overshoots."""
     multiplier = 0.0
     for n in range(len(level)):

@@ -15,6 +15,8 @@ from ee_gym.tasks.traffic import Traffic
 from ee_gym.unwrapping import scenario_of
 
 BASELINES = ("max_power", "random", "constant", *METHODS, "predictive", *QUEUE_POLICIES)
+LATER_BASELINES = ("search",)
+"""Programs written for the first release may use these names for their own policies."""
 STRONGEST = {FullBuffers: ("paper", "predictive"), Traffic: ("max_weight", "max_weight")}
 """For each task the baseline to beat, with fresh and with stale reports."""
 

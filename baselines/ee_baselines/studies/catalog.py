@@ -8,6 +8,7 @@ from ee_baselines.experiments.figures import save_figure
 from ee_baselines.experiments.provenance import versions
 from ee_baselines.experiments.workers import Workers
 from ee_baselines.studies import behaviour, sweeps
+from ee_baselines.studies.cluster_size import CLUSTER_SIZE
 from ee_baselines.studies.measuring import Study, measure
 from ee_gym.scenario import FIELDS, Scenario
 from ee_gym.support import checks, limits
@@ -23,6 +24,7 @@ STUDIES: dict[str, Study] = {
     "size": sweeps.SIZE,
     "constraints": sweeps.CONSTRAINTS,
     "optimality": sweeps.OPTIMALITY,
+    "cluster_size": CLUSTER_SIZE,
 }
 
 

@@ -44,7 +44,7 @@ def measure(points: Iterable[Point], drops: int, seed: int, workers: Workers) ->
     """Each point's results, by drop. All points of one size see the same drops."""
 
     def chunks(point: Point) -> list[Chunk]:
-        size = batch_size(point.scenario, 50 if point.method == "global" else 500)
+        size = batch_size(point.scenario, 50 if point.method in ("global", "search") else 500)
         work = [(*point[1:], seed, numbers) for numbers in split_range(drops, size)]
         return [Chunk(measure_drops, point.scenario, arguments, repr(arguments)) for arguments in work]
 

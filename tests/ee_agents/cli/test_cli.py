@@ -56,7 +56,15 @@ def test_the_demo_trains_and_compares_and_keeps_earlier_demos(cli):
         code, out, _ = cli("demo", "--steps=300", "--drops=3")
         assert code == 0
         assert all(
-            name in out for name in ("just trained", "pretrained:hybrid", "constant", "paper", "global")
+            name in out
+            for name in (
+                "just trained",
+                "pretrained:hybrid",
+                "pretrained:graph",
+                "constant",
+                "paper",
+                "global",
+            )
         )
         assert Path(f"runs/demo-{number}/comparison.png").exists()
 

@@ -94,10 +94,17 @@ def test_a_recurrent_policy_gets_its_state_and_episode_starts(env):
     assert calls[:6] == [(None, True, True), (1, False, True), (2, False, True)] * 2
 
 
-def test_an_uncertified_optimum_is_said_to_be_so_and_its_bound_is_used():
-    report = compare(gym.make("EEClusterDense-v0", n_cells=7, n_subcarriers=1), drops=2, frames=1)
-    assert "not certified on 100% of the frames" in str(report)
-    assert report["global"]["percent_of_optimum"] < 99.9
+def test_without_a_certificate_the_headline_is_against_the_best_known_and_stored_keys_keep_the_bound():
+    report = compare(
+        gym.make("EEClusterDense-v0", n_cells=7, n_subcarriers=1), drops=2, frames=1, out="report"
+    )
+    constant, paper, best = (report[name] for name in ("constant", "paper", "global"))
+    assert "not certified on 100% of the frames" in str(report) and report.settings["certified"] is False
+    assert "| % of upper bound | % of best known | % of gap to best known closed |" in report.to_markdown()
+    assert best["percent_of_optimum"] < 99.9 and best["gap_closed_percent"] < 99
+    assert best["percent_of_best_known"] == pytest.approx(100)
+    closed = 100 * (paper["gee"] - constant["gee"]) / (best["gee"] - constant["gee"])
+    assert paper["gap_to_best_known_closed_percent"] == pytest.approx(closed)
 
 
 def test_with_stale_reports_the_ceiling_is_labelled_as_informed():
@@ -241,3 +248,9 @@ def test_a_report_prints_as_latex_markdown_and_html_with_names_kept_as_text(env)
     assert "<td>a_b &amp; &lt;c&gt;|5%</td>" in report._repr_html_()
     with pytest.raises(ValueError, match="unknown column 'speed'"):
         report.to_latex(["speed"])
+
+
+def test_a_run_keeps_its_name_though_a_later_baseline_has_it_too(env):
+    ee_agents.train(env, "hybrid", steps=1, out="search", progress=False)
+    report = compare(env, {"by name": "search", "by path": Path("search")})
+    assert report["by name"]["gee"] == report["by path"]["gee"] < report["paper"]["gee"]

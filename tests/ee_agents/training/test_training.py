@@ -22,7 +22,7 @@ from ee_baselines import policy
 from ee_baselines.policies.validation import validation_reward
 from helpers import CONSTRAINTS, EFFICIENCIES, IDS, TINY
 
-ALGORITHMS = ["ppo", "hybrid", "flat_ppo", "sac", "td3"]
+ALGORITHMS = ["ppo", "hybrid", "graph", "flat_ppo", "sac", "td3"]
 
 
 def train(env=None, algorithm=None, **options):
@@ -125,11 +125,11 @@ def interrupt_after(monkeypatch, n_checkpoints):
     monkeypatch.setattr(runs, "save_run", save)
 
 
-@pytest.mark.parametrize("algorithm", ["ppo", "hybrid", "flat_ppo"])
+@pytest.mark.parametrize("algorithm", ["ppo", "hybrid", "graph", "flat_ppo"])
 def test_a_resumed_run_ends_exactly_where_an_unbroken_one_does(algorithm, monkeypatch):
     env = gym.make("EECluster-v0", **TINY)
     options = {
-        "steps": 2000 if algorithm == "hybrid" else 8000,
+        "steps": 2000 if algorithm in ("hybrid", "graph") else 8000,
         "seed": 3,
         "vary": None if algorithm == "flat_ppo" else {"p_max_dbm": (20, 40)},
     }

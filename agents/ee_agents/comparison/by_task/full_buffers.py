@@ -7,14 +7,13 @@ from matplotlib.figure import Figure
 
 from ee_agents.comparison.by_task.scoring import Ceiling, Scoring
 from ee_agents.comparison.plots import draw_bars, draw_lead
-from ee_agents.comparison.scores import References, with_interval
+from ee_agents.comparison.scores import References, gap_closed, with_interval
 from ee_agents.comparison.tables import Column
 from ee_baselines.experiments.chunks import Arrays
 from ee_baselines.experiments.figures import NAMES, axis_label, new_figure
 from ee_baselines.experiments.intervals import percent
 from ee_baselines.methods import ceiling_of, solve, survey_boxes
 from ee_baselines.policies.catalog import policy
-from ee_baselines.solution import GLOBAL_TOL
 from ee_gym.model import metrics
 from ee_gym.scenario import Scenario
 from ee_gym.simulation.batch import Simulation
@@ -36,17 +35,35 @@ SCORE_COLUMNS = (
     Column("percent_of_optimum", "% of\noptimum", 1, 2),
     Column("gap_closed_percent", "% of gap\nclosed", 1, 1),
 )
+UNCERTIFIED_COLUMNS = (
+    SCORE_COLUMNS[0],
+    Column("percent_of_optimum", "% of\nupper bound", 1, 2),
+    Column("percent_of_best_known", "% of\nbest known", 1, 2),
+    Column("gap_to_best_known_closed_percent", "% of gap to\nbest known closed", 1, 1),
+)
 
 
 def _scores(scenario: Scenario, result: Arrays, references: References) -> Row:
-    reward, gap = result["reward"], references.ceiling - references.constant
-    # A gap narrower than the optimum's own tolerance has no shares worth stating.
-    gap *= references.ceiling.any() and gap.mean() > GLOBAL_TOL * references.ceiling.mean()
+    reward = result["reward"]
     return (
         with_interval("percent_of_paper", *percent(reward, references.paper))
         | with_interval("percent_of_optimum", *percent(reward, references.ceiling))
-        | with_interval("gap_closed_percent", *percent(reward - references.constant, gap))
+        | with_interval("gap_closed_percent", *gap_closed(reward, references.constant, references.ceiling))
+        | with_interval("percent_of_best_known", *percent(reward, references.best_known))
+        | with_interval(
+            "gap_to_best_known_closed_percent",
+            *gap_closed(reward, references.constant, references.best_known),
+        )
     )
+
+
+def _is_certain(settings: dict[str, Any]) -> bool:
+    return settings.get("certified") is not False  # None, if the optimum was left out.
+
+
+def _score_columns(settings: dict[str, Any]) -> tuple[Column, ...]:
+    """A loose bound makes no headline, so without a certificate that is the best known allocation."""
+    return SCORE_COLUMNS if _is_certain(settings) else UNCERTIFIED_COLUMNS
 
 
 def _optimum(scenario: Scenario) -> Ceiling:
@@ -81,20 +98,26 @@ def _notes_on_optimum(scenario: Scenario, certified_share: float) -> list[str]:
         notes.append("informed_global sees the true channel. It is a ceiling that no policy here can reach.")
     if certified_share < 1:
         notes.append(
-            f"The optimum is not certified on {100 * (1 - certified_share):.3g}% of the frames. There "
-            "its upper bound is used, so percentages of the optimum and of the gap are cautious."
+            f"The optimum is not certified on {100 * (1 - certified_share):.3g}% of the frames. The "
+            "headline is therefore scored against the best known allocation: in each drop, the best of "
+            "all rows. The optimum lies between that and the upper bound."
         )
     return notes
 
 
 def draw_scores(rows: list[Row], settings: dict[str, Any]) -> Figure:
     objective = settings["scenario"]["objective"]
-    has_gap = rows[0]["gap_closed_percent"] is not None
+    is_certified = _is_certain(settings)
+    key = "gap_closed_percent" if is_certified else "gap_to_best_known_closed_percent"
     figure, ((value, score),) = new_figure(1, 2, (4.8, 1.5 + 0.36 * len(rows)), sharey=True)
     draw_bars(value, rows, "reward", "{:.3f}", axis_label(objective), with_intervals=False)
-    if has_gap:
+    if rows[0][key] is not None:
         draw_bars(
-            score, rows, "gap_closed_percent", "{:.0f}", "Gap closed, from the constant to the optimum (%)"
+            score,
+            rows,
+            key,
+            "{:.0f}",
+            f"Gap closed, from the constant to the {'optimum' if is_certified else 'best known'} (%)",
         )
     else:
         draw_lead(score, rows, settings)
@@ -106,9 +129,10 @@ FULL_BUFFERS = Scoring(
     lambda settings: NAMES[settings["objective"]],
     _scores,
     EFFICIENCY_COLUMNS,
-    SCORE_COLUMNS,
+    _score_columns,
     lambda settings: tuple(one for one in EFFICIENCY_COLUMNS if one.key == settings["objective"]),
     "percent_of_paper",
     draw_scores,
     ceiling=_optimum,
+    gap=lambda settings: f"the constant to the {'optimum' if _is_certain(settings) else 'best known'}",
 )

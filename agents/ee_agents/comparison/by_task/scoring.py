@@ -27,7 +27,7 @@ class Ceiling(NamedTuple):
 
     name: str
     solve: Callable[[Scenario, int, range], Arrays]
-    """Results by drop for a seed and a range of drops, with a "ceiling" among them."""
+    """Results by drop for a seed and a range of drops, with "ceiling" and "certified" among them."""
     timed: Callable[[], Policy]
     """Makes the policy whose decisions take as long."""
     notes: Callable[[Arrays], list[str]]
@@ -39,7 +39,8 @@ class Scoring(NamedTuple):
     scores: Callable[[Scenario, Arrays, References], Row]
     """The task's own entries of one policy's row."""
     measure_columns: tuple[Column, ...]
-    score_columns: tuple[Column, ...]
+    score_columns: Callable[[dict[str, Any]], tuple[Column, ...]]
+    """By the report's settings."""
     main_columns: Callable[[dict[str, Any]], tuple[Column, ...]]
     """The few measures that go into a paper beside the scores, by the scenario's settings."""
     curve_key: str
@@ -47,3 +48,5 @@ class Scoring(NamedTuple):
     draw: Callable[[list[Row], dict[str, Any]], Figure]
     tally: Callable[[Scenario], Tally] | None = None
     ceiling: Callable[[Scenario], Ceiling] | None = None
+    gap: Callable[[dict[str, Any]], str] = lambda settings: ""
+    """From what to what the gap runs."""

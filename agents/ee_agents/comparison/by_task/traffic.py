@@ -100,7 +100,7 @@ TRAFFIC = Scoring(
     lambda settings: "Traffic",
     _scores,
     TRAFFIC_COLUMNS,
-    (Column("reward", "reward\nper frame", 1, 4),),
+    lambda settings: (Column("reward", "reward\nper frame", 1, 4),),
     lambda settings: (TRAFFIC_COLUMNS[0], TRAFFIC_COLUMNS[2], TRAFFIC_COLUMNS[4]),
     "percent_above_strongest",
     draw_trade_off,

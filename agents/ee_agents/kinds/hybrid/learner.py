@@ -23,7 +23,7 @@ EXPLORATION = 0.01
 
 
 class HybridLearner:
-    kind, default_steps = "hybrid", 1_000_000
+    kind, default_steps, scenarios_per_round = "hybrid", 1_000_000, 8
 
     def __init__(self, scenarios: list[Scenario], rng: np.random.Generator, options: dict[str, Any]) -> None:
         scenario, proposals, self._options = scenarios[0], options["proposals"], options

@@ -1,0 +1,210 @@
+"""What the rate formula tells each station of the graph about the present powers, compiled.
+
+A station is on at its `loud` power, or quiet: off, or in Prod-EE, where it stays on, at a tenth for
+comparison. Saved agents depend on this layout: changing it needs a new run format.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ee_baselines.paper.shared_kernels import budget_multiplier
+from ee_gym.model.kernels import PROD_EE, Network
+from ee_gym.model.links import Links, links_of, measure_links, power_alone, slot_slopes, term_of, watt_price
+from ee_gym.support.checks import Floats, Floats32
+from ee_gym.support.jit import compiled, inlined
+
+N_FEATURES, N_EDGES = 16, 3
+LEAD, SLOPE, STEP, MARGIN, RIVAL, FIRST_RATIO = 0, 1, 2, 3, 4, 10
+"""Features that are read by place: what being loud adds to the score; how that grows with ln(loud); the water
+level over the loud power; what switching would gain beyond the rival; and the rival, which is the most that a
+close neighbour would gain by switching. From the last on, they are ratios of powers."""
+CLOSE_NATS = 0.25
+"""A neighbour is close if one of the two takes this much from the other."""
+HARM_DONE, HARM_TAKEN, NOISE_SHARE = range(N_EDGES)
+
+
+@compiled
+def read_graphs(
+    net: Network, objective: int, gain: Floats, cost: Floats, loud_w: Floats, is_on: Any
+) -> tuple[Floats32, Floats32, Floats, Floats]:
+    """For frames (B, N, M, K), watts at `cost` (B, N, M), and P candidates `loud_w`, `is_on` (B, N, P, M).
+
+    Returns features (B, N, P, M, F); edges (B, N, P, M, E, M); the sum of each candidate's terms (B, N, P);
+    and the power (B, N, P, M) that would suit each station alone.
+    """
+    n_frames, n_subcarriers, n_starts, n_cells = loud_w.shape
+    features = np.empty((n_frames, n_subcarriers, n_starts, n_cells, N_FEATURES), np.float32)
+    edges = np.zeros((n_frames, n_subcarriers, n_starts, n_cells, N_EDGES, n_cells), np.float32)
+    total, alone_w = np.zeros(loud_w.shape[:3]), np.empty(loud_w.shape)
+    power, harm, leakage = np.empty(n_cells), np.empty(n_cells), np.empty(n_cells)
+    for b, n in np.ndindex(n_frames, n_subcarriers):
+        links = links_of(net, objective, gain[b], cost[b], n)
+        # Scores are in units of a usual nat, so that one network serves every scale of constants and weights.
+        unit = (
+            slot_slopes(objective, links.weights.mean(), 20.0, net.rate_per_nat, links.static_w.mean())[0]
+            + 1e-300
+        )
+        for start in range(n_starts):
+            loud, nodes, around = loud_w[b, n, start], features[b, n, start], edges[b, n, start]
+            for m in range(n_cells):
+                power[m], harm[m], leakage[m] = loud[m] * is_on[b, n, start, m], 0.0, 0.0
+            measure_links(links, power)
+            for j in range(n_cells):
+                total[b, n, start] += _add_harm_to(links, j, loud, power, unit, harm, leakage, around)
+            for m in range(n_cells):
+                alone_w[b, n, start, m] = _describe(
+                    links, m, loud[m], power[m] > 0, harm[m], leakage[m], unit, nodes
+                )
+            _compare_with_rivals(power, around, nodes)
+    return features, edges, total, alone_w
+
+
+@inlined
+def _add_harm_to(
+    links: Links,
+    j: int,
+    loud: Floats,
+    power: Floats,
+    unit: float,
+    harm: Floats,
+    leakage: Floats,
+    edges: Floats32,
+) -> float:
+    """Add what each station, when loud, takes from cell j, in all and by its last watt. Returns j's term."""
+    k, quiet = links.user[j], _quiet_share(links)
+    signal, noise, per_nat = power[j] * links.direct[k], links.noise[k], links.per_nat[j]
+    term, per_noise = term_of(links, j, k, power[j], noise), 1 / noise
+    per_interference = per_nat * signal * per_noise / (noise + signal)
+    # A user who is not served may overtake once its worst interferer is quiet.
+    hider, best = -1, links.direct[k] * per_noise * (not links.ranks_by_term)
+    for seat in range(links.cell_users.shape[1] * (power[j] > 0)):
+        other = links.cell_users[j, seat]
+        for m in range(len(power) * (other != k and links.direct[other] > best)):
+            rest = max(links.noise[other] - power[m] * links.cross[m, other], 1.0)
+            if links.direct[other] > best * rest and rest < 0.7 * links.noise[other]:
+                hider, best = m, links.direct[other] / rest
+    for m in range(len(power)):
+        share, is_on = loud[m] * links.cross[m, k] * per_noise, power[m] > 0
+        edges[j, NOISE_SHARE, m] = share * is_on
+        if m == j or power[j] == 0:
+            continue
+        if share < 0.1 and m != hider:  # Most links are weak, and need no logarithm.
+            slope = per_interference * links.cross[m, k]
+            lost = slope * loud[m] * (1 - quiet) * (1 + (share if is_on else -share) / 2)
+        else:
+            other, changed = _best_user(links, j, power[j], m, (quiet - 1 if is_on else 1) * loud[m])
+            lost = abs(term_of(links, j, other, power[j], changed) - term)
+            other, changed = (k, noise) if is_on else (other, changed)
+            received = power[j] * links.direct[other]
+            slope = per_nat * received * links.cross[m, other] / (changed * (changed + received))
+        lost = lost if lost < 1e9 * unit else 0.0  # A dead link makes Prod-EE's terms infinite.
+        edges[m, HARM_DONE, j] = edges[j, HARM_TAKEN, m] = lost / (unit + lost)
+        harm[m] += lost
+        leakage[m] += slope
+    return term
+
+
+@inlined
+def _quiet_share(links: Links) -> float:
+    return 0.1 if links.objective == PROD_EE else 0.0
+
+
+@inlined
+def _compare_with_rivals(power: Floats, edges: Floats32, features: Floats32) -> None:
+    """Close neighbours who switch at once may both regret it, so each is told who has most to gain."""
+    for m in range(len(power)):
+        features[m, MARGIN] = -features[m, LEAD] if power[m] > 0 else features[m, LEAD]
+    for m in range(len(power)):
+        rival = np.float32(0)
+        for j in range(len(power)):
+            is_close = max(edges[m, HARM_DONE, j], edges[m, HARM_TAKEN, j]) > CLOSE_NATS / (1 + CLOSE_NATS)
+            rival = max(rival, features[j, MARGIN] * np.float32(is_close))
+        features[m, RIVAL] = rival
+    for m in range(len(power)):
+        features[m, MARGIN] -= features[m, RIVAL]
+
+
+@inlined
+def _describe(
+    links: Links,
+    m: int,
+    loud_w: float,
+    is_on: bool,
+    harm: float,
+    leakage: float,
+    unit: float,
+    features: Floats32,
+) -> float:
+    quiet_w = _quiet_share(links) * loud_w
+    k, noise = _best_user(links, m, loud_w, m, 0.0)
+    strongest, runner_up = k, 0.0
+    for seat in range(links.cell_users.shape[1]):
+        rival = links.cell_users[m, seat]
+        strongest = rival if links.direct[rival] > links.direct[strongest] else strongest
+        runner_up = max(runner_up, links.direct[rival] / links.noise[rival] * (rival != k))
+    sinr, consumed_w = loud_w * links.direct[k] / noise, links.static_w[m] + links.amplifier[m] * loud_w
+    per_nat, per_watt = slot_slopes(links.objective, links.weights[k], sinr, links.rate_per_nat, consumed_w)
+    own = term_of(links, m, k, loud_w, noise) - term_of(links, m, k, quiet_w, noise) if sinr > 0 else 0.0
+    own = (own - links.cost[m] * (loud_w - quiet_w)) / unit
+    bill, rise = (links.cost[m] + per_watt * links.amplifier[m]) * loud_w, per_nat * sinr / (1 + sinr)
+    spent = bill + leakage * loud_w + 1e-300
+    step = rise / spent if links.objective == PROD_EE or sinr == 0 else per_nat / spent - 1 / sinr
+    alone_w = power_alone(links, m, strongest)
+    for place, value in enumerate(
+        (
+            own - harm / unit,
+            (rise - spent) / unit,
+            min(max(step, 0.05), 20.0, links.limit_w[m] / loud_w),
+            0.0,
+            0.0,
+            own,
+            leakage * loud_w / unit,
+            bill / unit,
+            per_nat / unit,
+            1.0 if is_on else -1.0,
+            sinr,
+            loud_w * links.direct[k],
+            loud_w * runner_up,
+            alone_w * links.direct[strongest],
+            alone_w / loud_w,
+            links.limit_w[m] / loud_w - 1,
+        )
+    ):
+        features[m, place] = min(max(value, -1e9), 1e9)
+    return alone_w
+
+
+@inlined
+def _best_user(links: Links, j: int, power_w: float, m: int, change_w: float) -> tuple[int, float]:
+    """Cell j's best user at `power_w`, and its noise, if station m's power changed by `change_w`."""
+    best, best_user, best_noise = -math.inf, 0, 1.0
+    for seat in range(links.cell_users.shape[1]):
+        k = links.cell_users[j, seat]
+        noise = max(links.noise[k] + change_w * links.cross[m, k], 1.0)
+        merit = term_of(links, j, k, power_w, noise) if links.ranks_by_term else links.direct[k] / noise
+        if merit > best or seat == 0:
+            best, best_user, best_noise = merit, k, noise
+    return best_user, best_noise
+
+
+@compiled
+def budget_prices(net: Network, objective: int, gain: Floats, bill: Floats, power: Floats) -> Floats:
+    """(B, M) the price of a watt at which water-filling from `power` (B, N, M) meets each budget."""
+    n_frames, n_subcarriers, n_cells = power.shape
+    prices = np.empty((n_frames, n_cells))
+    level, price, floor_w = np.empty(power.shape[1:]), np.empty(power.shape[1:]), np.empty(power.shape[1:])
+    for b in range(n_frames):
+        for n in range(n_subcarriers):
+            links, now = links_of(net, objective, gain[b], bill[b], n), power[b, n]
+            measure_links(links, now)
+            for m in range(n_cells):
+                price[n, m] = watt_price(links, m, now) + 1e-300
+                floor_w[n, m] = min(links.noise[links.user[m]] / links.direct[links.user[m]], 1e300)
+                level[n, m] = links.per_nat[m] * (now[m] > 0)
+                if objective == PROD_EE:
+                    level[n, m], floor_w[n, m] = level[n, m] * now[m] / (now[m] + floor_w[n, m]), 0.0
+        for m in range(n_cells):
+            prices[b, m] = budget_multiplier(net.budget_w[m], m, level, price, floor_w)
+    return prices

@@ -1,0 +1,104 @@
+"""Training the graph agent by the gradient of the objective, with no labels.
+
+The features that the next layer reads are also this layer's gradient: a station's slope for its power, and
+its lead for the choice to be on. That choice is learnt as a classification weighted by the lead. The
+expected score itself would do in theory, but its gradient vanishes once the network is sure, and it ends up
+never switching off.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+import torch
+
+from ee_agents.kinds.graph.features import LEAD, SLOPE
+from ee_agents.kinds.graph.network import GraphLayers, GraphNetwork, Graphs, Layer
+from ee_agents.learning.learner import Round, rate_scale
+from ee_agents.learning.muon import MuonWithAdam
+from ee_gym.model.problem import CONSTRAINTS
+from ee_gym.scenario import Scenario
+from ee_gym.simulation.batch import Simulation
+from ee_gym.support.checks import Floats
+from ee_gym.support.seeding import DropId
+
+ROUND_SUBCARRIERS = 100_000
+OTHER_SHARE = 0.3
+"""Of the batches, this share has the other limit, and this share random weights."""
+CHOICE_WEIGHT = 0.25
+
+
+class GraphLearner:
+    kind, default_steps, scenarios_per_round = "graph", 25_000, 256
+
+    def __init__(self, scenarios: list[Scenario], rng: np.random.Generator, options: dict[str, Any]) -> None:
+        self._options, generator = options, torch.Generator().manual_seed(int(rng.integers(2**63)))
+        self.module: torch.nn.Module
+        self.module = self._layers = GraphLayers(options["net_arch"])
+        for name, parameter in self.module.named_parameters():
+            scale = 0 if "bias" in name else (1 if "inner" in name else 0.01) / parameter.shape[-1] ** 0.5
+            with torch.no_grad():
+                parameter.normal_(generator=generator).mul_(scale)
+        self._optimizer = MuonWithAdam(self.module.parameters())
+        self.optimizers = self._optimizer.parts
+
+    @classmethod
+    def defaults(cls, scenario: Scenario) -> dict[str, Any]:
+        return {"learning_rate": 2e-3, "net_arch": [64] * 10, "batch_size": 256}
+
+    def round_steps(self, scenario: Scenario) -> int:
+        return math.ceil(ROUND_SUBCARRIERS / scenario.n_subcarriers)
+
+    def network(self) -> GraphNetwork:
+        return GraphNetwork(self._layers)
+
+    def learn(self, work: Round) -> int:
+        done = 0
+        while done < work.steps:
+            scale = rate_scale(float(np.interp(done, [0, work.steps], work.progress)))
+            self.module.zero_grad()
+            for index in work.rng.integers(len(work.scenarios), size=2):
+                scenario = _varied(work.scenarios[index], work.rng)
+                gain = _new_frames(
+                    scenario, math.ceil(self._options["batch_size"] / 2 / scenario.n_subcarriers), work.rng
+                )
+                self._loss(
+                    self._layers(Graphs(scenario, gain, work.rng), work.rng),
+                    scenario,
+                ).backward()
+                done += len(gain)
+            torch.nn.utils.clip_grad_norm_(self.module.parameters(), 1.0)
+            self._optimizer.param_groups[0]["lr"] = self._options["learning_rate"] * scale
+            self._optimizer.step()
+            work.report_steps(done)
+        return done
+
+    def _loss(self, layers: list[Layer], scenario: Scenario) -> torch.Tensor:
+        logit, log_share = (
+            torch.stack([one.logit for one in layers]),
+            torch.stack([one.log_share for one in layers]),
+        )
+        lead, slope = (
+            torch.from_numpy(np.stack([one.features[..., i] for one in layers])) for i in (LEAD, SLOPE)
+        )
+        slope = slope.clamp(-10, 10) * ~((log_share > 0) & (slope > 0))  # Nothing is gained beyond the limit.
+        depth = torch.arange(1, len(layers) + 1).view(-1, 1, 1, 1, 1) / len(layers)
+        gained = slope * log_share
+        if scenario.objective != "prod_ee":
+            wrongness = torch.nn.functional.softplus(-lead.sign() * logit)
+            gained = logit.detach().sigmoid() * gained - CHOICE_WEIGHT * lead.abs().clamp(max=30) * wrongness
+        return -len(layers) * (gained * depth**2).mean()  # Late layers count most.
+
+
+def _varied(scenario: Scenario, rng: np.random.Generator) -> Scenario:
+    """The agent is to act under both limits and any weights, whatever those of its env."""
+    changes: dict[str, Any] = {"episode_frames": 1}
+    if rng.random() < OTHER_SHARE:
+        changes["constraint"] = next(one for one in CONSTRAINTS if one != scenario.constraint)
+    if scenario.objective in ("sum_ee", "prod_ee") and rng.random() < OTHER_SHARE:
+        changes["weights"] = rng.lognormal(0, 0.6, len(scenario.serving))
+    return scenario.replace(**changes)
+
+
+def _new_frames(scenario: Scenario, count: int, rng: np.random.Generator) -> Floats:
+    return Simulation.of_drops(scenario, [DropId.for_training(rng) for _ in range(count)]).expected_gain()

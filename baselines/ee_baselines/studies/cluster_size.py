@@ -1,0 +1,69 @@
+"""The study of size: how far the paper's algorithms are from the best known, from 2 to 19 cells."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ee_baselines.experiments.figures import NAMES, SHADES, STYLES, new_figure
+from ee_baselines.experiments.intervals import percent
+from ee_baselines.studies.measuring import EFFICIENCIES, Point, Results, Study, column
+from ee_gym.scenario import Scenario
+from ee_gym.support.files import Row
+
+CELLS, SITE_DISTANCES_M = (2, 3, 4, 5, 7, 12, 19), (1732, 500)
+
+
+def _with_cells(base: Scenario, n_cells: int, site_distance_m: float) -> Scenario:
+    """What is given for each cell repeats over the cells, and the weights are equal."""
+
+    def repeated(given: Any) -> Any:
+        by_cell = np.shape(given)[-1:] == (base.n_cells,)
+        return np.take(given, np.arange(n_cells), axis=-1, mode="wrap").tolist() if by_cell else given
+
+    names = ("users_per_cell", "p_max_dbm", "static_power_w", "amplifier_factor")
+    changes = {name: repeated(getattr(base, name)) for name in names}
+    return base.replace(n_cells=n_cells, site_distance_m=site_distance_m, weights=None, **changes)
+
+
+def _points(base: Scenario) -> dict[Any, Point]:
+    return {
+        (distance_m, n_cells, name, method): Point(_with_cells(base, n_cells, distance_m), name, method)
+        for distance_m in SITE_DISTANCES_M
+        for n_cells in CELLS
+        for name in EFFICIENCIES
+        for method in ("paper", "search")
+    }
+
+
+def _present(base: Scenario, seed: int, results: Results) -> tuple[Figure, list[Row]]:
+    rows = []
+    for distance_m, n_cells, name in dict.fromkeys(key[:3] for key in results):
+        local, best = (results[distance_m, n_cells, name, method][name] for method in ("paper", "search"))
+        gap, interval = percent(best - local, best)
+        rows.append(
+            {
+                "site_distance_m": distance_m,
+                "n_cells": n_cells,
+                "strategy": name,
+                "gap_percent": gap,
+                "interval": interval,
+            }
+        )
+    figure, (axes,) = new_figure(1, 3, (3.7, 3.6), sharey=True)
+    for panel, name in zip(axes, EFFICIENCIES, strict=True):
+        for distance_m, shade in zip(SITE_DISTANCES_M, SHADES, strict=False):
+            gap_percent = column(rows, "gap_percent", site_distance_m=distance_m, strategy=name)
+            panel.plot(CELLS, gap_percent, **STYLES[name] | shade | {"label": f"{distance_m} m"})
+        panel.set(
+            xlabel="Cells",
+            ylabel=f"{NAMES[name]} below the search (%)",
+            title=STYLES[name]["label"],
+            xticks=CELLS,
+        )
+        panel.legend(title="Site spacing", loc="upper right", handlelength=3)
+    axes[0].set_ylim(bottom=0)
+    return figure, rows
+
+
+CLUSTER_SIZE = Study(_points, _present, needs_geometry=True)
