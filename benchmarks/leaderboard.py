@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
+import numpy as np
 import torch
 from stable_baselines3 import DQN, PPO, SAC
 
@@ -111,14 +112,15 @@ def paper_setting(shop: Workshop) -> str:
 
 
 def short_training(shop: Workshop) -> str:
-    env, name = gym.make(DEFAULT), f"{DEFAULT}-gee"
+    env, name, algorithms = gym.make(DEFAULT), f"{DEFAULT}-gee", ("flat_ppo", "ppo", "hybrid")
     runs = {
-        one: [shop.run(env, name, one, SEED_STEPS, seed) for seed in SEEDS]
-        for one in ("flat_ppo", "ppo", "hybrid")
+        f"{one} {seed}": shop.run(env, name, one, SEED_STEPS, seed) for one in algorithms for seed in SEEDS
     }
-    report = shop.compare(env, "seeds", runs)
-    lines = [[one, cell(report, one, "gap_closed_percent")] for one in runs]
-    return Table(["algorithm", "% of gap closed"], lines).as_markdown()
+    report, lines = shop.compare(env, "seeds", runs), []
+    for one in algorithms:
+        closed = [report[f"{one} {seed}"]["gap_closed_percent"] for seed in SEEDS]
+        lines.append([one, *(f"{x:.1f}" for x in (*closed, np.mean(closed), np.std(closed, ddof=1)))])
+    return Table(["Algorithm", *(f"Seed {seed}" for seed in SEEDS), "Mean", "Deviation"], lines).as_markdown()
 
 
 def unseen_settings(shop: Workshop) -> str:
@@ -205,9 +207,38 @@ def traffic(shop: Workshop) -> str:
     return report.to_markdown(keys)
 
 
+def min_rates(shop: Workshop) -> str:
+    env = gym.make("EEClusterMinRate-v0", episode_frames=2 if shop.quick else 100)
+    report = shop.compare(env, "min_rates", {"ppo, shipped": "pretrained:ppo"}, drops=200, frames=None)
+    save_figure(report.plot_user_rates(), shop.figures / "user_rates.png")
+    return table(report)
+
+
+def starvation(shop: Workshop) -> str:
+    lines = []
+    for objective, title in OBJECTIVES.items():
+        env = gym.make(DEFAULT, objective=objective)
+        report = shop.compare(env, f"starvation-{objective}", {}, drops=300, frames=100, optimum=False)
+        starved = 100 * (report.by_drop["paper"]["user_rate"] < 1e5).mean()
+        lines.append([title, f"{starved:.1f}", cell(report, "paper", "jain_index")])
+    return Table(
+        ["the paper's algorithm for", "% of users under 0.1 Mbit/s", "Jain's index"], lines
+    ).as_markdown()
+
+
 SECTIONS: dict[str, Callable[[Workshop], str]] = {
     one.__name__: one
-    for one in (paper_setting, short_training, unseen_settings, cluster_size, per_bs, stale_reports, traffic)
+    for one in (
+        paper_setting,
+        short_training,
+        unseen_settings,
+        cluster_size,
+        per_bs,
+        stale_reports,
+        traffic,
+        starvation,
+        min_rates,
+    )
 }
 
 

@@ -23,7 +23,7 @@ class StationsEnv(ParallelEnv):
 
     An agent sees the central observation's sections for its own users alone. Its station comes first
     on the station axis and the others follow in a cycle, so that one policy can serve all agents.
-    Its action is its N power levels, then its users' scores (N, own users) if agents schedule.
+    Its action is its N power levels, then any scores (N, own users) or priorities of its users.
     """
 
     metadata = METADATA | {"name": "ee_cluster_v0", "is_parallelizable": True}
@@ -108,8 +108,8 @@ class StationsEnv(ParallelEnv):
         self._central.close()
 
     def _split_info(self, info: dict[str, Any]) -> ByAgent:
-        """The cluster's totals, and the station's own slots (N,)."""
-        totals = {name: info[name] for name in metrics.TOTALS}
+        """The cluster's totals and users' rates, and the station's own slots (N,)."""
+        totals = {name: info[name] for name in (*metrics.TOTALS, "user_rate", "cost") if name in info}
         return {
             agent: totals
             | {name: info[name][:, m] for name in ("power_w", "slot_rate", "slot_consumed_power_w")}
@@ -124,5 +124,5 @@ def _own_entries(spaces: Spaces, m: int) -> tuple[Ints, Ints]:
     report, long_term, state = spaces.split(np.arange(len(spaces.observation_space.low)))
     seen = [gain[:, own_first][..., is_own].ravel() for gain in (report, long_term)]
     levels, scores = np.split(np.arange(spaces.action_size), [n * n_cells])
-    seen.append(state[is_own[spaces.scenario.task.observed_users(spaces.scenario)]])
+    seen.append(state[np.append(is_own, True)[spaces.scenario.task.observed_users(spaces.scenario)]])
     return np.concatenate(seen), np.concatenate([levels[m::n_cells], scores[np.resize(is_own, len(scores))]])

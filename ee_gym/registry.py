@@ -11,6 +11,7 @@ PRESETS: dict[str, dict[str, Any]] = {
     "EEClusterDense-v0": {"site_distance_m": 500.0},
     "EEClusterDelayed-v0": {"doppler_hz": 10.0, "delay_frames": 1},
     "EEClusterTraffic-v0": {"arrival_rate_bps": 1e6},
+    "EEClusterMinRate-v0": {"min_rate_bps": 2e6},
 }
 
 PER_SUBCARRIER_ID = "EEClusterPerSubcarrier-v0"

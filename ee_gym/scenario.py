@@ -17,12 +17,13 @@ from ee_gym.support import checks
 from ee_gym.support.checks import Ints
 from ee_gym.support.settings import Alternative, Settings, checked
 from ee_gym.tasks.full_buffers import FullBuffers
+from ee_gym.tasks.min_rates import MinRates
 from ee_gym.tasks.task import Task
 from ee_gym.tasks.traffic import Traffic
 
 # The first of each table that the settings choose is used, so the default comes last.
 SOURCES: tuple[type[Source], ...] = (RecordedChannels, UserChannels, PaperModel)
-TASKS: tuple[type[Task], ...] = (Traffic, FullBuffers)
+TASKS: tuple[type[Task], ...] = (MinRates, Traffic, FullBuffers)
 
 ALTERNATIVES: tuple[type[Alternative], ...] = (*SOURCES[::-1], *TASKS[::-1])
 FIELDS = Cluster.fields() | {name: field for group in ALTERNATIVES for name, field in group.fields().items()}
@@ -74,6 +75,7 @@ class Scenario(Cluster):
     def __post_init__(self) -> None:
         super().__post_init__()
         self.source.check_fit(self)
+        self.task.check_fit(self)
 
     @functools.cached_property
     def serving(self) -> Ints:
@@ -82,6 +84,10 @@ class Scenario(Cluster):
     @property
     def has_stale_reports(self) -> bool:
         return self.source.has_stale_reports
+
+    @property
+    def observes_long_term_gain(self) -> bool:
+        return self.has_stale_reports or self.task.sees_long_term_gain
 
     @property
     def recording(self) -> Recording | None:

@@ -20,6 +20,11 @@ def known_answers():
     return read
 
 
+@pytest.fixture(scope="session", autouse=True)
+def keep_out_of_the_users_cache(tmp_path_factory):
+    os.environ["XDG_CACHE_HOME"] = str(tmp_path_factory.mktemp("cache"))
+
+
 @pytest.fixture(autouse=True)
 def work_in_a_temporary_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

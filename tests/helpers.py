@@ -9,7 +9,13 @@ import numpy as np
 import ee_gym
 
 ROOT = Path(__file__).parents[1]
-IDS = ["EECluster-v0", "EEClusterDense-v0", "EEClusterDelayed-v0", "EEClusterTraffic-v0"]
+IDS = [
+    "EECluster-v0",
+    "EEClusterDense-v0",
+    "EEClusterDelayed-v0",
+    "EEClusterTraffic-v0",
+    "EEClusterMinRate-v0",
+]
 EFFICIENCIES = ["gee", "sum_ee", "prod_ee"]
 OBJECTIVES = [*EFFICIENCIES, "sum_rate"]
 CONSTRAINTS = ["per_subcarrier", "per_bs"]

@@ -1,6 +1,9 @@
 """The tree keeps the shape that docs/architecture.md describes."""
 
 import ast
+import re
+
+import pytest
 
 from helpers import ROOT
 
@@ -48,13 +51,14 @@ def test_every_folder_says_its_job_and_holds_at_most_a_dozen_files():
         assert len(list(folder.glob("*.py"))) <= 12, folder
 
 
-def test_only_a_tasks_own_files_and_the_tables_know_of_it():
+@pytest.mark.parametrize(("task", "own"), [("traffic", "traffic|station"), ("min_rates", "_rates|hindsight")])
+def test_only_a_tasks_own_files_and_the_tables_know_of_it(task, own):
     knowing = {
         module
         for module, path in SOURCES.items()
-        if any(name.startswith("ee_gym.tasks.traffic") for name in imported_by(path))
+        if any(name.startswith(f"ee_gym.tasks.{task}") for name in imported_by(path))
     }
-    assert {module for module in knowing if "traffic" not in module and ".station." not in module} == {
+    assert {module for module in knowing if not re.search(own, module)} == {
         "ee_gym.scenario",
         "ee_baselines.policies.catalog",
         "ee_agents.training.algorithms",

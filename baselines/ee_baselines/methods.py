@@ -94,8 +94,12 @@ def solve(
         monotone=bool(monotone),
         max_boxes=None if max_boxes is None else checks.integer("max_boxes", max_boxes, 1, 10**7),
     )
-    threads = numba.config.NUMBA_NUM_THREADS if threads is None else checks.integer("threads", threads, 1)  # type: ignore[attr-defined]
+    threads = available_threads() if threads is None else checks.integer("threads", threads, 1)
     return _solve_batch(request, _starting_powers(request, start_w), threads)
+
+
+def available_threads() -> int:
+    return numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
 
 
 def survey_boxes(n_cells: int) -> int | None:

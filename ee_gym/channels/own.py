@@ -1,5 +1,6 @@
 """What the two sources of users' own channels share: they fix the cluster's sizes, and replay frames."""
 
+import functools
 from dataclasses import dataclass
 from typing import Any
 
@@ -39,6 +40,10 @@ class ReplayedDrop(Drop):
     def __init__(self, gain: Floats, start: int = 0) -> None:
         self._gain = gain
         self._next = start
+
+    @functools.cached_property
+    def long_term_gain(self) -> Floats:  # type: ignore[override]
+        return self._gain.mean(axis=(0, 1))[None]
 
     def frames(self, count: int) -> Floats:
         self._next += count

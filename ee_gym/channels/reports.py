@@ -14,10 +14,14 @@ class Staleness(NamedTuple):
     estimation_error: float
     frame_correlation: float  # ρ between the amplitudes of one frame and the next
 
+    @property
+    def trust(self) -> float:
+        """The share of the true gain's mean that its report accounts for."""
+        return math.pow(self.frame_correlation, 2 * self.delay_frames) * (1 - self.estimation_error)
+
     def expected_gain(self, report: Floats, long_term_gain: Floats) -> Floats:
         """The mean of the true gain, given its report."""
-        trust = math.pow(self.frame_correlation, 2 * self.delay_frames) * (1 - self.estimation_error)
-        return trust * report + (1 - trust) * long_term_gain
+        return self.trust * report + (1 - self.trust) * long_term_gain
 
 
 class Feedback:

@@ -35,9 +35,6 @@ class Source(Alternative, ABC):
     @abstractmethod
     def open(self, cluster: Cluster, drop_id: DropId) -> Drop: ...
 
-    def check_fit(self, cluster: Cluster) -> None:
-        """Refuse a cluster that these settings cannot serve."""
-
     def warn_if_doubtful(self, cluster: Cluster) -> None:
         """Called once, where the user gives the settings."""
 

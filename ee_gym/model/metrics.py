@@ -3,6 +3,7 @@
 This is the version to read. Tests hold its compiled and torch copies equal to it.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -135,6 +136,17 @@ def pick(per_user: Floats, user: Ints) -> Floats:
         np.broadcast_to(user, (*batch, user.shape[-1])),
     )
     return np.take_along_axis(per_user, user, axis=-1)
+
+
+def user_rates(slot_rate: Floats, user: Ints, n_users: int) -> Floats:
+    """(..., K) each user's sum over its slots (..., N, M)."""
+    rates = np.zeros((math.prod(user.shape[:-2]), n_users))
+    np.add.at(
+        rates,
+        (np.arange(len(rates))[:, None], user.reshape(len(rates), -1)),
+        slot_rate.reshape(len(rates), -1),
+    )
+    return rates.reshape(*user.shape[:-2], n_users)
 
 
 def check_power(problem: Problem, power_w: ArrayLike, name: str = "power_w") -> Floats:

@@ -97,9 +97,10 @@ class Simulation:
 
     def blank_info(self) -> Info:
         """What `info` holds before a frame is played: the same entries, all 0."""
-        n_rows, slots = len(self.channels.blocks.start), self.scenario.shape[:2]
+        n_rows, (n, m, k) = len(self.channels.blocks.start), self.scenario.shape
+        slots = np.zeros((3, n_rows, n, m))
         info = info_of(
-            (np.zeros((6, n_rows)), np.zeros((3, n_rows, *slots)), np.zeros((n_rows, *slots), np.int64))
+            (np.zeros((6, n_rows)), slots, np.zeros((n_rows, n, m), np.int64), np.zeros((n_rows, k)))
         )
         extra = self.scenario.task.extra_info(self.scenario)
         return info | {name: np.zeros((n_rows, *shape)) for name, shape in extra.items()}

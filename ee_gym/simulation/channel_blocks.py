@@ -56,6 +56,7 @@ class ChannelBlocks:
         drop = self.drops[row] = self.scenario.source.open(self.scenario, drop_id)
         if self._staleness:
             self._feedback[row] = Feedback(self._staleness, drop.long_term_gain, drop_id.rng(Stream.REPORTS))
+        if self.scenario.observes_long_term_gain:
             self.observed[row, :, -drop.long_term_gain.size :] = encode_gain(drop.long_term_gain).ravel()
         self._drop_start[row] = self.clock
         self._refill(row)

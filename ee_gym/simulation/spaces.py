@@ -63,14 +63,17 @@ class Spaces:
         self._limit_w = scenario.network.limit_w
         n, m, k = scenario.shape
         self._staleness = scenario.source.staleness(scenario)
-        long_term = scenario.source.long_term_shape(scenario) if self._staleness else (0, m, k)
+        long_term = (
+            scenario.source.long_term_shape(scenario) if scenario.observes_long_term_gain else (0, m, k)
+        )
         self.sections = ((n, m, k), long_term, scenario.task.observed_users(scenario).shape)
         self._ends = np.cumsum([math.prod(shape) for shape in self.sections])
         self.n_gains = int(self._ends[1])
         is_gain = np.arange(self._ends[-1]) < self.n_gains
         low, high = (np.where(is_gain, *bounds).astype(np.float32) for bounds in ((-BOUND, 0), (BOUND, 1)))
         self.observation_space = Box(low, high)
-        self.action_size = n * m + n * k * (scenario.scheduling == "agent")
+        self._n_priorities = k * (scenario.task.has_priorities and scenario.scheduling != "agent")
+        self.action_size = n * m + n * k * (scenario.scheduling == "agent") + self._n_priorities
         self.action_space = Box(-1, 1, (self.action_size,), np.float32)
 
     def split(self, observation: np.ndarray) -> Observed:
@@ -106,12 +109,15 @@ class Spaces:
             return decode_gain(seen.report)
         return self._staleness.expected_gain(decode_gain(seen.report), decode_gain(seen.long_term))
 
-    def action_for(self, power_w: ArrayLike, user: ArrayLike | None = None) -> Floats32:
-        """The action that radiates `power_w`, and serves `user` if the agent schedules."""
+    def action_for(
+        self, power_w: ArrayLike, user: ArrayLike | None = None, priority: Floats | float = 0
+    ) -> Floats32:
+        """The action for `power_w`, with `user` if the agent schedules, or else with any `priority` (K,)."""
         network = self.scenario.network
         level = compress(metrics.check_power(network, power_w) / self._limit_w)
         if self.scenario.scheduling != "agent":
-            return self.join_action(level)
+            priorities = np.zeros((*level.shape[:-2], self._n_priorities)) + priority
+            return self.join_action(level, priorities[..., None, :])
         if user is None:
             raise ValueError(
                 "with scheduling='agent' an action needs the users too: action_for(power_w, user)"
@@ -122,7 +128,7 @@ class Spaces:
     @staticmethod
     def join_action(*sections: np.ndarray) -> Floats32:
         """The action of (..., N, M) power levels and, if the agent schedules, (..., N, K) user scores."""
-        flat = [section.reshape(*section.shape[:-2], -1) for section in sections]
+        flat = [section.reshape(*section.shape[:-2], math.prod(section.shape[-2:])) for section in sections]
         return np.concatenate(flat, axis=-1, dtype=np.float32)
 
     def check_action(self, given: ArrayLike, batch: tuple[int, ...]) -> Floats:

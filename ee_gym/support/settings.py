@@ -76,3 +76,6 @@ class Alternative(Settings):
     @classmethod
     def is_chosen_by(cls, settings: Mapping[str, Any]) -> bool:
         return not cls.chosen_by or settings.get(cls.chosen_by) is not None
+
+    def check_fit(self, cluster: Any) -> None:
+        """Refuse a `Cluster` that these settings cannot serve."""

@@ -69,8 +69,8 @@ def _play_frames(
     block_start: Ints,
     clock: int,
 ) -> Outcome:
-    totals, slots, users = empty_outcome(net, len(actions))
-    sinr = np.empty(net.limit_w.shape)
+    outcome, sinr = empty_outcome(net, len(actions)), np.empty(net.limit_w.shape)
+    _, slots, users, _ = outcome
     for row in range(len(actions)):
         now = clock - block_start[row]
         power, rate, consumed_w, user = slots[0, row], slots[1, row], slots[2, row], users[row]
@@ -82,5 +82,5 @@ def _play_frames(
         if agent_schedules or is_stale:  # Otherwise the rule has just found it.
             measure_sinr(gain_blocks[row, now], power, user, sinr)
         measure_slots(net, power, sinr, rate, consumed_w)
-        add_up(net, power, user, rate, consumed_w, totals, row)
-    return totals, slots, users
+        add_up(net, power, user, rate, consumed_w, outcome, row)
+    return outcome

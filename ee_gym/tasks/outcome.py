@@ -10,15 +10,16 @@ from ee_gym.support.checks import Floats, Ints
 from ee_gym.support.jit import helper, in_place
 from ee_gym.tasks.task import Info
 
-Outcome = tuple[Floats, Floats, Ints]
+Outcome = tuple[Floats, Floats, Ints, Floats]
 """The totals (6, E) in the order of `TOTALS`; each slot's radiated power, rate and consumed power
-(3, E, N, M); and its user (E, N, M)."""
+(3, E, N, M); its user (E, N, M); and each user's rate (E, K)."""
 
 
 @helper
 def empty_outcome(net: Network, n_rows: int) -> Outcome:
     n, m = net.limit_w.shape
-    return np.empty((6, n_rows)), np.empty((3, n_rows, n, m)), np.empty((n_rows, n, m), np.int64)
+    user_rate = np.zeros((n_rows, net.weights.shape[1]))
+    return np.empty((6, n_rows)), np.empty((3, n_rows, n, m)), np.empty((n_rows, n, m), np.int64), user_rate
 
 
 @in_place
@@ -31,8 +32,9 @@ def measure_slots(net: Network, power: Floats, sinr: Floats, rate: Floats, consu
 
 @in_place
 def add_up(
-    net: Network, power: Floats, user: Ints, rate: Floats, consumed_w: Floats, totals: Floats, row: int
+    net: Network, power: Floats, user: Ints, rate: Floats, consumed_w: Floats, outcome: Outcome, row: int
 ) -> None:
+    totals, user_rate = outcome[0], outcome[3]
     sum_ee = log_prod_ee = sum_rate = radiated_w = drawn_w = 0.0
     for n in range(len(power)):
         for m in range(power.shape[1]):
@@ -40,6 +42,7 @@ def add_up(
             sum_ee += weight * efficiency
             log_prod_ee += weighted_log(weight, efficiency)
             sum_rate += rate[n, m]
+            user_rate[row, user[n, m]] += rate[n, m]
             radiated_w += power[n, m]
             drawn_w += consumed_w[n, m]
     totals[0, row], totals[1, row] = sum_rate / drawn_w, sum_ee
@@ -48,7 +51,9 @@ def add_up(
 
 
 def info_of(outcome: Outcome) -> Info:
-    totals, slots, user = outcome
+    totals, slots, user, user_rate = outcome
     info = {name: totals[index] for index, name in enumerate(TOTALS)}
-    info.update(power_w=slots[0], user=user, slot_rate=slots[1], slot_consumed_power_w=slots[2])
+    info.update(
+        power_w=slots[0], user=user, slot_rate=slots[1], slot_consumed_power_w=slots[2], user_rate=user_rate
+    )
     return info

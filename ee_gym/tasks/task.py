@@ -47,11 +47,16 @@ class Task(Alternative, ABC):
     is_sequential: ClassVar[bool]
     """Whether an action changes later frames. If not, frames can be solved and learnt one by one."""
 
+    sees_long_term_gain: ClassVar[bool] = False
+    """Whether the observation holds the long-term gains even with fresh reports."""
+    has_priorities: ClassVar[bool] = False
+    """Whether an action ends with a priority for each user, where the env's rule schedules."""
+
     @abstractmethod
     def begin(self, cluster: Cluster, n_rows: int) -> Progress: ...
 
     def observed_users(self, cluster: Cluster) -> Ints:
-        """The user whom each entry of its state describes. The entries lie in [0, 1]."""
+        """The user whom each entry of its state describes, or −1 for all. The entries lie in [0, 1]."""
         return np.empty(0, np.int64)
 
     @abstractmethod

@@ -23,8 +23,8 @@ def play_queued_frames(
     queued_bits: Floats,
 ) -> Outcome:
     """Play each row's present frame, draining `queued_bits` (E, K)."""
-    totals, slots, users = empty_outcome(net, len(actions))
-    sinr = np.empty(net.limit_w.shape)
+    outcome, sinr = empty_outcome(net, len(actions)), np.empty(net.limit_w.shape)
+    _, slots, users, _ = outcome
     for row in range(len(actions)):
         now, queues = clock - block_start[row], queued_bits[row]
         power, rate, consumed_w, user = slots[0, row], slots[1, row], slots[2, row], users[row]
@@ -38,8 +38,8 @@ def play_queued_frames(
         measure_slots(net, power, sinr, rate, consumed_w)
         serve(frame_s, user, rate, queues)
         sleep(sleep_fraction, power, consumed_w)
-        add_up(net, power, user, rate, consumed_w, totals, row)
-    return totals, slots, users
+        add_up(net, power, user, rate, consumed_w, outcome, row)
+    return outcome
 
 
 @inlined

@@ -50,12 +50,13 @@ class PerSubcarrier(gym.Wrapper[Floats32, ArrayLike, Floats32, ArrayLike], gym.u
 
     def __init__(self, env: gym.Env) -> None:
         gym.utils.RecordConstructorArgs.__init__(self)
-        scenario = cluster_env_in(env, "PerSubcarrier").scenario
+        self._inner = cluster_env_in(env, "PerSubcarrier")
+        scenario = self._inner.scenario
         super().__init__(env)
         for layer in layers_of(env)[:-1]:
             if (
                 effect_of(layer) in (SPACES, REWARD)
-                or layer.action_space.shape != layers_of(env)[-1].action_space.shape
+                or layer.action_space.shape != self._inner.action_space.shape
             ):
                 raise ValueError(
                     f"PerSubcarrier makes its own observations and rewards, so {type(layer).__name__} "
@@ -118,17 +119,15 @@ class PerSubcarrier(gym.Wrapper[Floats32, ArrayLike, Floats32, ArrayLike], gym.u
         )
 
     def _begin_frame(self, observation: Floats32) -> None:
-        inner = cluster_env_in(self.env, "PerSubcarrier")
-        if inner.scenario is not self._scenario:
-            self._fit(inner.scenario)
-        self._simulation, self._subcarrier = inner._simulation, 0
-        self._levels = self._reference_levels.copy()
+        if self._inner.scenario is not self._scenario:
+            self._fit(self._inner.scenario)
+        self._levels, self._subcarrier = self._reference_levels.copy(), 0
         self._value = self._preview()
         self._per_value = REWARD_SCALE * len(self._levels) / self._value if self._value > 0 else 0.0
-        self._features = self._describe(self._simulation.spaces.expected_gain_from(observation))
+        self._features = self._describe(self._inner._simulation.spaces.expected_gain_from(observation))
 
     def _preview(self) -> float:
-        return self._simulation.preview(self._levels.reshape(1, -1)).item()
+        return self._inner._simulation.preview(self._levels.reshape(1, -1)).item()
 
     def _describe(self, gain: Floats) -> Floats32:
         """(N, size) the observations of a frame."""

@@ -291,3 +291,11 @@ def test_action_for_chooses_users_in_an_observation_and_refuses_to_guess_without
     for unstarted in (idle, gym.make_vec(env_id, scheduling="agent")):
         with pytest.raises(ResetNeeded, match="observation="):
             unstarted.action_for(power_w)
+
+
+@pytest.mark.parametrize("env_id", IDS)
+def test_a_users_rate_is_the_sum_over_its_slots(env_id):
+    env, _ = started(env_id, users_per_cell=[1, 2, 4])
+    info = [env.step(env.action_space.sample()) for _ in range(3)][-1][-1]
+    assert info["user_rate"] == pytest.approx([info["slot_rate"][info["user"] == k].sum() for k in range(7)])
+    assert info["user_rate"].any()

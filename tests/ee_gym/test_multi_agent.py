@@ -25,12 +25,17 @@ def test_the_stations_together_are_the_central_env(env_id, scheduling):
     users = {"bs_0": slice(0, 1), "bs_1": slice(1, 3), "bs_2": slice(3, 7)}
     for _ in range(5):
         assert np.array_equal(stations.state(), state)
-        levels, scores = rng.uniform(-1, 1, (16, 3)), rng.uniform(-1, 1, (16 * (scheduling == "agent"), 7))
+        levels, scores = (
+            rng.uniform(-1, 1, (16, 3)),
+            rng.uniform(-1, 1, (16 if scheduling == "agent" else int("MinRate" in env_id), 7)),
+        )
         actions = {}
         for m, (agent, own) in enumerate(users.items()):
-            gains, queues = np.split(state, [len(state) - 7 * ("Traffic" in env_id)])
+            gains, task = np.split(
+                state, [len(state) - 7 * ("Traffic" in env_id) - 8 * ("MinRate" in env_id)]
+            )
             seen = np.roll(gains.reshape(-1, 3, 7), -m, axis=1)[..., own]
-            assert np.array_equal(views[agent], np.append(seen, queues[own]))
+            assert np.array_equal(views[agent], np.concatenate([seen.ravel(), task[:7][own], task[7:]]))
             assert views[agent] in stations.observation_space(agent)
             actions[agent] = np.append(levels[:, m], scores[:, own])
             assert actions[agent].shape == stations.action_space(agent).shape
@@ -56,13 +61,16 @@ def test_an_own_cell_reward_is_the_objective_of_that_cells_slots(objective):
     assert rewards["bs_1"] == pytest.approx(expected[objective])
 
 
-def test_own_cell_costs_add_up_to_the_shared_one():
+@pytest.mark.parametrize("env_id", IDS[3:])
+def test_own_cell_costs_add_up_to_the_shared_one(env_id):
     rewards = {}
     for kind in ("shared", "own_cell"):
-        stations = ee_gym.parallel_env("EEClusterTraffic-v0", reward=kind)
+        stations = ee_gym.parallel_env(env_id, reward=kind)
         stations.reset(seed=0)
         for _ in range(3):
-            rewards[kind] = stations.step({agent: np.zeros(16) for agent in stations.agents})[1]
+            rewards[kind] = stations.step(
+                {agent: np.zeros(stations.action_space(agent).shape) for agent in stations.agents}
+            )[1]
     assert sum(rewards["own_cell"].values()) == pytest.approx(rewards["shared"]["bs_0"])
 
 

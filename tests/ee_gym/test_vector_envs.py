@@ -39,7 +39,7 @@ def test_the_sb3_vector_env_equals_single_envs_step_for_step(env_id):
     singles = DummyVecEnv([lambda: gym.make(env_id, episode_frames=4)] * 3)
     singles.seed(7)
     assert np.array_equal(native.reset(), singles.reset())
-    for actions in np.random.default_rng(0).uniform(-1, 1, (10, 3, 48)):
+    for actions in np.random.default_rng(0).uniform(-1, 1, (10, 3, *native.action_space.shape)):
         assert data_equivalence(native.step(actions), singles.step(actions), exact=True)
 
 

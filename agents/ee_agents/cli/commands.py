@@ -103,10 +103,10 @@ def train(given: Given, out: Path | None, vary: tuple[str, ...], resume: bool, *
 def compare(given: Given, policies: tuple[str, ...], **options: Any) -> None:
     """Compare policies with the constant, the paper's optimizer and the optimum.
 
-    A POLICY is a baseline (max_power, random, search, wmmse, noise_limited, cvxpy, predictive,
-    proportional_fair, max_weight), pretrained:ppo, pretrained:hybrid, pretrained:graph, the folder of a run,
-    or FILE.py:NAME for a function or an object with predict. Several with commas between are the training
-    seeds of one. With none, the shipped agents are compared.
+    A POLICY is a baseline (max_power, random, search, wmmse, noise_limited, cvxpy, predictive, stochastic,
+    proportional_fair, max_weight, deficit), pretrained:ppo, pretrained:hybrid, pretrained:graph, the folder
+    of a run, or FILE.py:NAME for a function or an object with predict. Several with commas between are the
+    training seeds of one. With none, the shipped agents are compared.
 
     With no setting of the env, the first run's own settings are used.
     """
@@ -124,8 +124,7 @@ def compare(given: Given, policies: tuple[str, ...], **options: Any) -> None:
 def sweep(given: Given, policies: tuple[str, ...], setting: str, values: str, **options: Any) -> None:
     """Compare policies at each value of a setting, and draw the curves.
 
-    Each POLICY is as for compare. The other settings are those of the first run, changed by any that are
-    given.
+    Each POLICY is as for compare. The other settings are the first run's, changed by any that are given.
     """
     name = checks.match(setting, FIELDS)
     if name is None:

@@ -6,14 +6,14 @@ import numpy as np
 
 from ee_agents.comparison.by_task.catalog import SCORINGS
 from ee_agents.comparison.by_task.scoring import Ceiling
-from ee_agents.comparison.entrants import Entrant, build, is_baseline, seeds_of
+from ee_agents.comparison.entrants import build, is_baseline, seeds_of
 from ee_agents.comparison.notes import notes_on_entrants, notes_on_held_out_data
 from ee_agents.comparison.playing import play_drops, seconds_per_decision
 from ee_agents.comparison.report import Report
 from ee_agents.comparison.scores import References, common_scores
 from ee_baselines.experiments.chunks import Arrays, Chunk, split_range
 from ee_baselines.experiments.provenance import versions
-from ee_baselines.policies.catalog import reference_baselines, strongest_baseline
+from ee_baselines.policies.catalog import LATER_BASELINES, policy, reference_baselines, strongest_baseline
 from ee_baselines.policies.validation import batch_size
 from ee_gym.model.metrics import TOTALS
 from ee_gym.scenario import Scenario
@@ -39,7 +39,7 @@ class Plan:
         self._played, self._drops, self._notes = _episodes(scenario, drops, frames)
         self._scoring = SCORINGS[type(scenario.task)]
         ceiling = self._scoring.ceiling(scenario) if self._scoring.ceiling else None
-        named = _with_references(named, scenario, ceiling)
+        named, self._baselines = _with_references(dict(named), scenario, ceiling)
         self._ceiling = ceiling if ceiling and (named.pop(ceiling.name, None) or optimum) else None
         self.entrants = {
             name: [build(name, one, scenario, self._seed) for one in seeds_of(name, item)]
@@ -64,6 +64,7 @@ class Plan:
             for index, one in enumerate(seeds)
         }
         if ceiling := self._ceiling:
+            parts = split_range(self._drops, batch_size(played, ceiling.chunk_drops))
             groups[ceiling.name, 0] = [
                 Chunk(ceiling.solve, played, (seed, part), f"{seed} {part}") for part in parts
             ]
@@ -71,20 +72,22 @@ class Plan:
 
     def report(self, finished: dict[tuple[str, int], Arrays]) -> Report:
         scenario, ceiling = self._scenario, self._ceiling
-        timed: dict[str, list[Entrant]] = self.entrants | (
-            {ceiling.name: [ceiling.timed()]} if ceiling else {}
-        )
+        seeds = {name: len(self.entrants.get(name, [None])) for name, _ in finished}
         results = {
-            name: _by_seed([finished[name, index] for index in range(len(timed[name]))]) for name in timed
+            name: _by_seed([finished[name, index] for index in range(count)]) for name, count in seeds.items()
         }
+        timed = {name: entrants[0] for name, entrants in self.entrants.items()}
+        timed |= {ceiling.name: ceiling.timed()} if ceiling and ceiling.timed else {}
         references = self._references(results)
         rows: list[Row] = [
             {"policy": name}
             | common_scores(result, references)
             | self._scoring.scores(self._played, result, references)
             | {
-                "decision_s": seconds_per_decision(self._played, timed[name][0], self._seed),
-                "seeds": len(timed[name]),
+                "decision_s": seconds_per_decision(self._played, timed[name], self._seed)
+                if name in timed
+                else None,
+                "seeds": seeds[name],
             }
             for name, result in results.items()
         ]
@@ -107,19 +110,27 @@ class Plan:
                 "versions": versions(),
             },
             by_drop={
-                name: {key: result[key] for key in ("reward", *TOTALS)} for name, result in results.items()
+                name: {key: result[key] for key in ("reward", *TOTALS, "user_rate")}
+                for name, result in results.items()
             },
         )
 
     def _references(self, results: dict[str, Arrays]) -> References:
-        names = ("constant", "paper", strongest_baseline(self._scenario))
-        constant, paper, strongest = (results[name]["reward"] for name in names)
-        if not self._ceiling:
-            return References(constant, paper, strongest, 0 * paper, 0 * paper, None)
-        top = results[self._ceiling.name]
-        best_known = np.vstack([result["reward"] for result in results.values()]).max(axis=0)
+        rewards = {baseline: results[name]["reward"] for baseline, name in self._baselines.items()}
+        paper, strongest = rewards["paper"], rewards[strongest_baseline(self._scenario)]
+        ceiling, best_known, is_certified = 0 * paper, 0 * paper, None
+        if self._ceiling:
+            top = results[self._ceiling.name]
+            ceiling, is_certified = top["ceiling"], bool(top["certified"].min() == 1)
+            best_known = np.vstack([result["reward"] for result in results.values()]).max(axis=0)
         return References(
-            constant, paper, strongest, top["ceiling"], best_known, bool(top["certified"].min() == 1)
+            rewards["constant"],
+            paper,
+            strongest,
+            ceiling,
+            best_known,
+            is_certified,
+            rewards.get("stochastic"),
         )
 
     def _commands(self) -> dict[str, str]:
@@ -161,11 +172,16 @@ def _episodes(scenario: Scenario, drops: int, frames: int | None) -> tuple[Scena
     return scenario.replace(episode_frames=frames), drops, notes
 
 
-def _with_references(named: dict[str, Any], scenario: Scenario, ceiling: Ceiling | None) -> dict[str, Any]:
-    references = {name: name for name in reference_baselines(scenario)}
-    for name in named.keys() & {*references, ceiling.name if ceiling else "global"}:
+def _with_references(
+    named: dict[str, Any], scenario: Scenario, ceiling: Ceiling | None
+) -> tuple[dict[str, Any], dict[str, str]]:
+    """The policies with the report's baselines among them, and the name that each of those has there."""
+    names = {baseline: baseline for baseline in reference_baselines(scenario)}
+    for name in named.keys() & {*names, ceiling.name if ceiling else "global"}:
         if is_baseline(named[name], name, scenario):
             named[name] = name
+        elif name in LATER_BASELINES:
+            names[name] = f"{name} baseline"
         else:
             raise ValueError(f"the name {name!r} belongs to a baseline of the report; choose another")
-    return references | named
+    return {name: policy(baseline, scenario) for baseline, name in names.items()} | named, names

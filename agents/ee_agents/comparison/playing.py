@@ -38,7 +38,7 @@ def _measure(scenario: Scenario, frames: Iterable[tuple[Floats, Info]]) -> Array
     tally = new_tally(scenario) if new_tally else None
     for reward, info in frames:
         sums.update({"reward": reward, "clipped": info.get("clipped", 0 * reward)})
-        sums.update({name: info[name] for name in metrics.TOTALS})
+        sums.update({name: info[name] for name in (*metrics.TOTALS, "user_rate")})
         if tally:
             tally.add(info)
     means = {name: total / scenario.episode_frames for name, total in sums.items()}

@@ -5,21 +5,33 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from ee_agents.comparison.tables import Column
-from ee_baselines.experiments.figures import BLACK, BLUE, GREEN, ORANGE, PURPLE, VERMILION, as_text
+from ee_baselines.experiments.figures import (
+    BLACK,
+    BLUE,
+    GREEN,
+    ORANGE,
+    PURPLE,
+    VERMILION,
+    as_text,
+    new_figure,
+)
 from ee_baselines.policies.catalog import BASELINES
 from ee_baselines.studies.measuring import P_MAX_LABEL, P_OUT_LABEL
 from ee_gym.support.checks import Floats
 from ee_gym.support.files import Row
 
 MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
-CEILINGS = ("global", "informed_global")
-SETTING_LABELS = {"p_max_dbm": P_MAX_LABEL, "p_out_dbm": P_OUT_LABEL}
+CEILINGS = ("global", "informed_global", "hindsight")
+SETTING_LABELS = {"p_max_dbm": P_MAX_LABEL, "p_out_dbm": P_OUT_LABEL, "min_rate_bps": "Minimum rate (bit/s)"}
 
 
 def draw_lead(panel: Axes, rows: list[Row], settings: dict[str, Any]) -> None:
-    draw_bars(
+    if "percent_above_stochastic" in rows[0]:
+        return draw_bars(panel, rows, "percent_above_stochastic", "{:+.2f}", "Reward above stochastic (%)")
+    return draw_bars(
         panel,
         rows,
         "percent_above_strongest",
@@ -33,7 +45,7 @@ def draw_bars(
 ) -> None:
     """One bar for each policy. One far below the rest is cut short; its label gives its value."""
     values = np.array([row[key] or 0 for row in rows])
-    errors = np.array([row[f"{key}_interval"] or 0 for row in rows]) * with_intervals
+    errors = np.array([row.get(f"{key}_interval") or 0 for row in rows]) * with_intervals
     top = max((values + errors).max(), 0)
     reach = max(top, 4 * np.abs(values[values != 0]).min(initial=top or 1), 1e-9)
     shown = np.maximum(values, -reach / 2 if top > 50 else -3 * reach)
@@ -82,6 +94,16 @@ def draw_curve(panel: Axes, places: Floats, rows: list[Row], column: Column, sty
     panel.fill_between(
         places[order], value - interval, value + interval, color=style["color"], alpha=0.15, linewidth=0
     )
+
+
+def draw_user_rates(rates: dict[str, Floats]) -> Figure:
+    figure, ((panel,),) = new_figure(1, 1, (6.4, 4.2))
+    shares = np.linspace(0, 1, 201)
+    for policy, style in curve_styles(list(rates)).items():
+        panel.plot(np.quantile(rates[policy], shares) / 1e6, shares, markevery=20, **style)
+    panel.legend(panel.lines, map(as_text, rates), loc="lower right", handlelength=3)
+    panel.set(xlabel="A user's mean rate in a drop (Mbit/s)", ylabel="Share of users below it", ylim=(0, 1))
+    return figure
 
 
 def setting_label(name: str) -> str:

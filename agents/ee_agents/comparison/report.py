@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from ee_agents.comparison.by_task.catalog import SCORINGS
 from ee_agents.comparison.by_task.scoring import Scoring
+from ee_agents.comparison.plots import draw_user_rates
 from ee_agents.comparison.tables import Column, Printable, Table, table_of
 from ee_baselines.experiments.chunks import Arrays
 from ee_baselines.experiments.figures import save_figure
@@ -21,7 +22,11 @@ from ee_gym.support.files import PathLike, Row, write_csv, write_json
 from ee_gym.support.terminal import printable
 
 FORMAT = 1
-DECISION = Column("decision_s", "decision\nms", 1e-3, 3)
+COMMON_COLUMNS = (
+    Column("p5_user_rate_bps", "5% user\nMbit/s", 1e6, 2),
+    Column("jain_index", "Jain's\nindex", 1, 2),
+    Column("decision_s", "decision\nms", 1e-3, 3),
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -34,6 +39,7 @@ class Report(Printable):
         notes: limits on what the figures mean.
         settings: the scenario, drops, frames, seed and versions.
         by_drop: `by_drop[policy][key]` is the reward or a total in each drop: (drops,), or (seeds, drops).
+            "user_rate" has the users as a last axis.
     """
 
     rows: list[dict[str, Any]]
@@ -49,7 +55,7 @@ class Report(Printable):
 
     def __repr__(self) -> str:
         title, *notes = self._captions()
-        groups = ([*self._scoring.measure_columns, DECISION], self._score_columns())
+        groups = ([*self._scoring.measure_columns, *COMMON_COLUMNS], self._score_columns())
         return "\n\n".join(
             [title, *(table_of(self.rows, group).as_text() for group in groups), printable("\n".join(notes))]
         )
@@ -58,12 +64,20 @@ class Report(Printable):
         """The scores with their intervals, beside the task's own measures."""
         return self._scoring.draw(self.rows, self.settings)
 
+    def plot_user_rates(self) -> Figure:
+        """The distribution of the users' mean rates, over all drops."""
+        return draw_user_rates(
+            {row["policy"]: self.by_drop[row["policy"]]["user_rate"] for row in self.rows[::-1]}
+        )
+
     def save(self, folder: PathLike) -> None:
-        """Write comparison.json, .csv, .png, .pdf, .md and .tex, and by_drop.csv, over earlier ones."""
+        """Write comparison.json, .csv, .png, .pdf, .md and .tex, by_drop.csv and user_rates.png."""
         folder = Path(folder).expanduser()
         write_rows(folder / "comparison", self.rows, self.notes, self.settings, self.plot())
         self._write_tables(folder / "comparison")
-        write_csv(folder / "by_drop.csv", self._drop_rows())
+        if self.by_drop:
+            write_csv(folder / "by_drop.csv", self._drop_rows())
+            save_figure(self.plot_user_rates(), folder / "user_rates.png")
 
     @property
     def _scoring(self) -> Scoring:
@@ -71,8 +85,18 @@ class Report(Printable):
 
     def _score_columns(self) -> list[Column]:
         strongest = self.settings["strongest_baseline"]
-        lead = Column("percent_above_strongest", f"% above\n{strongest}", 1, 2)
-        return [*self._scoring.score_columns(self.settings), *[lead] * (strongest != "paper")]
+        leads = (
+            {"percent_above_strongest": strongest}
+            if strongest != "paper" and self._scoring.has_relative_rewards
+            else {}
+        )
+        leads |= (
+            {"percent_above_stochastic": "stochastic"} if "percent_above_stochastic" in self.rows[0] else {}
+        )
+        return [
+            *self._scoring.score_columns(self.settings),
+            *(Column(key, f"% above\n{name}", 1, 2) for key, name in leads.items()),
+        ]
 
     def _columns(self, keys: Sequence[str] | None) -> list[Column]:
         if keys is None:
@@ -83,7 +107,8 @@ class Report(Printable):
             if key != "policy" and not key.endswith("_interval")
         ]
         known = {
-            one.key: one for one in (*plain, *self._scoring.measure_columns, *self._score_columns(), DECISION)
+            one.key: one
+            for one in (*plain, *self._scoring.measure_columns, *self._score_columns(), *COMMON_COLUMNS)
         }
         return [
             known[checks.choice("column", key, known)] for key in ([keys] if isinstance(keys, str) else keys)
@@ -106,7 +131,7 @@ class Report(Printable):
 
     def _drop_rows(self) -> Iterator[Row]:
         for policy, measures in self.by_drop.items():
-            by_seed = {key: np.atleast_2d(values) for key, values in measures.items()}
+            by_seed = {key: np.atleast_2d(values) for key, values in measures.items() if key != "user_rate"}
             for seed, drop in np.ndindex(by_seed["reward"].shape):
                 place = {"policy": policy, "training_seed": seed, "drop": drop}
                 yield place | {key: values.item(seed, drop) for key, values in by_seed.items()}

@@ -4,6 +4,7 @@ from ee_agents.kinds.agent import Agent
 from ee_agents.kinds.flat.agent import FlatAgent
 from ee_agents.kinds.graph.agent import GraphAgent
 from ee_agents.kinds.hybrid.agent import HybridAgent
+from ee_agents.kinds.pricing.agent import PricingAgent
 from ee_agents.kinds.station.agent import StationAgent
 from ee_agents.kinds.subcarrier.agent import SubcarrierAgent
 
@@ -12,5 +13,6 @@ AGENTS: dict[str, type[Agent]] = {
     "subcarrier": SubcarrierAgent,
     "station": StationAgent,
     "hybrid": HybridAgent,
+    "pricing": PricingAgent,
     "graph": GraphAgent,
 }

@@ -21,7 +21,8 @@ class Sb3Learner:
     """Each round trains one model on fresh envs, seeded for that round alone."""
 
     kind: str
-    envs_per_frame, scenarios_per_round = 1, 8
+    envs_per_frame: float = 1
+    scenarios_per_round = 8
     default_steps: int
     round_samples: int
 
@@ -65,10 +66,15 @@ class Sb3Learner:
         start = model.num_timesteps
 
         def frames_done() -> int:
-            return (model.num_timesteps - start) // self.envs_per_frame
+            return round((model.num_timesteps - start) / self.envs_per_frame)
 
         callback = _EveryStep(lambda: work.report_steps(frames_done()))
-        model.learn(work.steps * self.envs_per_frame, callback, log_interval=None, reset_num_timesteps=False)
+        model.learn(
+            math.ceil(work.steps * self.envs_per_frame),
+            callback,
+            log_interval=None,
+            reset_num_timesteps=False,
+        )
         return frames_done()
 
 

@@ -8,16 +8,22 @@ from ee_agents.kinds.familiarity import Ranges
 from ee_agents.kinds.flat.learners import FlatPpo, FlatSac, FlatTd3
 from ee_agents.kinds.graph.learner import GraphLearner
 from ee_agents.kinds.hybrid.learner import HybridLearner
+from ee_agents.kinds.pricing.learner import PricingPpo
 from ee_agents.kinds.station.learner import StationPpo
 from ee_agents.kinds.subcarrier.learner import SubcarrierPpo
 from ee_agents.learning.learner import Learner
 from ee_agents.training.ranges import SIZES, draw_scenarios
 from ee_gym.scenario import Scenario
 from ee_gym.tasks.full_buffers import FullBuffers
+from ee_gym.tasks.min_rates import MinRates
 from ee_gym.tasks.task import Task
 from ee_gym.tasks.traffic import Traffic
 
-PPO_LEARNERS: dict[type[Task], type[Learner]] = {FullBuffers: SubcarrierPpo, Traffic: StationPpo}
+PPO_LEARNERS: dict[type[Task], type[Learner]] = {
+    FullBuffers: SubcarrierPpo,
+    Traffic: StationPpo,
+    MinRates: PricingPpo,
+}
 """For each task, the structure that "ppo" has."""
 MODEL_LEARNERS: dict[str, type[Learner]] = {"hybrid": HybridLearner, "graph": GraphLearner}
 """These follow the gradient of one frame's objective."""

@@ -12,7 +12,7 @@ def draw_learning_curve(record: Record, scenario: Scenario) -> Figure:
     figure, ((panel,),) = new_figure(1, 1, (6.4, 4.0))
     steps, rewards = np.array(record.curve).T
     panel.plot(steps / 1e3, rewards, color=BLUE, marker="o", markersize=3, label=record.algorithm)
-    for (name, reward), linestyle in zip(record.baselines.items(), (":", "--", "-."), strict=False):
+    for (name, reward), linestyle in zip(record.baselines.items(), (":", "--", "-.", "-"), strict=False):
         panel.axhline(reward, color=BLACK, linestyle=linestyle, linewidth=1.2, label=name)
     label = "Reward per frame" if scenario.task.is_sequential else axis_label(scenario.objective)
     panel.set(xlabel="Training frames (thousands)", ylabel=label, title="Learning curve, on validation drops")

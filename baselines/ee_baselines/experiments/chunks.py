@@ -3,12 +3,14 @@
 import hashlib
 import json
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ee_baselines.experiments.provenance import code_fingerprint, versions
 from ee_gym.scenario import Scenario
+from ee_gym.support.files import read_npz
 
 Arrays = dict[str, np.ndarray]
 
@@ -40,3 +42,10 @@ def split_range(count: int, size: int) -> list[range]:
 
 def joined(parts: list[Arrays]) -> Arrays:
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def read_kept(path: Path | None) -> Arrays | None:
+    try:
+        return read_npz(path) if path else None
+    except (OSError, ValueError):  # A damaged chunk is simply computed again.
+        return None

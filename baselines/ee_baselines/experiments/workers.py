@@ -10,11 +10,11 @@ from typing import Any
 
 import joblib
 
-from ee_baselines.experiments.chunks import Arrays, Chunk, joined
+from ee_baselines.experiments.chunks import Arrays, Chunk, joined, read_kept
 from ee_baselines.experiments.progress import progress_bar
 from ee_baselines.experiments.shipping import Finished, Shipment, run_parcel
 from ee_gym.support import checks
-from ee_gym.support.files import read_npz, write_npz
+from ee_gym.support.files import write_npz
 
 CONNECT_TIMEOUT_S = 15
 MOST_RESENDS = 3
@@ -42,7 +42,7 @@ class Workers:
         paths = [
             self.cache / name if self.cache and (name := chunk.file_name()) else None for chunk in chunks
         ]
-        results = {index: kept for index, path in enumerate(paths) if (kept := _read_kept(path))}
+        results = {index: kept for index, path in enumerate(paths) if (kept := read_kept(path))}
         missing = {index: chunk for index, chunk in enumerate(chunks) if index not in results}
         differences: set[str] = set()
         with progress_bar(label, len(chunks), self.progress) as show:
@@ -124,10 +124,3 @@ def _on_dask(address: str, shipment: Shipment) -> Iterator[Finished]:
             if not waiting:
                 return
     raise ConnectionError(f"the Dask cluster at {address!r} lost its workers {MOST_RESENDS} times")
-
-
-def _read_kept(path: Path | None) -> Arrays | None:
-    try:
-        return read_npz(path) if path else None
-    except (FileNotFoundError, ValueError):  # A damaged chunk is simply computed again.
-        return None

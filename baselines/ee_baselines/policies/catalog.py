@@ -1,24 +1,36 @@
 """`policy`: every solver and simple baseline in the form of an agent."""
 
 import functools
-from typing import Any
+from collections.abc import Callable
+from typing import Any, cast
 
 from ee_baselines.methods import METHODS
 from ee_baselines.policies.base import Policy
+from ee_baselines.policies.min_rates import Deficit
 from ee_baselines.policies.simple import ConstantPolicy, RandomPolicy, best_constant_share
 from ee_baselines.policies.solvers import SolverPolicy
-from ee_baselines.policies.traffic import QUEUE_POLICIES, tuned_settings
+from ee_baselines.policies.stochastic import StochasticPolicy
+from ee_baselines.policies.traffic import MaxWeight, ProportionalFair
+from ee_baselines.policies.tuning import TunedPolicy, tuned_settings
 from ee_gym.scenario import Scenario
 from ee_gym.support import checks
 from ee_gym.tasks.full_buffers import FullBuffers
-from ee_gym.tasks.traffic import Traffic
+from ee_gym.tasks.min_rates import MinRates, min_rates_of
+from ee_gym.tasks.task import Task
+from ee_gym.tasks.traffic import Traffic, traffic_of
 from ee_gym.unwrapping import scenario_of
 
-BASELINES = ("max_power", "random", "constant", *METHODS, "predictive", *QUEUE_POLICIES)
-LATER_BASELINES = ("search",)
+TUNED: dict[str, tuple[type[TunedPolicy], Callable[[Task, str], Task]]] = {
+    "proportional_fair": (ProportionalFair, traffic_of),
+    "max_weight": (MaxWeight, traffic_of),
+    "deficit": (Deficit, min_rates_of),
+}
+"""The controllers, each with the check that it has its task."""
+BASELINES = ("max_power", "random", "constant", *METHODS, "predictive", "stochastic", *TUNED)
+LATER_BASELINES = ("search", "stochastic", "deficit")
 """Programs written for the first release may use these names for their own policies."""
-STRONGEST = {FullBuffers: ("paper", "predictive"), Traffic: ("max_weight", "max_weight")}
-"""For each task the baseline to beat, with fresh and with stale reports."""
+STRONGEST = {FullBuffers: ("paper", "predictive"), Traffic: ("max_weight",) * 2, MinRates: ("deficit",) * 2}
+"""For each task the baseline of `percent_above_strongest`, with fresh and with stale reports."""
 
 
 def policy(name: str, env: Any, *, seed: int = 0, **options: Any) -> Policy:
@@ -26,7 +38,8 @@ def policy(name: str, env: Any, *, seed: int = 0, **options: Any) -> Policy:
 
     Args:
         name: a method of `solve`; "predictive", the paper's algorithm on the expected gain;
-            "max_power", "random" or "constant"; or with traffic, "max_weight" or "proportional_fair".
+            "stochastic", which optimizes over sampled channels; "max_power", "random" or "constant"; with
+            traffic, "max_weight" or "proportional_fair"; with minimum rates, "deficit".
         seed: for "random".
         options: passed to `solve`, such as `tol`, or `objective` if it is not to be the env's.
     """
@@ -38,8 +51,12 @@ def policy(name: str, env: Any, *, seed: int = 0, **options: Any) -> Policy:
         raise TypeError(f"policy {name!r} takes no options, got {', '.join(options)}")
     elif name == "random":
         made = RandomPolicy(scenario, checks.integer("seed", seed))
-    elif name in QUEUE_POLICIES:
-        made = QUEUE_POLICIES[name](scenario, tuned_settings(name, scenario))
+    elif name == "stochastic":
+        made = StochasticPolicy(scenario)
+    elif name in TUNED:
+        kind, check = TUNED[name]
+        check(scenario.task, f"policy {name!r}")
+        made = kind(scenario, tuned_settings(cast(Any, kind), scenario))
     else:
         made = ConstantPolicy(scenario, 1.0 if name == "max_power" else best_constant_share(scenario))
     made.name, made._make = name, functools.partial(policy, name, seed=seed, **options)
@@ -47,10 +64,10 @@ def policy(name: str, env: Any, *, seed: int = 0, **options: Any) -> Policy:
 
 
 def strongest_baseline(scenario: Scenario) -> str:
-    """The baseline to beat: the best one that is neither a ceiling nor a global search."""
     return STRONGEST[type(scenario.task)][scenario.has_stale_reports]
 
 
 def reference_baselines(scenario: Scenario) -> list[str]:
     """Those that every report and learning curve shows."""
-    return list(dict.fromkeys(("constant", "paper", strongest_baseline(scenario))))
+    names = list(dict.fromkeys(("constant", "paper", strongest_baseline(scenario))))
+    return names + ["stochastic"] * ("predictive" in names)

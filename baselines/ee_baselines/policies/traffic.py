@@ -1,33 +1,28 @@
-"""The baselines for traffic, and their tuning on the validation drops."""
+"""The baselines for traffic."""
 
-import functools
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ee_baselines.policies.base import Policy
 from ee_baselines.policies.traffic_search import Prices, control_frames
-from ee_baselines.policies.validation import validation_reward
+from ee_baselines.policies.tuning import TunedPolicy
 from ee_gym.model.kernels import network_of
 from ee_gym.scenario import Scenario
 from ee_gym.support.checks import Floats, Floats32
 from ee_gym.tasks.traffic import traffic_of
 
 FAIRNESS_WINDOW_FRAMES = 20
-TUNING_STEPS = (2.0, 1.0, 0.5)
-"""Each setting is moved by these powers of 2 for as long as that helps."""
 
 
-class QueuePolicy(Policy):
-    """`settings` are (power price, wake price, a third of the subclass's own), each 1 at a fair guess."""
+class QueuePolicy(TunedPolicy):
+    """`settings` are (power price, wake price, a third of the subclass's own)."""
 
     curvature: float
+    moves = ((1, 1, 0), (1, 0, 0), (0, 1, 0), (0, 0, 1))
 
     def __init__(self, scenario: Scenario, settings: tuple[float, ...]) -> None:
-        super().__init__(scenario)
-        self.settings = settings
-        self.fingerprint = f"{type(self).__name__} {settings}"
+        super().__init__(scenario, settings)
         self._net = network_of(scenario.network)
         self._traffic = traffic_of(scenario.task, "this policy")
         self._arrival_bits = max(self._traffic.arrival_rate_bps * scenario.frame_s, 1)
@@ -75,27 +70,3 @@ class ProportionalFair(QueuePolicy):
         actions, served = self._control(observations, 2 * usual**2 / np.maximum(recent, 1e-3 * usual))
         memory = min(1, 1 / (FAIRNESS_WINDOW_FRAMES * self.settings[2]))
         return actions, (recent + memory * (served - recent),)
-
-
-QUEUE_POLICIES = {"proportional_fair": ProportionalFair, "max_weight": MaxWeight}
-
-
-@functools.lru_cache(maxsize=8)
-def tuned_settings(name: str, scenario: Scenario) -> tuple[float, ...]:
-    """Compass search on the three settings, for the env's own reward."""
-    traffic_of(scenario.task, f"policy {name!r}")
-
-    def build(exponents: tuple[float, ...]) -> QueuePolicy:
-        return QUEUE_POLICIES[name](scenario, tuple(2.0**exponent for exponent in exponents))
-
-    reward = functools.cache(lambda exponents: validation_reward(scenario, build(exponents)))
-    best = (0.0, 0.0, 0.0)
-    for step in TUNING_STEPS:
-        start = None
-        while start != best:
-            start = best
-            for move in step * np.array([[1, 1, 0], *np.eye(3)]):
-                trials = (tuple(np.add(best, sign * move).tolist()) for sign in (1, -1))
-                worth = reward(best) + 1e-3 * abs(reward(best))  # A smaller gain is noise.
-                best = next((trial for trial in trials if reward(trial) > worth), best)
-    return build(best).settings

@@ -92,7 +92,7 @@ def test_an_env_that_no_shipped_agent_fits_is_refused_with_the_reason(env_id, se
 def test_the_shipped_runs_are_small_finished_and_say_how_they_were_made():
     assert sum(path.stat().st_size for path in SHIPPED.rglob("*.*")) < 8e6
     records = [json.loads(path.read_text()) for path in SHIPPED.glob("*/run.json")]
-    assert len(records) == 12
+    assert len(records) == 13
     for record in records:
         assert record["steps_done"] >= record["steps"] and 0 < record["seconds"] <= (
             2700 if record["agent"] == "graph" else 1200

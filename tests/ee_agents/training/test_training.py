@@ -87,7 +87,14 @@ def test_ppo_learns_to_let_stations_sleep():
 @pytest.mark.parametrize(
     ("algorithm", "env_id", "scheduling"),
     [(algorithm, IDS[0], "agent") for algorithm in ALGORITHMS]
-    + [("ppo", IDS[2], "rule"), ("hybrid", IDS[2], "rule"), ("ppo", IDS[3], "rule"), ("sac", IDS[3], "rule")],
+    + [
+        ("ppo", IDS[2], "rule"),
+        ("hybrid", IDS[2], "rule"),
+        ("ppo", IDS[3], "rule"),
+        ("sac", IDS[3], "rule"),
+        ("ppo", IDS[4], "rule"),
+        ("flat_ppo", IDS[4], "rule"),
+    ],
 )
 def test_a_loaded_run_acts_identically_without_any_unpickling(algorithm, env_id, scheduling, monkeypatch):
     env = gym.make(env_id, scheduling=scheduling, **TINY)

@@ -87,6 +87,7 @@ def solve_drops(scenario: Scenario, seed: int, numbers: range) -> Arrays:
             {"reward": best.value / REWARD_UNIT} | {name: getattr(achieved, name) for name in metrics.TOTALS}
         )
         ceiling = ceiling_of(best) / REWARD_UNIT
+        sums.update({"user_rate": metrics.user_rates(achieved.slot_rate, best.user, len(scenario.serving))})
         sums.update({"ceiling": ceiling, "certified": best.converged.astype(float)})
         simulation.channels.advance()
     return {name: total / scenario.episode_frames for name, total in sums.items()}

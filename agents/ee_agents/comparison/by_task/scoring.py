@@ -28,9 +28,10 @@ class Ceiling(NamedTuple):
     name: str
     solve: Callable[[Scenario, int, range], Arrays]
     """Results by drop for a seed and a range of drops, with "ceiling" and "certified" among them."""
-    timed: Callable[[], Policy]
-    """Makes the policy whose decisions take as long."""
+    timed: Callable[[], Policy] | None
+    """Makes the policy whose decisions take as long, if there is one."""
     notes: Callable[[Arrays], list[str]]
+    chunk_drops: int = 25
 
 
 class Scoring(NamedTuple):
@@ -50,3 +51,5 @@ class Scoring(NamedTuple):
     ceiling: Callable[[Scenario], Ceiling] | None = None
     gap: Callable[[dict[str, Any]], str] = lambda settings: ""
     """From what to what the gap runs."""
+    has_relative_rewards: bool = True
+    """False if rewards may lie around 0, where a percentage of one means nothing."""

@@ -8,6 +8,8 @@ from typing import Any
 
 import cloudpickle
 
+from ee_gym.channels.recording import Recording
+from ee_gym.scenario import Scenario
 from ee_gym.wrappers.layers import is_onlooker, layers_of
 
 FREEZING_FLAGS = ("training", "_update_running_mean")
@@ -74,7 +76,8 @@ class FrozenWrappers:
                 if id(one) in places:
                     return True, places[id(one)]
                 # Loading a class from a notebook or a script would rewrite the user's class in place.
-                if isinstance(one, type | types.ModuleType) and id(one) not in known:
+                # Scenarios and stored channels never change, and may be large.
+                if isinstance(one, type | types.ModuleType | Scenario | Recording) and id(one) not in known:
                     known[id(one)] = len(shared)
                     shared.append(one)
                 return (False, known[id(one)]) if id(one) in known else None

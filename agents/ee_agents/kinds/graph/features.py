@@ -9,9 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ee_baselines.paper.shared_kernels import budget_multiplier
 from ee_gym.model.kernels import PROD_EE, Network
-from ee_gym.model.links import Links, links_of, measure_links, power_alone, slot_slopes, term_of, watt_price
+from ee_gym.model.links import Links, links_of, measure_links, power_alone, slot_slopes, term_of
 from ee_gym.support.checks import Floats, Floats32
 from ee_gym.support.jit import compiled, inlined
 
@@ -187,24 +186,3 @@ def _best_user(links: Links, j: int, power_w: float, m: int, change_w: float) ->
         if merit > best or seat == 0:
             best, best_user, best_noise = merit, k, noise
     return best_user, best_noise
-
-
-@compiled
-def budget_prices(net: Network, objective: int, gain: Floats, bill: Floats, power: Floats) -> Floats:
-    """(B, M) the price of a watt at which water-filling from `power` (B, N, M) meets each budget."""
-    n_frames, n_subcarriers, n_cells = power.shape
-    prices = np.empty((n_frames, n_cells))
-    level, price, floor_w = np.empty(power.shape[1:]), np.empty(power.shape[1:]), np.empty(power.shape[1:])
-    for b in range(n_frames):
-        for n in range(n_subcarriers):
-            links, now = links_of(net, objective, gain[b], bill[b], n), power[b, n]
-            measure_links(links, now)
-            for m in range(n_cells):
-                price[n, m] = watt_price(links, m, now) + 1e-300
-                floor_w[n, m] = min(links.noise[links.user[m]] / links.direct[links.user[m]], 1e300)
-                level[n, m] = links.per_nat[m] * (now[m] > 0)
-                if objective == PROD_EE:
-                    level[n, m], floor_w[n, m] = level[n, m] * now[m] / (now[m] + floor_w[n, m]), 0.0
-        for m in range(n_cells):
-            prices[b, m] = budget_multiplier(net.budget_w[m], m, level, price, floor_w)
-    return prices

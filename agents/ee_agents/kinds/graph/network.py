@@ -8,16 +8,9 @@ import numpy as np
 import torch
 from torch import nn
 
-from ee_agents.kinds.graph.features import (
-    FIRST_RATIO,
-    MARGIN,
-    N_EDGES,
-    N_FEATURES,
-    STEP,
-    budget_prices,
-    read_graphs,
-)
+from ee_agents.kinds.graph.features import FIRST_RATIO, MARGIN, N_EDGES, N_FEATURES, STEP, read_graphs
 from ee_agents.learning.frozen_network import FrozenNetwork, one_thread
+from ee_baselines.optimum.watt_costs import watt_costs
 from ee_gym.model.cluster import reference_power_w
 from ee_gym.model.kernels import GEE, PROD_EE, assess_frames, network_of
 from ee_gym.model.problem import OBJECTIVES
@@ -121,9 +114,7 @@ class Graphs:
         if not self._has_budgets:
             return self._best_w
         used = np.maximum(self._best_w.sum(axis=1, keepdims=True) / self._net.budget_w, 1e-300)
-        return self._best_w / np.where(
-            self._budget_price[:, None] > 0, np.maximum(used, 0.5), np.maximum(used, 1)
-        )
+        return self._best_w / np.where(self._is_priced, np.maximum(used, 0.5), np.maximum(used, 1))
 
     def _read(self, loud_w: Floats, is_on: np.ndarray) -> None:
         self.loud_w, self.is_on = (
@@ -147,10 +138,12 @@ class Graphs:
             :, None, None
         ] * self._net.amplifier
         if self._has_budgets:
-            self._budget_price = budget_prices(
-                self._net, self._objective, self._gain, self._cost, self._best_w
+            frames = zip(self._gain, self._cost, self._best_w, strict=True)
+            bill, self._cost = (
+                self._cost,
+                np.stack([watt_costs(self._net, self._objective, *frame) for frame in frames]),
             )
-            self._cost += self._budget_price[:, None]
+            self._is_priced = self._cost[:, :1] > bill[:, :1]
 
 
 def _starts(strength: Floats) -> np.ndarray:

@@ -1,0 +1,122 @@
+"""Reports on minimum rates: efficiency, shortfall, and the share of the gap to the ceiling with hindsight."""
+
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ee_agents.comparison.by_task.scoring import Ceiling, Scoring
+from ee_agents.comparison.plots import draw_bars
+from ee_agents.comparison.scores import References, gap_closed, with_interval
+from ee_agents.comparison.tables import Column
+from ee_baselines.experiments.chunks import Arrays, joined
+from ee_baselines.experiments.figures import new_figure
+from ee_baselines.experiments.intervals import mean_interval
+from ee_baselines.methods import available_threads, survey_boxes
+from ee_baselines.optimum.hindsight import solve_episode
+from ee_gym.model import metrics
+from ee_gym.scenario import Scenario
+from ee_gym.support import limits
+from ee_gym.support.files import Row
+from ee_gym.support.seeding import DropId, Part, drop_ids
+from ee_gym.tasks.min_rates import min_rates_of
+
+WELL_SHORT = 0.05
+MEASURE_COLUMNS = (
+    Column("bits_per_joule", "efficiency\nMbit/J", 1e6, 3),
+    Column("users_short_percent", "% of users\nshort", 1, 1),
+    Column("users_well_short_percent", "% over\n5% short", 1, 1),
+    Column("mean_shortfall_percent", "their mean\nshortfall %", 1, 1),
+)
+SCORE_COLUMNS = (
+    Column("score", "score\nMbit", 1, 2),
+    Column("score_above_deficit", "Mbit above\ndeficit", 1, 2),
+    Column("gap_closed_percent", "% of gap\nclosed", 1, 1),
+)
+
+
+def _scores(scenario: Scenario, result: Arrays, references: References) -> Row:
+    owed_bps = np.full(len(scenario.serving), min_rates_of(scenario.task, "this report").min_rate_bps)
+    lacking_bps, frames = np.maximum(owed_bps - result["user_rate"], 0), scenario.episode_frames
+    shortfall = np.divide(lacking_bps, owed_bps, out=np.zeros_like(lacking_bps), where=owed_bps > 0)
+    is_short, lead = shortfall > 1e-6, frames * (result["reward"] - references.strongest)
+    return (
+        {
+            "bits_per_joule": float(result["sum_rate"].sum() / result["consumed_power_w"].sum()),
+            "users_short_percent": 100 * float(is_short.mean()),
+            "users_well_short_percent": 100 * float(np.mean(shortfall > WELL_SHORT)),
+            "mean_shortfall_percent": 100 * float(shortfall[is_short].mean()) if is_short.any() else 0.0,
+            "score": frames * float(result["reward"].mean()),
+            "score_bound": frames * float(references.ceiling.mean()) if references.ceiling.any() else None,
+        }
+        | with_interval("score_above_deficit", float(lead.mean()), mean_interval(lead))
+        | with_interval(
+            "gap_closed_percent", *gap_closed(result["reward"], references.strongest, references.ceiling)
+        )
+    )
+
+
+def solve_episodes(scenario: Scenario, seed: int, numbers: range) -> Arrays:
+    """The best allocation found with hindsight. `ceiling` is the proven bound."""
+    task = min_rates_of(scenario.task, "this ceiling")
+
+    def solve_drop(drop_id: DropId) -> Arrays:
+        limits.check_size(
+            "an episode for the ceiling (frames × a frame)", (scenario.episode_frames, *scenario.shape)
+        )
+        gain = scenario.source.open(scenario, drop_id).frames(scenario.episode_frames)
+        best = solve_episode(scenario, task, gain, survey_boxes(scenario.n_cells))
+        achieved = metrics.evaluate(scenario.network.with_gain(gain), best.power_w, best.user)
+        means = {name: getattr(achieved, name).mean() for name in metrics.TOTALS}
+        means["user_rate"] = metrics.user_rates(achieved.slot_rate, best.user, len(scenario.serving)).mean(
+            axis=0
+        )
+        missing_bps = np.maximum(np.subtract(task.min_rate_bps, means["user_rate"]), 0).sum()
+        net_bps = means["sum_rate"] - task.joule_price(scenario) * means["consumed_power_w"]
+        means["reward"] = (net_bps - task.shortfall_price * missing_bps) * scenario.frame_s / 1e6
+        means |= {"ceiling": best.upper_bound / scenario.episode_frames, "certified": 1.0}
+        return {name: np.array([value]) for name, value in means.items()}
+
+    with ThreadPoolExecutor(available_threads()) as pool:
+        return joined(list(pool.map(solve_drop, drop_ids(Part.EVALUATION, seed, numbers))))
+
+
+def _hindsight(scenario: Scenario) -> Ceiling:
+    def notes(result: Arrays) -> list[str]:
+        gap = (result["ceiling"] - result["reward"]).mean() * scenario.episode_frames
+        return [
+            f"hindsight knows the whole episode. The ceiling is a proven bound, {gap:.3g} Mbit above its "
+            f"score."
+        ]
+
+    return Ceiling("hindsight", solve_episodes, None, notes, chunk_drops=4)
+
+
+def _draw(rows: list[Row], settings: dict[str, Any]) -> Figure:
+    figure, (axes,) = new_figure(1, 3, (3.9, 1.5 + 0.36 * len(rows)), sharey=True)
+    shown = [row | {"efficiency": row["bits_per_joule"] / 1e6} for row in rows]
+    draw_bars(axes[0], shown, "efficiency", "{:.3f}", "Efficiency (Mbit/J)")
+    draw_bars(axes[1], rows, "users_well_short_percent", "{:.1f}", "Users over 5% short (%)")
+    if rows[0]["gap_closed_percent"] is None:
+        draw_bars(axes[2], rows, "score_above_deficit", "{:+.2f}", "Score above deficit (Mbit)")
+    else:
+        draw_bars(
+            axes[2], rows, "gap_closed_percent", "{:.0f}", "Gap closed, from deficit to the ceiling (%)"
+        )
+    figure.suptitle(f"Minimum rates on {settings['drops']} evaluation drops, with paired 95% intervals")
+    return figure
+
+
+MIN_RATES = Scoring(
+    lambda settings: "Minimum rates",
+    _scores,
+    MEASURE_COLUMNS,
+    lambda settings: SCORE_COLUMNS,
+    lambda settings: MEASURE_COLUMNS,
+    "users_well_short_percent",
+    _draw,
+    ceiling=_hindsight,
+    gap=lambda settings: "deficit to the ceiling",
+    has_relative_rewards=False,
+)

@@ -1,0 +1,161 @@
+"""The ceiling for minimum rates: the best episode with hindsight, and a bound that docs/optimum.md proves.
+
+A price on each user's bits splits the episode into subcarriers. Any prices give a bound, and near the best
+ones the allocations that they call for can be mixed into one that meets the rates.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ee_baselines.optimum.box_bound import counters
+from ee_baselines.optimum.branch_and_bound import search_frame
+from ee_baselines.optimum.certification import ROUNDING, default_max_boxes
+from ee_baselines.optimum.search import ROUNDS
+from ee_baselines.optimum.watt_costs import watt_costs
+from ee_baselines.optimum.weighted_rates import WeightedRates
+from ee_gym.model import metrics
+from ee_gym.model.cluster import Cluster
+from ee_gym.model.kernels import SUM_EE
+from ee_gym.support.checks import Floats, Ints
+from ee_gym.support.jit import compiled
+from ee_gym.tasks.min_rates import MinRates
+
+MOST_EVALUATIONS, NEARBY_PRICES, MOST_MIXINGS = 40, 10, 4
+SLACK = 2e-4
+"""Branch and bound stops this near to a subcarrier's best score, as a share of its static bill."""
+MIXING_STIFFNESS = (0.01, 0.03, 0.1, 0.3, 1.0, 3.0, math.inf, math.inf)
+
+
+class Hindsight(NamedTuple):
+    power_w: Floats  # (F, N, M)
+    user: Ints
+    upper_bound: float  # on the score of any policy, in Mbit
+
+
+def solve_episode(cluster: Cluster, task: MinRates, gain: Floats, max_boxes: int | None = None) -> Hindsight:
+    """For the true frames (F, N, M, K) of one episode."""
+    return _Episode(cluster, task, gain).solve(max_boxes)
+
+
+class _Episode:
+    """Its values are in bit/s, summed over the frames."""
+
+    def __init__(self, cluster: Cluster, task: MinRates, gain: Floats) -> None:
+        self._cluster, self._gain, self._problem = cluster, gain, cluster.network.with_gain(gain)
+        self._owed, self._most_price = task.owed_bits(cluster) / cluster.frame_s, task.shortfall_price
+        self._static = task.joule_price(cluster) * cluster.network.static_power_w.sum() * len(gain)
+        self._solver = WeightedRates(cluster, task.joule_price(cluster))
+        self._unit = cluster.bandwidth_hz * math.prod(gain.shape[:-1])
+
+    def solve(self, max_boxes: int | None) -> Hindsight:
+        price = self._best_prices()
+        power_w, user = self._allocate(price, ROUNDS)
+        bound = self._bound(price, power_w.copy(), max_boxes)
+        return Hindsight(*self._mixed(price, power_w, user), bound * self._cluster.frame_s / 1e6)
+
+    def _allocate(self, price: Floats, n_rounds: int, start_w: Floats | None = None) -> tuple[Floats, Ints]:
+        return self._solver.allocate(self._gain, np.tile(1 + price, (len(self._gain), 1)), n_rounds, start_w)
+
+    def _rates(self, power_w: Floats, user: Ints) -> Floats:
+        return metrics.evaluate(self._problem, power_w, user).slot_rate
+
+    def _best_prices(self) -> Floats:
+        """The bound is convex in the prices, and with thousands of slots nearly smooth."""
+        from scipy.optimize import minimize
+
+        def bound_and_slope(log_weight: Floats) -> tuple[float, Floats]:
+            price = np.expm1(log_weight)
+            power_w, user = self._allocate(price, 2)
+            rate = self._rates(power_w, user)
+            surplus = np.bincount(user.ravel(), rate.ravel(), len(price)) - self._owed
+            value = rate.sum() - (self._solver.bill * power_w).sum() + price @ surplus
+            return 10 * value / self._unit, 10 * surplus * (1 + price) / self._unit
+
+        bounds = [(0, math.log1p(self._most_price))] * len(self._owed)
+        options = {"maxfun": MOST_EVALUATIONS, "ftol": 1e-6, "maxls": 6}
+        best = minimize(
+            bound_and_slope,
+            np.zeros(len(bounds)),
+            jac=True,
+            bounds=bounds,
+            method="L-BFGS-B",
+            options=options,
+        )
+        return np.expm1(best.x).clip(0, self._most_price)
+
+    def _bound(self, price: Floats, power_w: Floats, max_boxes: int | None) -> float:
+        net = self._solver.net._replace(weights=np.tile(1 + price, (self._gain.shape[1], 1)))
+        slack = SLACK * max(self._static, self._unit) / math.prod(self._gain.shape[:2])
+        total = 0.0
+        boxes = max_boxes or default_max_boxes(net)
+        for gain, power in zip(self._gain, power_w, strict=True):
+            cost = watt_costs(net, SUM_EE, gain, self._solver.bill, power)
+            total += search_frame(net, counters(net), SUM_EE, gain, cost, slack, boxes, power)[0]
+            if self._cluster.constraint == "per_bs":
+                total += float((cost - self._solver.bill).max(axis=0) @ net.budget_w)
+        return total * (1 + ROUNDING) - self._static - float(price @ self._owed)
+
+    def _mixed(self, price: Floats, power_w: Floats, user: Ints) -> tuple[Floats, Ints]:
+        """Each subcarrier takes its allocation from nearby prices, and dearer ones while a user is short."""
+        spread = np.geomspace(0.03, 0.4, NEARBY_PRICES)[:, None]
+        weights = (1 + price) * np.random.default_rng(0).lognormal(0, spread, (NEARBY_PRICES, len(price)))
+        options = [self._option(power_w, user)]
+        target = self._owed.copy()
+        for attempt in range(MOST_MIXINGS):
+            options += [self._option(*self._allocate(one - 1, 2 * (attempt > 0), power_w)) for one in weights]
+            mixed_w, mixed_user = self._best_mix(options, target, price)
+            rates = metrics.user_rates(self._rates(mixed_w, mixed_user), mixed_user, len(price)).sum(axis=0)
+            lacking = np.maximum(self._owed - rates, 0) * (price < self._most_price)
+            if not (lacking > 1e-4 * self._owed).any():
+                break
+            target += 1.5 * lacking  # Keeping to the budgets takes a little from what the mix had met.
+            weights = (1 + price) * np.outer([1.1, 1.4], 1.3**attempt) ** (lacking > 0)
+        return mixed_w, mixed_user
+
+    def _best_mix(
+        self, options: list[tuple[Floats, Ints, Floats]], target: Floats, price: Floats
+    ) -> tuple[Floats, Ints]:
+        powers, users, rate = (np.stack(arrays, axis=2) for arrays in zip(*options, strict=True))
+        worth = (rate - self._solver.bill[:, None] * powers).sum(axis=-1)  # (F, N, option)
+        worth, rate, flat_users = (array.reshape(-1, *array.shape[2:]) for array in (worth, rate, users))
+        chosen = _mix(worth, rate, flat_users, target, price, self._most_price).reshape(
+            *users.shape[:2], 1, 1
+        )
+        power_w, user = (np.take_along_axis(array, chosen, axis=2)[:, :, 0] for array in (powers, users))
+        return power_w / np.maximum(power_w.sum(axis=1, keepdims=True) / self._solver.net.budget_w, 1), user
+
+    def _option(self, power_w: Floats, user: Ints) -> tuple[Floats, Ints, Floats]:
+        return power_w, user, self._rates(power_w, user)
+
+
+@compiled
+def _mix(worth: Floats, rate: Floats, user: Ints, owed: Floats, price: Floats, most_price: float) -> Ints:
+    """(subcarriers,) the options that score most together, by passes of single changes.
+
+    At first a user's bits are worth its price, on either side of what it is owed. From pass to pass missing
+    bits grow dearer and spare ones cheaper, until they are worth what the score says, so the cheapest changes
+    come first.
+    """
+    choice, surplus = np.zeros(len(worth), np.int64), -owed
+    for place, m in np.ndindex(len(worth), user.shape[2]):
+        surplus[user[place, 0, m]] += rate[place, 0, m]
+    for stiffness in MIXING_STIFFNESS:
+        for place in range(len(worth)):
+            for m in range(user.shape[2]):
+                surplus[user[place, choice[place], m]] -= rate[place, choice[place], m]
+            best = -math.inf
+            for option in range(worth.shape[1]):
+                value = worth[place, option]
+                for m in range(user.shape[2]):
+                    k, bits = user[place, option, m], rate[place, option, m]
+                    needed, step = min(max(-surplus[k], 0.0), bits), stiffness * (1 + price[k])
+                    value += needed * min(price[k] + step, most_price) + (bits - needed) * max(
+                        price[k] - step, 0.0
+                    )
+                if value > best:
+                    best, choice[place] = value, option
+            for m in range(user.shape[2]):
+                surplus[user[place, choice[place], m]] += rate[place, choice[place], m]
+    return choice

@@ -1,0 +1,54 @@
+"""Maximizing a weighted sum of rates less the bill for power: what is left once users' bits have prices."""
+
+import math
+
+import numpy as np
+
+from ee_baselines.optimum.search_moves import search_subcarrier
+from ee_baselines.optimum.watt_costs import watt_costs
+from ee_gym.model.cluster import Cluster, reference_power_w
+from ee_gym.model.kernels import SUM_EE, Network, scale_to_budget, schedule
+from ee_gym.model.links import links_of
+from ee_gym.support.checks import Floats, Ints
+from ee_gym.support.jit import compiled
+from ee_gym.tasks.min_rates import weighted_rate_network
+
+BUDGET_STEPS = 4
+"""Under the per-BS limit, prices and powers are set in turn. The last two turns only settle."""
+
+
+class WeightedRates:
+    def __init__(self, cluster: Cluster, joule_price: float) -> None:
+        self.net = weighted_rate_network(cluster.network)
+        self.bill = joule_price * cluster.network.amplifier_factor
+        self._start_w = reference_power_w(cluster)
+
+    def allocate(
+        self, gain: Floats, weights: Floats, n_rounds: int, start_w: Floats | None = None
+    ) -> tuple[Floats, Ints]:
+        """(F, N, M) feasible powers and users for frames (F, N, M, K) and weights (F, K)."""
+        power = np.array(
+            np.broadcast_to(self._start_w if start_w is None else start_w, gain.shape[:-1]), order="C"
+        )
+        net = self.net._replace(
+            weights=self.net.weights.copy()
+        )  # The kernel writes them, and may run in threads.
+        return power, _allocate_frames(net, self.bill, gain, np.ascontiguousarray(weights), n_rounds, power)
+
+
+@compiled
+def _allocate_frames(
+    net: Network, bill: Floats, gain: Floats, weights: Floats, n_rounds: int, power: Floats
+) -> Ints:
+    user, sinr = np.empty(power.shape, np.int64), np.empty(bill.shape)
+    for f in range(len(gain)):
+        for n, k in np.ndindex(net.weights.shape):
+            net.weights[n, k] = weights[f, k]
+        for step in range(BUDGET_STEPS if net.budget_w[0] < math.inf else 1):
+            cost = watt_costs(net, SUM_EE, gain[f], bill, power[f])
+            for n in range(len(bill)):
+                search_subcarrier(links_of(net, SUM_EE, gain[f], cost, n), n_rounds * (step < 2), power[f, n])
+            for m in range(bill.shape[1]):
+                scale_to_budget(power[f], m, net.budget_w[m])
+        schedule(net, SUM_EE, gain[f], power[f], user[f], sinr)
+    return user
