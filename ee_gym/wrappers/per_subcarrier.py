@@ -87,7 +87,7 @@ class PerSubcarrier(gym.Wrapper[Floats32, ArrayLike, Floats32, ArrayLike], gym.u
         if self._subcarrier is None:
             raise ResetNeeded("the env has no frame yet; call reset first")
         level = checked_action(action, self._levels.shape[1:])
-        # Otherwise the env does the clipping, so that a report can tell of it.
+        # Only Prod-EE's floor is set here. Clipping is left to the env, so that a report can tell of it.
         self._levels[self._subcarrier] = np.maximum(level, self._lowest) if self._lowest > -1 else level
         before, self._value = self._value, self._preview()
         reward = self._per_value * (self._value - before)

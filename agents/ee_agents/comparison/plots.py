@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import SymmetricalLogLocator
 
 from ee_agents.comparison.tables import Column
 from ee_baselines.experiments.figures import (
@@ -103,6 +104,10 @@ def draw_user_rates(rates: dict[str, Floats]) -> Figure:
         panel.plot(np.quantile(rates[policy], shares) / 1e6, shares, markevery=20, **style)
     panel.legend(panel.lines, map(as_text, rates), loc="lower right", handlelength=3)
     panel.set(xlabel="A user's mean rate in a drop (Mbit/s)", ylabel="Share of users below it", ylim=(0, 1))
+    panel.set_xscale("symlog", linthresh=1, linscale=1)  # The starved users matter most.
+    panel.xaxis.set_major_locator(SymmetricalLogLocator(base=10, linthresh=1, subs=(1, 2, 5)))
+    panel.xaxis.set_major_formatter("{x:g}")
+    panel.set_xlim(left=0)
     return figure
 
 

@@ -22,7 +22,7 @@ from ee_gym.support.checks import Floats, Ints
 from ee_gym.support.jit import compiled
 from ee_gym.tasks.min_rates import MinRates
 
-MOST_EVALUATIONS, NEARBY_PRICES, MOST_MIXINGS = 40, 10, 4
+MOST_EVALUATIONS, NEARBY_PRICES, MOST_MIXINGS = 60, 10, 4
 SLACK = 2e-4
 """Branch and bound stops this near to a subcarrier's best score, as a share of its static bill."""
 MIXING_STIFFNESS = (0.01, 0.03, 0.1, 0.3, 1.0, 3.0, math.inf, math.inf)
@@ -65,25 +65,30 @@ class _Episode:
         """The bound is convex in the prices, and with thousands of slots nearly smooth."""
         from scipy.optimize import minimize
 
+        seen = [(math.inf, np.zeros(len(self._owed)))]
+
         def bound_and_slope(log_weight: Floats) -> tuple[float, Floats]:
             price = np.expm1(log_weight)
             power_w, user = self._allocate(price, 2)
             rate = self._rates(power_w, user)
             surplus = np.bincount(user.ravel(), rate.ravel(), len(price)) - self._owed
             value = rate.sum() - (self._solver.bill * power_w).sum() + price @ surplus
-            return 10 * value / self._unit, 10 * surplus * (1 + price) / self._unit
+            seen.append((value, log_weight.copy()))
+            return 2 * value / self._unit, 2 * surplus * (1 + price) / self._unit
+
+        def best() -> Floats:
+            return min(seen, key=lambda pair: pair[0])[1]
 
         bounds = [(0, math.log1p(self._most_price))] * len(self._owed)
-        options = {"maxfun": MOST_EVALUATIONS, "ftol": 1e-6, "maxls": 6}
-        best = minimize(
-            bound_and_slope,
-            np.zeros(len(bounds)),
-            jac=True,
-            bounds=bounds,
-            method="L-BFGS-B",
-            options=options,
-        )
-        return np.expm1(best.x).clip(0, self._most_price)
+        options = {"maxfun": MOST_EVALUATIONS, "ftol": 1e-6, "gtol": 0.01, "maxls": 8}
+        while len(seen) < MOST_EVALUATIONS:  # A line search may fail at a kink, and yet have come further.
+            start = best()
+            result = minimize(
+                bound_and_slope, start, jac=True, bounds=bounds, method="L-BFGS-B", options=options
+            )
+            if result.success or np.abs(best() - start).max() < 0.01:
+                break
+        return np.expm1(best()).clip(0, self._most_price)
 
     def _bound(self, price: Floats, power_w: Floats, max_boxes: int | None) -> float:
         net = self._solver.net._replace(weights=np.tile(1 + price, (self._gain.shape[1], 1)))

@@ -48,3 +48,11 @@ def test_the_bound_and_a_feasible_allocation_are_within_a_percent_of_the_bits(se
     scenario, _, best, found = solved(1, episode_frames=20, **settings)
     assert 0 < best.upper_bound - found < 0.01 * max(abs(found), 25)
     assert (best.power_w.sum(axis=1) <= scenario.network.p_max_w * (1 + 1e-12)).all()
+
+
+def test_the_prices_are_found_where_a_few_users_take_nearly_everything():
+    """In this drop the bound has a sharp kink near no prices at all, on which a first line search failed."""
+    scenario = make_scenario("EEClusterMinRate-v0")
+    gain = scenario.source.open(scenario, DropId(Part.EVALUATION, 0, 71)).frames(100)
+    best = solve_episode(scenario, scenario.task, gain)
+    assert best.upper_bound - score(scenario, gain, best.power_w, best.user) < 0.5

@@ -13,6 +13,9 @@ from helpers import EFFICIENCIES, OBJECTIVES
 STRATEGIES = [*OBJECTIVES, "max_power"]
 
 
+SLOW = ["optimality", "cluster_size"]
+
+
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     out, scenario, workers = (
@@ -20,8 +23,8 @@ def folder(tmp_path_factory):
         make_scenario("EECluster-v0"),
         Workers(progress=False),
     )
-    run_studies([name for name in STUDIES if name != "optimality"], scenario, 80, 0, out, workers)
-    run_studies(["optimality"], scenario.replace(n_subcarriers=4), 8, 0, out, workers)
+    run_studies([name for name in STUDIES if name not in SLOW], scenario, 80, 0, out, workers)
+    run_studies(SLOW, scenario.replace(n_subcarriers=4), 8, 0, out, workers)
     return out
 
 
@@ -128,3 +131,8 @@ def test_the_distance_from_the_optimum_is_certified_and_grows_with_density(read)
         read("optimality", "gap_percent", site_distance_m=500).mean()
         > read("optimality", "gap_percent", site_distance_m=1732).mean()
     )
+
+
+def test_the_papers_algorithms_are_a_little_below_the_search_at_every_size(read):
+    gap_percent = read("cluster_size", "gap_percent")
+    assert len(gap_percent) == 42 and 0 <= min(gap_percent) < 0.5 < max(gap_percent) < 10

@@ -131,7 +131,8 @@ class OwnPolicy:
                 f"shares {', '.join(stack.uncopied)} with your wrappers, since it cannot be copied"
             )
         was_normalized = is_sb3_model(owner) and owner._last_original_obs is not None
-        if was_normalized and not stack and not np.array_equal(owner._last_original_obs, owner._last_obs):
+        is_bare = not stack or stack.is_empty
+        if was_normalized and is_bare and not np.array_equal(owner._last_original_obs, owner._last_obs):
             self._doubts.append(f"was trained behind VecNormalize, but plays without it; {CURE}")
         return stack or None
 

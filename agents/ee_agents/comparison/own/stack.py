@@ -20,6 +20,7 @@ class Stack:
 
     Attributes:
         trained_on: the scenario at the bottom.
+        is_empty: whether no wrapper does more than look on.
         uncopied: see `FrozenWrappers`.
     """
 
@@ -31,6 +32,7 @@ class Stack:
         self._vector = FrozenWrappers(None if is_single else env)
         self._n_rows = getattr(inner, "num_envs", 1)
         self._rows = GymnasiumRows if isinstance(inner, gym.vector.VectorEnv) else sb3_rows
+        self.is_empty = not any(self._single.kinds + self._vector.kinds)
         self.uncopied = self._single.uncopied + self._vector.uncopied
 
     def around(self, stage: Stage) -> gym.Env:
