@@ -4,7 +4,7 @@ Finished runs and chunks in --out are reused, so an interrupted call goes on whe
 """
 
 import argparse
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -55,6 +55,9 @@ class Workshop:
     def __init__(self, out: Path, quick: bool, jobs: int, figures: Path) -> None:
         self.out, self.quick, self.jobs, self.figures = out, quick, jobs, figures
 
+    def each(self, cases: Iterable[Any]) -> list[Any]:
+        return list(cases)[: 1 if self.quick else None]
+
     def run(self, env: gym.Env, name: str, algorithm: str, steps: int, seed: int = 0) -> Path:
         steps = 32 if self.quick else steps
         folder = self.out / "runs" / f"{name}-{algorithm}-{steps}-{seed}"
@@ -92,8 +95,8 @@ def cell(report: ee_agents.Report, policy: str, key: str) -> str:
 
 def paper_setting(shop: Workshop) -> str:
     parts = []
-    for env_id in (DEFAULT, DENSE):
-        for objective, title in OBJECTIVES.items():
+    for env_id in shop.each((DEFAULT, DENSE)):
+        for objective, title in shop.each(OBJECTIVES.items()):
             env, name = gym.make(env_id, objective=objective), f"{env_id}-{objective}"
             policies: dict[str, Any] = {
                 "max_power": "max_power",
@@ -104,7 +107,9 @@ def paper_setting(shop: Workshop) -> str:
                 policies["wmmse"] = "wmmse"
                 policies |= {flat: shop.run(env, name, flat, steps) for flat, steps in FLAT_STEPS.items()}
                 policies |= {
-                    f"{stock.__name__}, per subcarrier": [shop.stock(env_id, stock, seed) for seed in SEEDS]
+                    f"{stock.__name__}, per subcarrier": [
+                        shop.stock(env_id, stock, seed) for seed in shop.each(SEEDS)
+                    ]
                     for stock in STOCK_STEPS
                 }
             parts.append(f"### {title}, `{env_id}`\n\n{table(shop.compare(env, name, policies))}")
@@ -114,7 +119,9 @@ def paper_setting(shop: Workshop) -> str:
 def short_training(shop: Workshop) -> str:
     env, name, algorithms = gym.make(DEFAULT), f"{DEFAULT}-gee", ("flat_ppo", "ppo", "hybrid")
     runs = {
-        f"{one} {seed}": shop.run(env, name, one, SEED_STEPS, seed) for one in algorithms for seed in SEEDS
+        f"{one} {seed}": shop.run(env, name, one, SEED_STEPS, 0 if shop.quick else seed)
+        for one in algorithms
+        for seed in SEEDS
     }
     report, lines = shop.compare(env, "seeds", runs), []
     for one in algorithms:
@@ -125,7 +132,7 @@ def short_training(shop: Workshop) -> str:
 
 def unseen_settings(shop: Workshop) -> str:
     lines = []
-    for index, settings in enumerate(UNSEEN_SETTINGS):
+    for index, settings in enumerate(shop.each(UNSEEN_SETTINGS)):
         cells = [", ".join(f"{name}={value}" for name, value in settings.items())]
         for objective in OBJECTIVES:
             env, policies = (
@@ -140,7 +147,7 @@ def unseen_settings(shop: Workshop) -> str:
 
 def cluster_size(shop: Workshop) -> str:
     figure, (axes,) = new_figure(1, len(NAMES), (3.2, 3.5), sharey=True)
-    lines = {cluster: [", ".join(map(str, cluster))] for cluster in CLUSTERS[:: 8 if shop.quick else 1]}
+    lines = {cluster: [", ".join(map(str, cluster))] for cluster in shop.each(CLUSTERS)}
     for panel, objective in zip(axes, NAMES, strict=True):
         curves: dict[tuple[str, int], list[tuple[int, float]]] = {}
         for cluster, cells in lines.items():
@@ -216,7 +223,7 @@ def min_rates(shop: Workshop) -> str:
 
 def starvation(shop: Workshop) -> str:
     lines = []
-    for objective, title in OBJECTIVES.items():
+    for objective, title in shop.each(OBJECTIVES.items()):
         env = gym.make(DEFAULT, objective=objective)
         report = shop.compare(env, f"starvation-{objective}", {}, drops=300, frames=100, optimum=False)
         starved = 100 * (report.by_drop["paper"]["user_rate"] < 1e5).mean()

@@ -115,11 +115,7 @@ def arguments_of(function):
 
 def public_names():
     """Each public function, class and member, with its arguments; None for what is not called."""
-    owners = {
-        f"{package.__name__}.{name}": getattr(package, name)
-        for package in (ee_gym, ee_baselines, ee_agents)
-        for name in package.__all__
-    }
+    owners = exported(ee_gym) | exported(ee_baselines) | exported(ee_agents)
     names = {
         name: arguments_of(owner.__init__ if is_ours(owner) else owner) for name, owner in functions(owners)
     }
@@ -127,6 +123,14 @@ def public_names():
         for member, value in members(owner):
             names[f"{name}.{member}"] = arguments_of(value) if inspect.isfunction(value) else None
     return names
+
+
+def exported(package):
+    found = {}
+    for name in package.__all__:
+        value = getattr(package, name)
+        found |= exported(value) if inspect.ismodule(value) else {f"{package.__name__}.{name}": value}
+    return found
 
 
 def functions(owners):
@@ -186,6 +190,8 @@ def keys_in(path):
         return sorted(keys_of(json.loads(path.read_text(encoding="utf-8"))))
     if path.suffix == ".csv":
         return sorted(next(csv.reader(path.read_text(encoding="utf-8").splitlines())))
+    if path.suffix not in (".npz", ".mat"):
+        return []
     arrays = dict(np.load(path)) if path.suffix == ".npz" else scipy.io.loadmat(path)
     return sorted({*arrays, *keys_of(json.loads(arrays["settings"].item()), "settings/")})
 
@@ -200,10 +206,7 @@ def stored_keys(folder, env_ids, studies=()):
             command("solve", folder / "channels.npz", "--method=global", f"--out={out}/solution.{suffix}")
         command("paper", *studies, "--drops=2", "--n-subcarriers=2", f"--out={out}/studies")
         files = [path for path in sorted(out.rglob("*.*")) if path.parent.name != "chunks"]
-        return {
-            path.relative_to(out).as_posix(): [] if path.suffix in (".png", ".pdf") else keys_in(path)
-            for path in files
-        }
+        return {path.relative_to(out).as_posix(): keys_in(path) for path in files}
 
 
 def defaults(env_id):
