@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from ee_baselines.optimum.search_moves import search_subcarrier
+from ee_baselines.optimum.search_moves import ROUNDS, search_subcarrier
 from ee_baselines.optimum.watt_costs import watt_costs
 from ee_baselines.paper.batches import solve_locally
 from ee_baselines.solution import Request, Trace
@@ -14,8 +14,6 @@ from ee_gym.model.links import links_of
 from ee_gym.support.checks import Floats
 from ee_gym.support.jit import compiled
 
-ROUNDS = 18
-"""Each move is made twice at every station, for its two strongest users."""
 BUDGET_ROUNDS = 3
 """Under the per-BS limit a better allocation changes the budgets' prices, so the search is repeated."""
 
