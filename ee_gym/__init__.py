@@ -6,7 +6,7 @@ Importing this package registers the env ids. The names in `__all__` are public;
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from ee_gym.channels.protocol import ChannelModel
+from ee_gym.channels.own.protocol import ChannelModel
 from ee_gym.model.metrics import Metrics, evaluate, schedule
 from ee_gym.model.problem import Problem
 from ee_gym.registry import register_envs
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from pettingzoo import ParallelEnv
 
     import ee_gym.wrappers as wrappers
-    from ee_gym.channels.loading import load_channels
+    from ee_gym.channels.own.loading import load_channels
 
 
 __all__ = [
@@ -37,7 +37,7 @@ def __getattr__(name: str) -> Any:
     if name == "wrappers":
         return importlib.import_module("ee_gym.wrappers")
     if name == "load_channels":
-        return importlib.import_module("ee_gym.channels.loading").load_channels
+        return importlib.import_module("ee_gym.channels.own.loading").load_channels
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

@@ -12,7 +12,7 @@ from ee_gym.scenario import Scenario
 from ee_gym.simulation.batch import Simulation, info_of_row
 from ee_gym.simulation.options import with_options
 from ee_gym.support import checks
-from ee_gym.support.checks import Floats32
+from ee_gym.support.checks import Floats, Floats32
 from ee_gym.support.seeding import DropId
 
 if TYPE_CHECKING:
@@ -91,6 +91,12 @@ class EEClusterEnv(gym.Env[Floats32, ArrayLike]):
         """The true frame that the next step pays for."""
         self._started()
         return self._simulation.problem(0)
+
+    @property
+    def user_positions_m(self) -> Floats | None:
+        """(K, 2) x and y of the users in that frame; None with own channels, which have no map."""
+        self._started()
+        return self._simulation.channels.positions_m(0)
 
     def problem_from(self, observation: ArrayLike) -> Problem:
         """The frame that an observation reports, or a batch of them."""

@@ -84,6 +84,10 @@ class StationsEnv(ParallelEnv):
             raise ResetNeeded("the env has no frame yet; call reset first")
         return self._state.copy()
 
+    @property
+    def user_positions_m(self) -> Floats | None:
+        return self._central.user_positions_m
+
     def split_observation(self, state: ArrayLike) -> dict[str, Floats32]:
         """What each agent sees of a central observation, or of a batch of them."""
         return {agent: np.asarray(state, np.float32)[..., own] for agent, own in self._sees.items()}

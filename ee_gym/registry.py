@@ -6,13 +6,19 @@ import gymnasium as gym
 
 from ee_gym.support import checks
 
+# The EARTH project's macro station, for one antenna: 20 W radiated and 130 W fixed over 50 blocks of 180 kHz.
+EARTH_MACRO = {"p_max_dbm": 38.06, "p_out_dbm": 26.02, "static_power_w": 2.6, "amplifier_factor": 4.7}
+
 PRESETS: dict[str, dict[str, Any]] = {
     "EECluster-v0": {},
     "EEClusterDense-v0": {"site_distance_m": 500.0},
     "EEClusterDelayed-v0": {"doppler_hz": 10.0, "delay_frames": 1},
     "EEClusterTraffic-v0": {"arrival_rate_bps": 1e6},
     "EEClusterMinRate-v0": {"min_rate_bps": 2e6},
+    "EEClusterUrban-v0": {"channel_model": "uma", "speed_mps": 3 / 3.6, **EARTH_MACRO},
 }
+DISTINGUISHING = {name for settings in PRESETS.values() for name in settings} - EARTH_MACRO.keys()
+"""The settings that make an id what it is. Powers are a user's own choice under any id."""
 
 PER_SUBCARRIER_ID = "EEClusterPerSubcarrier-v0"
 """EECluster-v0 behind `wrappers.PerSubcarrier`, for tools that take only an id."""

@@ -8,10 +8,12 @@ from typing import Any, Self
 
 import numpy as np
 
+from ee_gym.channels.built_in import BuiltInModel
+from ee_gym.channels.own.recording import RecordedChannels, Recording
+from ee_gym.channels.own.user_model import UserChannels
 from ee_gym.channels.paper_model import PaperModel
-from ee_gym.channels.recording import RecordedChannels, Recording
 from ee_gym.channels.source import Source
-from ee_gym.channels.user_model import UserChannels
+from ee_gym.channels.tr38901.model import Rma, Uma, Umi
 from ee_gym.model.cluster import Cluster
 from ee_gym.support import checks
 from ee_gym.support.checks import Ints
@@ -22,11 +24,28 @@ from ee_gym.tasks.task import Task
 from ee_gym.tasks.traffic import Traffic
 
 # The first of each table that the settings choose is used, so the default comes last.
-SOURCES: tuple[type[Source], ...] = (RecordedChannels, UserChannels, PaperModel)
+SOURCES: tuple[type[Source], ...] = (RecordedChannels, UserChannels, Rma, Umi, Uma, PaperModel)
 TASKS: tuple[type[Task], ...] = (MinRates, Traffic, FullBuffers)
 
 ALTERNATIVES: tuple[type[Alternative], ...] = (*SOURCES[::-1], *TASKS[::-1])
-FIELDS = Cluster.fields() | {name: field for group in ALTERNATIVES for name, field in group.fields().items()}
+FIELDS = {
+    name: next(owner.fields()[name] for owner in (Cluster, *ALTERNATIVES) if name in owner.fields())
+    for group in (Cluster, *ALTERNATIVES)
+    for name in group.fields()
+}
+"""Every setting. Where sources differ in its default, this has the paper's."""
+
+
+def departures(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of the settings that would not be the same if they were left out."""
+    fields = FIELDS | source_of(settings).fields() | {"channel_model": FIELDS["channel_model"]}
+    return {
+        name: value for name, value in settings.items() if name not in fields or value != fields[name].default
+    }
+
+
+def source_of(settings: Mapping[str, Any]) -> type[Source]:
+    return next(source for source in SOURCES if source.is_chosen_by(settings))
 
 
 def task_of(settings: Mapping[str, Any]) -> type[Task]:
@@ -48,8 +67,7 @@ class Scenario(Cluster):
         return scenario
 
     def replace(self, **changes: Any) -> Self:
-        kept = {name: value for name, value in self._in_use().items() if value != FIELDS[name].default}
-        return self._dealt_out(kept | changes)
+        return self._dealt_out(departures(self._in_use()) | changes)
 
     @classmethod
     def _dealt_out(cls, settings: dict[str, Any]) -> Self:
@@ -60,7 +78,7 @@ class Scenario(Cluster):
             # Python's own words, which some libraries look for before they try again without it.
             unexpected = f"the env got an unexpected keyword argument {name!r}"
             raise TypeError(f"{unexpected}: {checks.unknown_key('setting', name, FIELDS)}")
-        source_type, task_type = next(one for one in SOURCES if one.is_chosen_by(settings)), task_of(settings)
+        source_type, task_type = source_of(settings), task_of(settings)
         source = source_type(**own(source_type))
         for name, size in source.sizes.items():
             given = checked(FIELDS[name], settings.get(name, size))
@@ -69,7 +87,7 @@ class Scenario(Cluster):
         scenario = cls(**own(Cluster) | source.sizes, source=source, task=task_type(**own(task_type)))
         for name, value in settings.items():
             if not scenario.uses(name) and checked(FIELDS[name], value) != FIELDS[name].default:
-                raise ValueError(_why_unused(name))
+                raise ValueError(_why_unused(name, source))
         return scenario
 
     def __post_init__(self) -> None:
@@ -124,7 +142,9 @@ def _as_json(value: Any) -> Any:
     return np.array(value).tolist() if isinstance(value, tuple) else getattr(value, "name", value)
 
 
-def _why_unused(name: str) -> str:
+def _why_unused(name: str, source: Source) -> str:
     owner = next(group for group in ALTERNATIVES if name in group.fields())
+    if isinstance(source, BuiltInModel) and issubclass(owner, BuiltInModel):
+        return f"{name} has no effect with channel_model={source.channel_model!r}; leave it out"
     cure = "" if owner.chosen_by else "; with channels, leave it out and take an id that does not set it"
     return f"{name} is a setting of {owner.title}, which this env does not use{cure}"

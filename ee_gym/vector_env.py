@@ -93,6 +93,13 @@ class EEClusterVectorEnv(VectorEnv):
         self._envs.check_started()
         return self._simulation.problem()
 
+    @property
+    def user_positions_m(self) -> Floats | None:
+        """(num_envs, K, 2)"""
+        self._envs.check_started()
+        rows = [self._simulation.channels.positions_m(row) for row in range(self.num_envs)]
+        return None if rows[0] is None else np.array(rows)
+
     def problem_from(self, observation: ArrayLike) -> Problem:
         return self._simulation.spaces.problem_from(observation)
 

@@ -15,6 +15,7 @@ IDS = [
     "EEClusterDelayed-v0",
     "EEClusterTraffic-v0",
     "EEClusterMinRate-v0",
+    "EEClusterUrban-v0",
 ]
 EFFICIENCIES = ["gee", "sum_ee", "prod_ee"]
 OBJECTIVES = [*EFFICIENCIES, "sum_rate"]

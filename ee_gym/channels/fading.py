@@ -3,8 +3,10 @@
 import math
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ee_gym.channels.geometry import Points
+from ee_gym.support.checks import Floats
 
 
 def complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> Points:
@@ -19,3 +21,10 @@ def gauss_markov(start: np.ndarray, correlation: float, count: int, rng: np.rand
         amplitude += correlation * previous
         previous = amplitude
     return amplitudes
+
+
+def jakes_correlation(doppler_hz: ArrayLike, lag_s: float) -> Floats:
+    """Between two amplitudes `lag_s` apart, if waves arrive from all around."""
+    from scipy.special import j0  # Slow to import, and the paper's channel does without it.
+
+    return j0(2 * math.pi * lag_s * np.atleast_1d(doppler_hz))

@@ -4,7 +4,10 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from ee_gym.channels.geometry import Layout, Points
+from ee_gym.channels.motion import Walk
 from ee_gym.channels.reports import Staleness
 from ee_gym.model.cluster import Cluster
 from ee_gym.support.checks import Floats, Ints
@@ -16,16 +19,28 @@ class Drop(ABC):
     """One placement of the users, and the endless run of frames that they see.
 
     Attributes:
-        user_positions_m: (K,) complex, if the source has a map.
-        long_term_gain: (1 or N, M, K) the mean of the gain over the fading, in 1/W.
+        user_positions_m: (K,) complex, at the start, if the source has a map.
+        walk: how they move on from there, if they do.
+        long_term_gain: (1 or N, M, K) the mean of the gain over the fading, in 1/W. If it changes, it is
+            that of the frames last drawn, with their axis first.
     """
 
     user_positions_m: Points | None = None
+    walk: Walk | None = None
     long_term_gain: Floats
 
     @abstractmethod
     def frames(self, count: int) -> Floats:
         """(count, N, M, K) the next frames' gains. The run does not depend on how it is cut up."""
+
+    def frames_before(self, first: Floats, rng: np.random.Generator) -> Floats:
+        """(delay_frames, N, M, K) what led up to the `first` frame. Only stale reports ask for it."""
+        raise NotImplementedError
+
+    def positions_m(self, frame: int) -> Floats | None:
+        """(K, 2) x and y of the users, if the source has a map."""
+        points = self.walk.positions_m(frame) if self.walk else self.user_positions_m
+        return None if points is None else np.column_stack([points.real, points.imag])
 
 
 @dataclass(frozen=True)

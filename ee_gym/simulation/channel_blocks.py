@@ -10,7 +10,7 @@ from ee_gym.model.problem import Problem
 from ee_gym.scenario import Scenario
 from ee_gym.simulation.spaces import encode_gain
 from ee_gym.support import limits
-from ee_gym.support.checks import Floats32, Ints
+from ee_gym.support.checks import Floats, Floats32, Ints
 from ee_gym.support.seeding import DropId, Stream
 from ee_gym.tasks.task import Blocks
 
@@ -54,12 +54,15 @@ class ChannelBlocks:
 
     def start(self, row: int, drop_id: DropId) -> None:
         drop = self.drops[row] = self.scenario.source.open(self.scenario, drop_id)
+        gain = drop.frames(self._length)
         if self._staleness:
-            self._feedback[row] = Feedback(self._staleness, drop.long_term_gain, drop_id.rng(Stream.REPORTS))
-        if self.scenario.observes_long_term_gain:
-            self.observed[row, :, -drop.long_term_gain.size :] = encode_gain(drop.long_term_gain).ravel()
+            rng = drop_id.rng(Stream.REPORTS)
+            self._feedback[row] = Feedback(self._staleness, drop.frames_before(gain[0], rng), rng)
         self._drop_start[row] = self.clock
-        self._refill(row)
+        self._refill(row, gain)
+
+    def positions_m(self, row: int) -> Floats | None:
+        return self.drops[row].positions_m(self.frames_played[row])
 
     @property
     def frames_played(self) -> Ints:
@@ -75,15 +78,16 @@ class ChannelBlocks:
         self.clock += 1
         if self.clock == self._next_refill:
             for row in np.flatnonzero(self.clock - self.blocks.start == self._length).tolist():
-                self._refill(row)
+                self._refill(row, self.drops[row].frames(self._length))
             self._next_refill = int(self.blocks.start.min()) + self._length
 
-    def _refill(self, row: int) -> None:
-        self.blocks.start[row] = self.clock
-        report = self.blocks.gain[row] = self.drops[row].frames(self._length)
+    def _refill(self, row: int, gain: Floats) -> None:
+        self.blocks.start[row], self.blocks.gain[row], report = self.clock, gain, gain
+        if self.scenario.observes_long_term_gain:
+            long_term = self.drops[row].long_term_gain
+            seen = encode_gain(long_term).reshape(-1, math.prod(long_term.shape[-3:]))
+            self.observed[row, :, gain[0].size :] = seen
         if self._staleness:
-            report = self._feedback[row].reports(report)
-            self.blocks.expected_gain[row] = self._staleness.expected_gain(
-                report, self.drops[row].long_term_gain
-            )
-        self.observed[row, :, : report[0].size] = encode_gain(report).reshape(self._length, -1)
+            report = self._feedback[row].reports(gain, long_term)
+            self.blocks.expected_gain[row] = self._staleness.expected_gain(report, long_term)
+        self.observed[row, :, : gain[0].size] = encode_gain(report).reshape(self._length, -1)

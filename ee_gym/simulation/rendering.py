@@ -7,9 +7,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.patches import Wedge
 from matplotlib.ticker import MaxNLocator
 
-from ee_gym.channels.geometry import HEXAGON, Layout, Points
+from ee_gym.channels.geometry import BORESIGHTS, HEXAGON, RHOMBUS, Layout, Points
 from ee_gym.channels.source import Drop
 from ee_gym.scenario import Scenario
 from ee_gym.support.checks import Ints
@@ -17,6 +18,7 @@ from ee_gym.support.checks import Ints
 CELL_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#222222")
 CELL_MARKERS = ("o", "s", "D", "v", "P")
 SHOWN_RANGE_DB = 40
+TRACK_POINTS = 200
 MOST_LABELS = 32
 """Users, or subcarriers, beyond which their numbers would overlap."""
 
@@ -48,7 +50,9 @@ class Viewer:
             panel.clear()
         grid = self._scenario.source.layout(self._scenario)
         if grid and drop and drop.user_positions_m is not None:
-            draw_map(self._map, grid, self._scenario.serving, drop.user_positions_m, whole_network=False)
+            frames = np.linspace(0, len(rewards), TRACK_POINTS)
+            tracks_m = drop.walk.positions_m(frames) if drop.walk else drop.user_positions_m[None]
+            draw_map(self._map, grid, self._scenario.serving, tracks_m, whole_network=False)
         else:
             self._map.text(0.5, 0.5, "Own channels have no map", ha="center")
             self._map.set_axis_off()
@@ -99,39 +103,51 @@ class Viewer:
         self._rewards.grid(color="0.9")
 
 
-def draw_map(panel: Axes, grid: Layout, serving: Ints, user_positions_m: Points, whole_network: bool) -> None:
-    """Sites, cells and users in km. A user has its station's colour and a line to it."""
-    km = grid.site_distance_m / 1000
-
-    def xy(points: Any) -> tuple[Any, Any]:
-        return np.real(points), np.imag(points)
-
-    for centre in grid.user_areas:
-        panel.fill(*xy((centre + HEXAGON) * km), color="0.88", linewidth=0)
-    everywhere = np.concatenate([grid.sites, grid.outside_sites])
-    panel.plot(*xy((everywhere + np.append(HEXAGON, HEXAGON[0])[:, None]) * km), color="0.7", linewidth=0.7)
-    panel.scatter(
-        *xy(grid.outside_sites * km), marker="^", color="white", edgecolors="0.4", label="outside site"
-    )
+def draw_map(panel: Axes, grid: Layout, serving: Ints, tracks_m: Points, whole_network: bool) -> None:
+    """Sites, cells and users in km. A user is at the end of its track (points, K), in its cell's colour."""
+    km, tracks = grid.site_distance_m / 1000, tracks_m / 1000
+    _draw_grid(panel, grid, km)
     for m, site in enumerate(grid.sites * km):
-        colour, users = CELL_COLOURS[m % len(CELL_COLOURS)], user_positions_m[serving == m] / 1000
-        panel.plot(*xy(np.stack([users, np.full(len(users), site)])), color=colour, linewidth=0.6, alpha=0.6)
-        marker = CELL_MARKERS[m % len(CELL_MARKERS)]
-        panel.scatter(*xy(users), color=colour, marker=marker, s=18, zorder=3, label=None if m else "user")
-        panel.scatter(
-            *xy(site), color=colour, marker="^", s=110, zorder=3, label=None if m else "coordinated site"
-        )
-        panel.annotate(
-            f"BS {m}",
-            xy(site),
-            xytext=(0, 8 if site.imag >= 0 else -17),
-            textcoords="offset points",
-            ha="center",
-            weight="bold",
-        )
-    if not whole_network and len(user_positions_m) <= MOST_LABELS:
-        for k, position in enumerate(user_positions_m / 1000):
-            panel.annotate(str(k), xy(position), xytext=(4, 2), textcoords="offset points")
-    reach = (np.abs(everywhere).max() + 0.65 if whole_network else np.abs(grid.user_areas).max() + 0.75) * km
+        colour, own = CELL_COLOURS[m % len(CELL_COLOURS)], tracks[:, serving == m]
+        links = np.stack([own[-1], np.full(own.shape[1], site)])
+        panel.plot(*_xy(links), color=colour, linewidth=0.6, alpha=0.6)
+        panel.plot(*_xy(own), color=colour, linewidth=2.5, alpha=0.45, solid_capstyle="butt")
+        style: dict[str, Any] = {"color": colour, "zorder": 3}
+        marker, name = CELL_MARKERS[m % len(CELL_MARKERS)], "site" if grid.sectors is None else "sector"
+        panel.scatter(*_xy(own[-1]), marker=marker, s=18, label=None if m else "user", **style)
+        label, label_at = None if m else f"coordinated {name}", 12j if site.imag >= 0 else -14j
+        if grid.sectors is None:
+            panel.scatter(*_xy(site), marker="^", s=110, label=label, **style)
+        else:
+            boresight = BORESIGHTS[grid.sectors[m]]
+            angle = np.angle(boresight, deg=True)
+            panel.add_patch(Wedge(_xy(site), 0.09 * km, angle - 45, angle + 45, label=label, **style))
+            shares_site = np.count_nonzero(grid.sites == grid.sites[m]) > 1
+            label_at = boresight * (24 if shares_site else -15)
+        text = {"textcoords": "offset points", "ha": "center", "va": "center", "weight": "bold"}
+        panel.annotate(f"BS {m}", _xy(site), _xy(label_at), size=10 if len(grid.sites) < 8 else 7, **text)
+    if not whole_network and tracks.shape[1] <= MOST_LABELS:
+        for k, position in enumerate(tracks[-1]):
+            panel.annotate(str(k), _xy(position), xytext=(4, 2), textcoords="offset points")
+    reach = (
+        np.abs(grid.all_sites).max() + 0.65 if whole_network else np.abs(grid.user_areas).max() + 0.17
+    ) * km
+    reach = max(reach, 1.05 * np.abs(tracks).max())
     panel.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal", xlabel="x (km)", ylabel="y (km)")
     panel.set_title("Sites and users")
+
+
+def _draw_grid(panel: Axes, grid: Layout, km: float) -> None:
+    for corners in grid.user_areas:
+        panel.fill(*_xy(corners * km), color="0.88", linewidth=0)
+    outlines = [np.append(HEXAGON, HEXAGON[0])]
+    outlines += [] if grid.sectors is None else [boresight * RHOMBUS[:2] for boresight in BORESIGHTS]
+    for outline in outlines:
+        panel.plot(*_xy((grid.all_sites + outline[:, None]) * km), color="0.7", linewidth=0.7)
+    panel.scatter(
+        *_xy(grid.outside_sites * km), marker="^", color="white", edgecolors="0.4", label="outside site"
+    )
+
+
+def _xy(points: Any) -> tuple[Any, Any]:
+    return np.real(points), np.imag(points)

@@ -15,12 +15,13 @@ class Part(enum.IntEnum):
 
 
 class Stream(enum.IntEnum):
-    """Independent streams, so that reports or traffic never change a seed's channels."""
+    """Independent streams, so that reports, traffic or motion never change a seed's channels."""
 
     CHANNEL = 0
     REPORTS = 1
     ARRIVALS = 2
     WRAPPERS = 3
+    MOTION = 4
 
 
 class DropId(NamedTuple):

@@ -37,6 +37,6 @@ class PerSubcarrierEnv(gym.Env[Floats32, ArrayLike]):
 
     def __getattr__(self, name: str) -> Any:
         """What concerns whole frames is the inner env's."""
-        if name not in ("scenario", "problem", "problem_from", "_ask"):
+        if name not in ("scenario", "problem", "problem_from", "user_positions_m", "_ask"):
             raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
         return getattr(self.env.unwrapped, name)

@@ -21,7 +21,7 @@ from ee_agents.cli.options import (
 )
 from ee_agents.cli.policies import first_run, read_policies, shipped_for
 from ee_agents.cli.typed_values import read_numbers_or_name, read_value, read_values
-from ee_gym.channels.reading.formats import write_arrays
+from ee_gym.channels.own.reading.formats import write_arrays
 from ee_gym.scenario import FIELDS, Scenario
 from ee_gym.support import checks
 

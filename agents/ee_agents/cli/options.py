@@ -11,8 +11,8 @@ import click
 
 from ee_agents.cli.typed_values import read_scenario_file, read_value
 from ee_agents.learning.hyperparameters import HYPERPARAMETERS
-from ee_gym.registry import PRESETS, preset
-from ee_gym.scenario import FIELDS, Scenario
+from ee_gym.registry import DISTINGUISHING, PRESETS, preset
+from ee_gym.scenario import FIELDS, Scenario, departures
 from ee_gym.unwrapping import make_scenario
 
 Command = Callable[..., Any]
@@ -38,11 +38,12 @@ class Given(NamedTuple):
         return announced(make_scenario(self.env_id or "EECluster-v0", **self.settings | overrides))
 
     def on_top_of(self, stored: dict[str, Any]) -> dict[str, Any]:
-        """A run's settings, changed by what was given. An id speaks for every setting in which ids differ."""
+        """A run's settings, changed by what was given. An id speaks for the settings that tell ids apart."""
+        kept = departures(stored)
         if self.env_id is None:
-            return stored | self.settings
-        defaults = {name: FIELDS[name].default for settings in PRESETS.values() for name in settings}
-        return stored | defaults | preset(self.env_id) | self.settings
+            return kept | self.settings
+        kept = {name: value for name, value in kept.items() if name not in DISTINGUISHING}
+        return kept | preset(self.env_id) | self.settings
 
 
 def announced(scenario: Scenario) -> Scenario:

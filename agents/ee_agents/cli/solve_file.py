@@ -15,7 +15,7 @@ from ee_baselines.experiments.provenance import versions
 from ee_baselines.experiments.workers import Workers
 from ee_baselines.methods import METHODS, solve
 from ee_baselines.policies.validation import batch_size
-from ee_gym.channels.reading.formats import write_arrays
+from ee_gym.channels.own.reading.formats import write_arrays
 from ee_gym.model import metrics
 from ee_gym.scenario import Scenario
 from ee_gym.support import checks

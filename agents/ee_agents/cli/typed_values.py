@@ -23,6 +23,7 @@ UNITS: dict[str, dict[str, float]] = {
     "_m": {"m": 1, "km": 1e3},
     "_s": {"s": 1, "ms": 1e-3},
     "_bps": {"bit/s": 1, "kbit/s": 1e3, "Mbit/s": 1e6, "bps": 1, "kbps": 1e3, "Mbps": 1e6},
+    "_mps": {"m/s": 1, "km/h": 1 / 3.6},
     "_bits": {"bits": 1},
 }
 """By the ending of a setting's name."""

@@ -27,7 +27,7 @@ from ee_baselines.experiments.progress import progress_bar
 from ee_baselines.experiments.provenance import versions
 from ee_baselines.policies.catalog import policy, reference_baselines
 from ee_baselines.policies.validation import validation_reward
-from ee_gym.scenario import FIELDS, Scenario
+from ee_gym.scenario import Scenario, departures
 from ee_gym.support import checks
 from ee_gym.support.files import PathLike
 from ee_gym.unwrapping import scenario_to_train_on
@@ -227,11 +227,10 @@ def _run_rounds(
 
 def _command(record: Record, defaults: dict[str, Any]) -> str:
     """The command line that repeats a run."""
-    settings = {name: value for name, value in record.scenario.items() if value != FIELDS[name].default}
     flags = (
         {"algorithm": record.algorithm, "steps": record.steps, "seed": record.seed}
         | {name: value for name, value in record.options.items() if value != defaults[name]}
-        | settings
+        | departures(record.scenario)
     )
     words = ["ee-gym", "train"]
     for name, value in flags.items():

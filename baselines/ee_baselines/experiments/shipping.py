@@ -10,7 +10,7 @@ import cloudpickle
 
 from ee_baselines.experiments.chunks import Arrays, Chunk
 from ee_baselines.experiments.provenance import code_fingerprint, differences_from, versions
-from ee_gym.channels.recording import Recording
+from ee_gym.channels.own.recording import Recording
 
 
 class Parcel(NamedTuple):

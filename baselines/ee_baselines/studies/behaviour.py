@@ -35,7 +35,7 @@ def _present_layout(base: Scenario, seed: int, results: Results) -> tuple[Figure
     assert grid is not None and users_m is not None
     figure, ((panel,),) = new_figure(1, 1, (6.4, 6.7))
     panel.grid(False)
-    draw_map(panel, grid, base.serving, users_m, whole_network=True)
+    draw_map(panel, grid, base.serving, users_m[None], whole_network=True)
     panel.set_title("The network and one drop; users fall in the grey area")
     shared_legend(figure, 3)
     sites_m, outside_m = grid.sites * grid.site_distance_m, grid.outside_sites * grid.site_distance_m

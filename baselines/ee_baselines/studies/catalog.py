@@ -1,16 +1,18 @@
 """The studies of the paper's results section, and the distance of its algorithms from the optimum."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
 from ee_baselines.experiments.figures import save_figure
 from ee_baselines.experiments.provenance import versions
 from ee_baselines.experiments.workers import Workers
 from ee_baselines.studies import behaviour, sweeps
+from ee_baselines.studies.calibration import CALIBRATION
 from ee_baselines.studies.cluster_size import CLUSTER_SIZE
-from ee_baselines.studies.measuring import Study, measure
-from ee_gym.scenario import FIELDS, Scenario
+from ee_baselines.studies.measuring import Point, Study, measure
+from ee_gym.scenario import Scenario, departures
 from ee_gym.support import checks, limits
 from ee_gym.support.files import write_csv, write_json
 
@@ -25,6 +27,7 @@ STUDIES: dict[str, Study] = {
     "constraints": sweeps.CONSTRAINTS,
     "optimality": sweeps.OPTIMALITY,
     "cluster_size": CLUSTER_SIZE,
+    "calibration": CALIBRATION,
 }
 
 
@@ -56,15 +59,21 @@ def run_studies(
         for suffix in ("png", "pdf"):
             save_figure(figure, out / f"{name}.{suffix}")
         write_csv(out / f"{name}.csv", rows)
-        shared = base.settings()
-        used = [point.scenario.settings() for point in points[name].values()]
-        changed = [key for key in shared if any(settings[key] != shared[key] for settings in used)]
-        record = {"format": FORMAT, "study": name, "drops": drops, "seed": seed, "set_by_the_study": changed}
-        scenario = {key: value for key, value in shared.items() if key not in changed}
-        write_json(out / f"{name}.json", record | {"scenario": scenario, "versions": versions()})
-        for key in {*changed, "objective"}:
-            if shared[key] != FIELDS[key].default:
-                warnings.warn(
-                    f"studies that set {key} themselves do not use {shared[key]} there", stacklevel=1
-                )
-    return f"Wrote {', '.join(names)} to {out}, each on {drops} drops."
+        record = {"format": FORMAT, "study": name, "drops": drops, "seed": seed}
+        record |= _set_up(name, base, points[name].values())
+        write_json(out / f"{name}.json", record | {"versions": versions()})
+    own = [f"{name} on its own set-up" for name in names if STUDIES[name].own_set_up]
+    on_drops = [f"on {drops} drops"] * (len(own) < len(names))
+    return f"Wrote {', '.join(names)} to {out}, {'; '.join(on_drops + own)}."
+
+
+def _set_up(name: str, base: Scenario, points: Iterable[Point]) -> dict[str, Any]:
+    """The settings that a study used. Those of the user's that it overrode get a warning."""
+    if own := STUDIES[name].own_set_up:
+        return {"drops": None, "set_by_the_study": list(own), "scenario": own}
+    shared, used = base.settings(), [point.scenario.settings() for point in points]
+    changed = [key for key in shared if any(settings[key] != shared[key] for settings in used)]
+    for key in {*changed, "objective"} & departures(shared).keys():
+        warnings.warn(f"studies that set {key} themselves do not use {shared[key]} there", stacklevel=1)
+    scenario = {key: value for key, value in shared.items() if key not in changed}
+    return {"set_by_the_study": changed, "scenario": scenario}

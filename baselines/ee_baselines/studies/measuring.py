@@ -38,6 +38,8 @@ class Study(NamedTuple):
     present: Callable[[Scenario, int, Results], tuple[Figure, list[Row]]]
     """Its figure and table, from the base scenario, the seed and the results under those keys."""
     needs_geometry: bool = False
+    own_set_up: dict[str, Any] | None = None
+    """What it uses in place of the base scenario and the drops, if it takes only the seed."""
 
 
 def measure(points: Iterable[Point], drops: int, seed: int, workers: Workers) -> dict[Point, Arrays]:

@@ -8,7 +8,7 @@ from typing import Any
 
 import cloudpickle
 
-from ee_gym.channels.recording import Recording
+from ee_gym.channels.own.recording import Recording
 from ee_gym.scenario import Scenario
 from ee_gym.wrappers.layers import is_onlooker, layers_of
 

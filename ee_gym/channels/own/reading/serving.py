@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ee_gym.channels.reading.axes import STANDARD_SHAPES
+from ee_gym.channels.own.reading.axes import STANDARD_SHAPES
 from ee_gym.model.problem import check_serving
 from ee_gym.support import checks
 from ee_gym.support.checks import Floats, Ints

@@ -3,9 +3,9 @@
 from pathlib import Path
 from typing import Any
 
-from ee_gym.channels.reading.conversion import Converted, Recipe, as_array, convert
-from ee_gym.channels.reading.formats import readings_of
-from ee_gym.channels.reading.variables import Contents, Variable
+from ee_gym.channels.own.reading.conversion import Converted, Recipe, as_array, convert
+from ee_gym.channels.own.reading.formats import readings_of
+from ee_gym.channels.own.reading.variables import Contents, Variable
 from ee_gym.support import limits
 
 

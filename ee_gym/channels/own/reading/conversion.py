@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ee_gym.channels.reading.axes import STANDARD_SHAPES, arranged, axis_names, fitted
-from ee_gym.channels.reading.noise import has_axes_of, noise_over
-from ee_gym.channels.reading.serving import given_serving, strongest_serving
-from ee_gym.channels.reading.variables import Contents
+from ee_gym.channels.own.reading.axes import STANDARD_SHAPES, arranged, axis_names, fitted
+from ee_gym.channels.own.reading.noise import has_axes_of, noise_over
+from ee_gym.channels.own.reading.serving import given_serving, strongest_serving
+from ee_gym.channels.own.reading.variables import Contents
 from ee_gym.model.cluster import watts
 from ee_gym.model.problem import MAX_GAIN, TINY
 from ee_gym.support import checks

@@ -15,7 +15,7 @@ from typing import IO
 
 import numpy as np
 
-from ee_gym.channels.reading.variables import (
+from ee_gym.channels.own.reading.variables import (
     DEEPEST_NESTING,
     MOST_VARIABLES,
     Contents,

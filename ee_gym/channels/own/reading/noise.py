@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ee_gym.channels.reading.axes import STANDARD
+from ee_gym.channels.own.reading.axes import STANDARD
 from ee_gym.support.checks import Floats
 
 REPMAT = "repeating it along the users' axis, as in repmat(noise_w, [1 1 1 K]) for 4 axes"

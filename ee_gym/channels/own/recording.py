@@ -12,11 +12,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from ee_gym.channels.own import ABOUT_CHANNELS, OwnChannels, ReplayedDrop
-from ee_gym.channels.plausibility import full_power_dbw, likely_slip, misplaced_share, serving_gain_db
-from ee_gym.channels.reading.axes import STANDARD
-from ee_gym.channels.reading.conversion import Converted
-from ee_gym.channels.reading.sources import read_file
+from ee_gym.channels.own.plausibility import full_power_dbw, likely_slip, misplaced_share, serving_gain_db
+from ee_gym.channels.own.reading.axes import STANDARD
+from ee_gym.channels.own.reading.conversion import Converted
+from ee_gym.channels.own.reading.sources import read_file
+from ee_gym.channels.own.replay import ABOUT_CHANNELS, OwnChannels, ReplayedDrop
 from ee_gym.channels.source import Drop
 from ee_gym.model.cluster import Cluster
 from ee_gym.model.problem import Problem

@@ -8,7 +8,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from ee_gym.channels.reading.variables import Contents, DamagedError, Variable
+from ee_gym.channels.own.reading.variables import Contents, DamagedError, Variable
 from ee_gym.support import limits
 from ee_gym.support.files import declared_values, npy_header, opened_npz
 

@@ -3,9 +3,9 @@
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ee_gym.channels.reading.matlab import list_mat
-from ee_gym.channels.reading.numpy_files import list_npy, list_npz
-from ee_gym.channels.reading.variables import Contents
+from ee_gym.channels.own.reading.matlab import list_mat
+from ee_gym.channels.own.reading.numpy_files import list_npy, list_npz
+from ee_gym.channels.own.reading.variables import Contents
 from ee_gym.support.files import atomic_write, write_npz
 
 OCTAVE_MARKS = (b"# Created by Octave", b"# name: ", b"Octave-1-")
@@ -29,7 +29,7 @@ def readings_of(path: Path) -> list[Reading]:
     if head.startswith(b"\x1f\x8b") or any(mark in head[:200] for mark in OCTAVE_MARKS):
         raise ValueError(f"it is in one of Octave's own formats, or gzipped; {USE_V7}")
 
-    from ee_gym.channels.reading import hdf5  # h5py is slow to import.
+    from ee_gym.channels.own.reading import hdf5  # h5py is slow to import.
 
     if hdf5.h5py.is_hdf5(path):
         origin = hdf5.origin_of(path)

@@ -9,7 +9,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from ee_gym.channels.reading.variables import MOST_VARIABLES, Contents, DamagedError, Variable
+from ee_gym.channels.own.reading.variables import MOST_VARIABLES, Contents, DamagedError, Variable
 from ee_gym.support import limits
 
 NUMERIC_CLASSES = {"double", "single", "logical"} | {

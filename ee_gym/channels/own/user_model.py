@@ -4,9 +4,9 @@ import warnings
 from dataclasses import dataclass
 from typing import Any
 
-from ee_gym.channels.own import ABOUT_CHANNELS, OwnChannels, ReplayedDrop
-from ee_gym.channels.plausibility import full_power_dbw, likely_slip, serving_gain_db
-from ee_gym.channels.protocol import ChannelModel
+from ee_gym.channels.own.plausibility import full_power_dbw, likely_slip, serving_gain_db
+from ee_gym.channels.own.protocol import ChannelModel
+from ee_gym.channels.own.replay import ABOUT_CHANNELS, OwnChannels, ReplayedDrop
 from ee_gym.channels.source import Drop
 from ee_gym.model.cluster import Cluster
 from ee_gym.model.problem import check_gain, check_serving

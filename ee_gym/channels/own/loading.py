@@ -7,10 +7,10 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from ee_gym.channels.plausibility import USUAL_POWER_DBW
-from ee_gym.channels.reading.conversion import Recipe
-from ee_gym.channels.reading.sources import read_array, read_file
-from ee_gym.channels.recording import Recording
+from ee_gym.channels.own.plausibility import USUAL_POWER_DBW
+from ee_gym.channels.own.reading.conversion import Recipe
+from ee_gym.channels.own.reading.sources import read_array, read_file
+from ee_gym.channels.own.recording import Recording
 
 
 def load_channels(

@@ -1,0 +1,116 @@
+"""What the built-in channel models share: a map, users on it, noise, and the reports' settings."""
+
+import dataclasses
+from abc import abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ee_gym.channels.geometry import Layout, Points
+from ee_gym.channels.motion import Walk
+from ee_gym.channels.reports import Staleness
+from ee_gym.channels.source import Source
+from ee_gym.model.cluster import Cluster, watts
+from ee_gym.support import checks, limits
+from ee_gym.support.checks import Floats, Ints
+from ee_gym.support.jit import compiled
+from ee_gym.support.settings import Numbers, one_of, real, reals, setting, whole
+
+SPEED_OF_LIGHT_M_S = 299_792_458.0
+MAX_PLACEMENT_ROUNDS = 1000
+MODEL_NAMES = ("paper", "uma", "umi", "rma")
+
+
+@dataclass(frozen=True)
+class BuiltInModel(Source):
+    """The defaults are the paper's. Another model changes them by `with_default`."""
+
+    channel_model: str = setting("paper", one_of(*MODEL_NAMES), "paper, or 3GPP's uma, umi or rma")
+    site_distance_m: float = setting(1732.0, real(1, 1e6), "distance between sites")
+    min_distance_m: float = setting(100.0, real(0, 1e6), "least distance from user to site")
+    carrier_hz: float = setting(1.8e9, real(1e6, 1e13), "carrier frequency")
+    noise_figure_db: float = setting(3.0, real(0, 100), "noise figure, F")
+    noise_density_dbm_hz: float = setting(-174.0, real(-250, 0), "thermal noise density, N0")
+    p_out_dbm: float | None = setting(
+        None, real(-200, 100), "power of an outside station on a subcarrier; none: isolated"
+    )
+    speed_mps: Numbers = setting(0.0, reals(0, 1000), "of the users, or one for each")
+    user_positions_m: Numbers | None = setting(None, reals(-1e7, 1e7), "(K, 2) starts; none: at random")
+    doppler_hz: float | None = setting(
+        None, real(0, 1e6), "none: independent frames, or in 3GPP's models by the speed"
+    )
+    delay_frames: int = setting(0, whole(0, limits.MAX_DELAY_FRAMES), "age of the reports")
+    estimation_error: float = setting(0.0, real(0, 1), "share of noise in a channel estimate")
+
+    @classmethod
+    def is_chosen_by(cls, settings: Mapping[str, Any]) -> bool:
+        asked = settings.get("channel_model", BuiltInModel.channel_model)
+        return checks.choice("channel_model", asked, MODEL_NAMES) == cls.channel_model
+
+    @abstractmethod
+    def unit_layout(self, n_cells: int) -> Layout: ...
+
+    @abstractmethod
+    def delayed_correlation(self, cluster: Cluster) -> Floats:
+        """(1 or K,) between a link's amplitudes `delay_frames` apart."""
+
+    def layout(self, cluster: Cluster) -> Layout:
+        return dataclasses.replace(self.unit_layout(cluster.n_cells), site_distance_m=self.site_distance_m)
+
+    def check_fit(self, cluster: Cluster) -> None:
+        limits.check_size(
+            "the store of reports (delay_frames × a frame)", (self.delay_frames, *cluster.shape)
+        )
+        if self.site_distance_m < 2 * self.min_distance_m:
+            raise ValueError(
+                f"site_distance_m is {self.site_distance_m:g}, which leaves users no room; "
+                f"it must be at least twice min_distance_m, {self.min_distance_m:g}"
+            )
+        n_users = cluster.shape[2]
+        if np.shape(self.speed_mps) not in ((), (n_users,)):
+            raise ValueError(
+                f"speed_mps must be one number or {n_users}, one for each user, got {self.speed_mps}"
+            )
+        if self.user_positions_m is not None and np.shape(self.user_positions_m) != (n_users, 2):
+            raise ValueError(
+                f"user_positions_m has shape {np.shape(self.user_positions_m)}, "
+                f"but must be ({n_users}, 2): x and y of each user, cell by cell"
+            )
+
+    @property
+    def has_stale_reports(self) -> bool:
+        return self.delay_frames > 0 or self.estimation_error > 0
+
+    def staleness(self, cluster: Cluster) -> Staleness | None:
+        if not self.has_stale_reports:
+            return None
+        return Staleness(self.estimation_error, self.delayed_correlation(cluster))
+
+    def given_positions_m(self) -> Points | None:
+        return None if self.user_positions_m is None else np.array(self.user_positions_m) @ [1, 1j]
+
+    def walk(self, cluster: Cluster, start_m: Points, rng: np.random.Generator) -> Walk:
+        step_m = np.full(len(start_m), self.speed_mps) * cluster.frame_s
+        return Walk(start_m, step_m, self.layout(cluster), self.min_distance_m, rng)
+
+    def thermal_noise_w(self, cluster: Cluster) -> float:
+        return watts(self.noise_density_dbm_hz + self.noise_figure_db) * cluster.bandwidth_hz
+
+
+def with_default(name: str, default: Any) -> Any:
+    return dataclasses.field(default=default, metadata=BuiltInModel.fields()[name].metadata)
+
+
+@compiled
+def take_seats(wanted_cell: Ints, serving: Ints, is_free: Any) -> tuple[Ints, Ints]:
+    """Candidates join the cell that each wants while it has a free seat: the seats taken, and by whom."""
+    seats, candidates, count = np.empty(len(serving), np.int64), np.empty(len(serving), np.int64), 0
+    for candidate in range(len(wanted_cell)):
+        for k in range(len(serving)):
+            if is_free[k] and serving[k] == wanted_cell[candidate]:
+                is_free[k], seats[count], candidates[count] = False, k, candidate
+                count += 1
+                break
+    return seats[:count], candidates[:count]

@@ -1,0 +1,1 @@
+"""Users' own channels: files, arrays and Python objects."""

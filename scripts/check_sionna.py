@@ -1,0 +1,113 @@
+"""Compare the 3GPP models with Sionna's, at many distances, heights and carriers. Needs the sionna extra."""
+
+import sys
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import torch
+from sionna.phy import config
+from sionna.phy.channel import cir_to_ofdm_channel, subcarrier_frequencies, tr38901
+
+from ee_gym.channels.built_in import SPEED_OF_LIGHT_M_S
+from ee_gym.channels.geometry import BORESIGHTS
+from ee_gym.channels.tr38901.antenna import sector_gains_db
+from ee_gym.channels.tr38901.taps import Taps
+from ee_gym.channels.tr38901.terrains import RuralMacro, Terrain, UrbanMacro, UrbanMicro
+
+Finding = tuple[str, float, float]
+"""What was compared, the largest difference, and the most that is allowed."""
+
+VERSION = {"spec_version": "16.1"}
+THEIRS = {UrbanMacro: tr38901.UMaScenario, UrbanMicro: tr38901.UMiScenario, RuralMacro: tr38901.RMaScenario}
+CARRIERS_GHZ = (0.7, 2.0, 3.5, 6.0, 28.0)
+
+
+def their_links(terrain: Terrain, ghz: float, ground_m: Any, height_m: Any, los: bool, indoor: bool) -> Any:
+    antenna = tr38901.PanelArray(1, 1, "single", "V", "omni", ghz * 1e9)
+    walls = {} if isinstance(terrain, RuralMacro) else {"o2i_model": "low"}
+    links = THEIRS[type(terrain)](
+        ghz * 1e9, ut_array=antenna, bs_array=antenna, direction="downlink", **walls, **VERSION
+    )
+    users = torch.tensor(np.column_stack([ground_m, 0 * ground_m, height_m]))[:, None]
+    station = torch.tensor([0, 0, terrain.station_height_m]).double().expand(users.shape)
+    zeros, is_indoor = torch.zeros_like(users), torch.full(users.shape[:2], indoor)
+    links.set_topology(users, station, zeros, zeros, zeros, is_indoor, los=los)
+    return links
+
+
+def large_scale(terrain: Terrain, rng: np.random.Generator) -> Iterator[Finding]:
+    highest_m = 10 if isinstance(terrain, RuralMacro) else 22.5
+    ground_m, height_m = 10 ** rng.uniform(1, 3.7, 2000), rng.uniform(1.5, highest_m, 2000)
+    loss_db, probability, spreads = [], [], []
+    for ghz in CARRIERS_GHZ:
+        for state, (los, indoor) in enumerate(((True, False), (False, False), (False, True))):
+            links = their_links(terrain, ghz, ground_m, height_m, los, indoor)
+            ours, (mean, deviation) = terrain.spreads(ghz)[state], (links.lsp_log_mean, links.lsp_log_std)
+            spreads += [mean[..., 0] - ours.log_delay_s, deviation[..., 0] - ours.log_delay_deviation]
+            if los:
+                spreads += [
+                    10 * mean[..., 4] - terrain.rice_db[0],
+                    10 * deviation[..., 4] - terrain.rice_db[1],
+                ]
+            else:
+                spreads += [10 * deviation[..., 3] - ours.shadowing_db]
+            if not indoor:
+                # Above 13 m, UMa draws the height of the clutter. Theirs must be what one of those gives.
+                clutters_m = [1.0, *((12, 15, 18, 21) if isinstance(terrain, UrbanMacro) else ())]
+                options = [terrain.path_loss_db(ground_m, height_m, ghz, one)[state] for one in clutters_m]
+                misses = np.abs(np.array(options) - links.basic_pathloss.numpy().ravel())
+                loss_db.append(np.where(height_m > 13, misses.min(axis=0), misses[0]))
+                theirs = links.los_probability.numpy().ravel().clip(max=1)
+                probability.append(terrain.los_probability(ground_m, height_m) - theirs)
+    name = type(terrain).__name__
+    yield f"{name}: path loss, dB", np.max(loss_db), 1e-3
+    yield f"{name}: probability of line of sight", np.abs(probability).max(), 1e-6
+    yield f"{name}: tables of delay spread, shadowing and K", max(one.abs().max() for one in spreads), 1e-5
+
+
+def high_users(rng: np.random.Generator) -> Iterator[Finding]:
+    terrain, ground_m, height_m = UrbanMacro(), np.full(40_000, 450.0), np.full(40_000, 22.5)
+    ours = terrain.path_loss_db(ground_m, height_m, 0.7, terrain.draw_clutter_m(ground_m, height_m, rng))[0]
+    theirs = their_links(terrain, 0.7, ground_m, height_m, True, False).basic_pathloss.numpy()
+    yield "UrbanMacro: mean loss of high users, dB", abs(ours.mean() - theirs.mean()), 0.1
+
+
+def antenna(rng: np.random.Generator) -> Iterator[Finding]:
+    zenith, bearing = rng.uniform(0.1, 3, 2000), rng.uniform(-np.pi, np.pi, 2000)
+    element = tr38901.AntennaElement("38.901")
+    field = element.field(torch.tensor(zenith), torch.tensor(bearing))[0].numpy()
+    steering = np.exp(1j * np.pi * np.outer(np.cos(zenith) - np.cos(np.radians(102)), np.arange(10)))
+    theirs = 10 * np.log10(np.abs(field * steering.sum(axis=1)) ** 2 / 10)
+    ours = sector_gains_db(BORESIGHTS[2] * np.exp(1j * bearing), -1 / np.tan(zenith), 12)[2]
+    yield "A column of ten elements, dB", np.abs(ours - theirs).max(), 0.01
+
+
+def fading(rng: np.random.Generator) -> Iterator[Finding]:
+    def correlations(gain: np.ndarray) -> np.ndarray:
+        """Of the first value of (frames, subcarriers, links) with each other one."""
+        return np.corrcoef(gain.reshape(-1, gain.shape[-1]))[0]
+
+    n_links, spacing_hz, frame_s, misses = 20_000, 180e3, 0.002, []
+    for spread_s, speed_mps, carrier_hz in ((100e-9, 3, 3.5e9), (363e-9, 30, 0.7e9), (1e-6, 1, 28e9)):
+        model = tr38901.TDL("C", spread_s, carrier_hz, min_speed=speed_mps, **VERSION)
+        frequencies = subcarrier_frequencies(8, spacing_hz)
+        parts = [cir_to_ofdm_channel(frequencies, *model(n_links // 10, 6, 1 / frame_s)) for _ in range(10)]
+        theirs = (torch.cat(parts).abs() ** 2).reshape(n_links, 6, 8).permute(1, 2, 0).numpy()
+        shift, ones = speed_mps * carrier_hz / SPEED_OF_LIGHT_M_S * frame_s, np.ones((6, n_links))
+        taps = Taps(spread_s * spacing_hz * ones[0], shift * ones[0], 0 * ones[0], rng)
+        misses.append(correlations(taps.gains(8, ones, 0 * ones, 0 * ones)) - correlations(theirs))
+    yield "TDL-C: correlation of the gain over time and frequency", np.abs(misses).max(), 0.04
+
+
+def main() -> None:
+    config.precision, config.seed, rng = "double", 0, np.random.default_rng(0)
+    findings = [one for terrain in THEIRS for one in large_scale(terrain(), rng)]
+    findings += [*high_users(rng), *antenna(rng), *fading(rng)]
+    for what, difference, allowed in findings:
+        print(f"{'ok  ' if difference <= allowed else 'FAIL'} {what}: {difference:.2g} (at most {allowed:g})")
+    sys.exit(not all(difference <= allowed for _, difference, allowed in findings))
+
+
+if __name__ == "__main__":
+    main()
