@@ -9,11 +9,13 @@ from numpy.typing import ArrayLike
 
 from ee_gym.model.problem import Problem
 from ee_gym.scenario import Scenario
-from ee_gym.simulation.batch import Simulation, info_of_row
+from ee_gym.simulation.batch import Simulation
 from ee_gym.simulation.options import with_options
+from ee_gym.simulation.spaces import checked_action
 from ee_gym.support import checks
 from ee_gym.support.checks import Floats, Floats32
 from ee_gym.support.seeding import DropId
+from ee_gym.tasks.task import info_of_row
 
 if TYPE_CHECKING:
     from ee_gym.simulation.rendering import Viewer
@@ -78,13 +80,12 @@ class EEClusterEnv(gym.Env[Floats32, ArrayLike]):
         rewards = self._started()
         if len(rewards) == self.scenario.episode_frames:
             raise ResetNeeded(f"the episode ended after {len(rewards)} frames; call reset")
-        reward, info = self._simulation.step(self._spaces.check_action(action, ())[None])
-        rewards.append(reward.item())
-        self._last_info = info_of_row(info, 0)
+        action = checked_action(action, (self._spaces.action_size,))
+        observation, reward, self._last_info = self._simulation.step_alone(action)
+        rewards.append(reward)
         if self.render_mode == "human":
             self.render()
-        is_over = len(rewards) == self.scenario.episode_frames
-        return self._simulation.observe()[0], rewards[-1], False, is_over, self._last_info
+        return observation, reward, False, len(rewards) == self.scenario.episode_frames, self._last_info
 
     @property
     def problem(self) -> Problem:

@@ -9,7 +9,6 @@ import numba
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ee_baselines.optimum.box_bound import count_corners
 from ee_baselines.optimum.certification import SMALL_CLUSTER, solve_globally
 from ee_baselines.optimum.search import solve_by_search
 from ee_baselines.paper.batches import solve_locally
@@ -18,7 +17,7 @@ from ee_gym.model import metrics
 from ee_gym.model.kernels import SUM_EE, assess_frames, network_of
 from ee_gym.model.problem import OBJECTIVES, Problem, full_power_w
 from ee_gym.support import checks
-from ee_gym.support.checks import Floats
+from ee_gym.support.checks import Floats, Ints
 
 
 class Method(NamedTuple):
@@ -38,14 +37,14 @@ def _with_cvxpy(request: Request, gain: Floats, power: Floats) -> Trace:
 
 METHODS = {
     "paper": Method(solve_locally, 6144),
-    "global": Method(solve_globally, 1, GLOBAL_TOL, least_tol=1e-8),
+    "global": Method(solve_globally, 192, GLOBAL_TOL, least_tol=1e-8),
     "search": Method(solve_by_search, 512),
     "noise_limited": Method(solve_locally, 6144),
     "cvxpy": Method(_with_cvxpy, math.inf),
     "wmmse": Method(solve_locally, 6144),
 }
 NEARLY_OFF = 1e-6
-SURVEY_WORK = 600_000
+SURVEY_WORK = 70_000
 
 
 def solve(
@@ -78,24 +77,97 @@ def solve(
     """
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be an ee_gym.Problem, such as env.unwrapped.problem, got {problem!r}")
-    objective = checks.choice("objective", objective, OBJECTIVES)
-    method = checks.choice("method", method, METHODS)
-    if max_boxes is not None and method != "global":
-        raise ValueError(f"max_boxes is the work limit of method='global', but the method is {method!r}")
-    if monotone and (objective != "sum_ee" or method not in ("paper", "cvxpy")):
-        raise ValueError(f"monotone is a variant of Algorithm 5, for sum_ee; got {objective} by {method!r}")
-    request = Request(
-        problem=problem,
-        net=network_of(problem),
-        objective=OBJECTIVES.index(objective),
-        method=method,
-        tol=METHODS[method].tol if tol is None else checks.number("tol", tol, METHODS[method].least_tol, 1),
-        max_iterations=checks.integer("max_iterations", max_iterations, 1, 10**5),
-        monotone=bool(monotone),
-        max_boxes=None if max_boxes is None else checks.integer("max_boxes", max_boxes, 1, 10**7),
-    )
-    threads = available_threads() if threads is None else checks.integer("threads", threads, 1)
-    return _solve_batch(request, _starting_powers(request, start_w), threads)
+    solver = Solver(problem, objective, method, tol, max_iterations, start_w, monotone, max_boxes, threads)
+    return solver.solve(problem.gain)
+
+
+class Solver:
+    """The arguments of `solve`, checked once, for any frames of the problem's network."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        objective: str,
+        method: str = "paper",
+        tol: float | None = None,
+        max_iterations: int = MAX_ITERATIONS,
+        start_w: ArrayLike | None = None,
+        monotone: bool = False,
+        max_boxes: int | None = None,
+        threads: int | None = None,
+    ) -> None:
+        objective = checks.choice("objective", objective, OBJECTIVES)
+        method = checks.choice("method", method, METHODS)
+        if max_boxes is not None and method != "global":
+            raise ValueError(f"max_boxes is the work limit of method='global', but the method is {method!r}")
+        if monotone and (objective != "sum_ee" or method not in ("paper", "cvxpy")):
+            raise ValueError(
+                f"monotone is a variant of Algorithm 5, for sum_ee; got {objective} by {method!r}"
+            )
+        self._request = Request(
+            problem=problem,
+            net=network_of(problem),
+            objective=OBJECTIVES.index(objective),
+            method=method,
+            tol=METHODS[method].tol
+            if tol is None
+            else checks.number("tol", tol, METHODS[method].least_tol, 1),
+            max_iterations=checks.integer("max_iterations", max_iterations, 1, 10**5),
+            monotone=bool(monotone),
+            max_boxes=None if max_boxes is None else checks.integer("max_boxes", max_boxes, 1, 10**7),
+        )
+        self._threads = None if threads is None else checks.integer("threads", threads, 1)
+        self._start_w = _starting_powers(self._request, start_w)
+
+    def powers(self, gain: Floats) -> Floats:
+        """(F, N, M) for frames (F, N, M, K): the answer alone, which for one frame is much sooner."""
+        return self._improve(gain)[0]
+
+    def users(self, gain: Floats, power_w: Floats) -> Ints:
+        return assess_frames(self._request.net, self._request.objective, gain, power_w)[1]
+
+    def solve(self, gain: Floats) -> Solution:
+        request, batch = self._request, gain.shape[:-3]
+
+        def assessed(frames: Floats, power: Floats) -> tuple[np.ndarray, ...]:
+            return assess_frames(request.net, request.objective, frames, power)
+
+        power, slices = self._improve(gain.reshape(-1, *gain.shape[-3:]), assessed)
+        history, iterations, converged, bound, value, user = map(np.concatenate, zip(*slices, strict=True))
+
+        def per_frame(values: np.ndarray) -> object:
+            return values.reshape(batch) if batch else values.item()
+
+        return Solution(
+            power_w=power.reshape(gain.shape[:-1]),
+            user=user.reshape(gain.shape[:-1]),
+            value=per_frame(value),
+            converged=per_frame(converged),
+            iterations=per_frame(iterations),
+            history=history[:, : iterations.max() + 1].reshape(*batch, -1),
+            upper_bound=per_frame(bound) if request.method == "global" else None,
+        )
+
+    def _improve(
+        self, gain: Floats, then: Callable[[Floats, Floats], tuple[np.ndarray, ...]] = lambda *_: ()
+    ) -> tuple[Floats, list[tuple[np.ndarray, ...]]]:
+        """The powers, and for each slice of the frames its `Trace` followed by what `then` gives."""
+        method, threads = METHODS[self._request.method], self._threads or available_threads()
+        power, size = np.empty(gain.shape[:-1]), len(gain)
+        power[:] = self._start_w
+        if method.slots_at_a_time < math.inf:
+            size = min(max(16, math.ceil(size / threads)), math.ceil(method.slots_at_a_time / power[0].size))
+
+        def improve_slice(first: int) -> tuple[np.ndarray, ...]:
+            # A copy, since Numba would compile everything again for a read-only array.
+            frames, powers = gain[first : first + size].copy(), power[first : first + size]
+            return *method.improve(self._request, frames, powers), *then(frames, powers)
+
+        firsts = range(0, len(gain), size)
+        if threads == 1 or len(firsts) == 1:
+            return power, [improve_slice(first) for first in firsts]
+        with ThreadPoolExecutor(threads) as pool:
+            return power, list(pool.map(improve_slice, firsts))
 
 
 def available_threads() -> int:
@@ -103,12 +175,8 @@ def available_threads() -> int:
 
 
 def survey_boxes(n_cells: int) -> int | None:
-    """`max_boxes` for thousands of frames: small where they could not be certified in good time anyway."""
-    return (
-        None
-        if n_cells <= SMALL_CLUSTER
-        else max(2, SURVEY_WORK // (n_cells * (count_corners(n_cells) + 8 * n_cells)))
-    )
+    """`max_boxes` for thousands of frames: a few milliseconds for a subcarrier of a large cluster."""
+    return None if n_cells <= SMALL_CLUSTER else max(2, SURVEY_WORK // n_cells**2)
 
 
 def ceiling_of(solution: Solution) -> Floats:
@@ -117,9 +185,10 @@ def ceiling_of(solution: Solution) -> Floats:
 
 
 def _starting_powers(request: Request, start_w: ArrayLike | None) -> Floats:
+    """(1 or F, N, M)"""
     problem, slots = request.problem, request.problem.gain.shape[:-1]
     if start_w is None:
-        return np.full(slots, full_power_w(problem))
+        return full_power_w(problem)[None]
     power = checks.broadcast("start_w", metrics.check_power(problem, start_w, "start_w"), slots, "the slots")
     if (
         request.objective != SUM_EE or request.method == "wmmse"
@@ -131,41 +200,4 @@ def _starting_powers(request: Request, start_w: ArrayLike | None) -> Floats:
         raise ValueError(
             f"start_w must be feasible, but uses {share.max():.4g} times the {problem.constraint} limit"
         )
-    return power / np.maximum(share, 1)
-
-
-def _solve_batch(request: Request, power: Floats, threads: int) -> Solution:
-    batch, (n, m, k) = request.problem.gain.shape[:-3], request.problem.gain.shape[-3:]
-    gain, flat_power = request.problem.gain.reshape(-1, n, m, k), power.reshape(-1, n, m)
-    method, slice_frames = METHODS[request.method], len(gain)
-    if method.slots_at_a_time < math.inf:
-        slice_frames = min(
-            max(16, math.ceil(len(gain) / threads)), math.ceil(method.slots_at_a_time / (n * m))
-        )
-
-    def solve_slice(first: int) -> tuple[np.ndarray, ...]:
-        frames = slice(first, first + slice_frames)
-        slice_gain = gain[frames].copy()  # Numba would compile everything again for a read-only array.
-        trace = method.improve(request, slice_gain, flat_power[frames])
-        return *trace, *assess_frames(request.net, request.objective, slice_gain, flat_power[frames])
-
-    firsts = range(0, len(gain), slice_frames)
-    if threads == 1 or len(firsts) == 1:
-        slices = [solve_slice(first) for first in firsts]
-    else:
-        with ThreadPoolExecutor(threads) as pool:
-            slices = list(pool.map(solve_slice, firsts))
-    history, iterations, converged, bound, value, user = map(np.concatenate, zip(*slices, strict=True))
-
-    def per_frame(values: np.ndarray) -> object:
-        return values.reshape(batch) if batch else values.item()
-
-    return Solution(
-        power_w=power,
-        user=user.reshape(power.shape),
-        value=per_frame(value),
-        converged=per_frame(converged),
-        iterations=per_frame(iterations),
-        history=history[:, : iterations.max() + 1].reshape(*batch, -1),
-        upper_bound=per_frame(bound) if request.method == "global" else None,
-    )
+    return (power / np.maximum(share, 1)).reshape(-1, *slots[-2:])

@@ -68,6 +68,7 @@ class RayleighDrop(Drop):
             self._sites_m = np.append(grid.sites, grid.outside_sites)[:, None] * model.site_distance_m
             self._shadowing = np.concatenate([shadowing, outside], axis=1)
         self.long_term_gain = self._first_long_term = self._long_term_at(self.user_positions_m)
+        self._minus_long_term = np.full(self._shape, -self.long_term_gain)
         self._correlation = model.frame_correlation(cluster)
         self._amplitude = None if model.doppler_hz is None else complex_normal(rng, self._shape)
         if model.speed_mps:
@@ -84,7 +85,8 @@ class RayleighDrop(Drop):
             bits = self._rng.bit_generator.random_raw((count, (size + 1) // 2)).view(np.uint32)
             gain = _uniform(bits, size).reshape(count, *self._shape)
             np.log(gain, out=gain)
-            gain *= -self.long_term_gain
+            # A whole frame of factors is much sooner than NumPy's broadcasting of a part.
+            gain *= -self.long_term_gain if self.walk else self._minus_long_term
             return gain
         amplitudes = gauss_markov(self._amplitude, self._correlation, count, self._rng)
         self._amplitude = amplitudes[-1].copy()

@@ -162,6 +162,11 @@ def scale_to_budget(power: Floats, m: int, budget_w: float) -> None:
             power[n, m] *= budget_w / total_w
 
 
+def within_budgets(net: Network, power: Floats) -> Floats:
+    """`scale_to_budget` for Python: a copy of (..., N, M)."""
+    return power / np.maximum(power.sum(axis=-2, keepdims=True) / net.budget_w, 1)
+
+
 @in_place
 def copy_into(source: Floats, target: Floats) -> None:
     """target[:] = source for 2-D arrays, which takes Numba seconds to compile when written so."""

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Sequence
 from contextvars import ContextVar
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from gymnasium.error import ResetNeeded
@@ -105,9 +105,9 @@ class Simulation:
         extra = self.scenario.task.extra_info(self.scenario)
         return info | {name: np.zeros((n_rows, *shape)) for name, shape in extra.items()}
 
-    def preview(self, actions: Floats) -> Floats:
-        """The rewards that `step` would give, in a task that is not sequential."""
-        return self._progress.play(actions, self.channels.blocks, self.channels.clock)[0]
+    def preview(self, actions: Floats) -> tuple[Floats, Info]:
+        """What `step` would give, in a task that is not sequential."""
+        return self._progress.play(actions, self.channels.blocks, self.channels.clock)
 
     def step(self, actions: Floats) -> tuple[Floats, Info]:
         """Play checked actions (E, size) for one frame: the rewards, and what `info` reports."""
@@ -115,6 +115,13 @@ class Simulation:
         self.channels.advance()
         return played
 
-
-def info_of_row(info: Info, row: int) -> dict[str, Any]:
-    return {name: values[row] for name, values in info.items()}
+    def step_alone(self, action: Floats) -> tuple[Floats32, float, Info]:
+        """`step` and `observe` for the only row, without the rows' axis."""
+        channels = self.channels
+        reward, info = self._progress.play_alone(action[None], channels.blocks, channels.clock)
+        channels.advance()
+        gains, state = (
+            channels.observed[0, channels.clock - channels.blocks.start.item()],
+            self._progress.state,
+        )
+        return gains.copy() if state is None else np.append(gains, state.astype(np.float32)), reward, info

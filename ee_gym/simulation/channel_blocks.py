@@ -70,8 +70,6 @@ class ChannelBlocks:
 
     def now(self, blocks: np.ndarray) -> np.ndarray:
         """A fresh array (E, ...) of each row's present frame."""
-        if len(self._rows) == 1:  # Several times faster than indexing by arrays.
-            return blocks[:, self.clock - self.blocks.start.item()].copy()
         return blocks[self._rows, self.clock - self.blocks.start]
 
     def advance(self) -> None:

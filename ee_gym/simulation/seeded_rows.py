@@ -9,11 +9,11 @@ from gymnasium.utils import seeding
 from numpy.typing import ArrayLike
 
 from ee_gym.scenario import Scenario
-from ee_gym.simulation.batch import Simulation, info_of_row
+from ee_gym.simulation.batch import Simulation
 from ee_gym.support import checks, limits
 from ee_gym.support.checks import Floats
 from ee_gym.support.seeding import DropId
-from ee_gym.tasks.task import Info
+from ee_gym.tasks.task import Info, info_of_row
 
 if TYPE_CHECKING:
     from ee_gym.simulation.rendering import Viewer

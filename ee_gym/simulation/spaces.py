@@ -43,8 +43,17 @@ def _scale_log(log_gain: Floats32) -> None:
 
 
 def decode_gain(scaled: Floats32) -> Floats:
-    gain = np.exp((scaled.astype(np.float64) * UNIT_DB + CENTRE_DB) * (math.log(10) / 10))
-    return gain * (scaled > -BOUND)
+    gain = _log_gain(scaled.flatten())
+    return np.exp(gain, out=gain).reshape(scaled.shape)
+
+
+@compiled
+def _log_gain(scaled: Floats32) -> Floats:
+    log_gain = np.empty(len(scaled))
+    for index in range(len(scaled)):
+        decibels = float(scaled[index]) * UNIT_DB + CENTRE_DB
+        log_gain[index] = decibels * (math.log(10) / 10) if scaled[index] > -BOUND else -math.inf
+    return log_gain
 
 
 class Observed(NamedTuple):
@@ -67,8 +76,8 @@ class Spaces:
             scenario.source.long_term_shape(scenario) if scenario.observes_long_term_gain else (0, m, k)
         )
         self.sections = ((n, m, k), long_term, scenario.task.observed_users(scenario).shape)
-        self._ends = np.cumsum([math.prod(shape) for shape in self.sections])
-        self.n_gains = int(self._ends[1])
+        self._ends = np.cumsum([math.prod(shape) for shape in self.sections]).tolist()
+        self.n_gains = self._ends[1]
         is_gain = np.arange(self._ends[-1]) < self.n_gains
         low, high = (np.where(is_gain, *bounds).astype(np.float32) for bounds in ((-BOUND, 0), (BOUND, 1)))
         self.observation_space = Box(low, high)
@@ -77,13 +86,11 @@ class Spaces:
         self.action_space = Box(-1, 1, (self.action_size,), np.float32)
 
     def split(self, observation: np.ndarray) -> Observed:
-        batch = observation.shape[:-1]
-        starts = (0, *self._ends)
+        batch, (first, second, _), shapes = observation.shape[:-1], self._ends, self.sections
         return Observed(
-            *(
-                observation[..., start:end].reshape(*batch, *shape)
-                for start, end, shape in zip(starts, self._ends, self.sections, strict=False)
-            )
+            observation[..., :first].reshape(batch + shapes[0]),
+            observation[..., first:second].reshape(batch + shapes[1]),
+            observation[..., second:].reshape(batch + shapes[2]),
         )
 
     def check_observation(self, given: ArrayLike) -> Floats32:
@@ -92,29 +99,39 @@ class Spaces:
             raise ValueError(
                 f"observation has shape {observation.shape}, but this env's end in ({self._ends[-1]},)"
             )
-        if not np.isfinite(observation).all():
+        if not _is_finite(observation.flatten()):
             raise ValueError("observation must be finite, but holds NaN or inf")
         return observation
 
     def problem_from(self, observation: ArrayLike) -> Problem:
         """The problem as reported."""
-        return self.scenario.network.with_gain(
-            decode_gain(self.split(self.check_observation(observation)).report)
-        )
+        return self.scenario.network.with_gain(self.reported_gain_from(self.check_observation(observation)))
 
     def expected_gain_from(self, observation: Floats32) -> Floats:
         """(..., N, M, K) the best guess at the true gain."""
-        seen = self.split(observation)
+        report = self.reported_gain_from(observation)
         if not self._staleness:
-            return decode_gain(seen.report)
-        return self._staleness.expected_gain(decode_gain(seen.report), decode_gain(seen.long_term))
+            return report
+        return self._staleness.expected_gain(report, decode_gain(self.split(observation).long_term))
+
+    def reported_gain_from(self, observation: Floats32) -> Floats:
+        """(..., N, M, K)"""
+        return decode_gain(observation[..., : self._ends[0]]).reshape(
+            observation.shape[:-1] + self.sections[0]
+        )
 
     def action_for(
         self, power_w: ArrayLike, user: ArrayLike | None = None, priority: Floats | float = 0
     ) -> Floats32:
         """The action for `power_w`, with `user` if the agent schedules, or else with any `priority` (K,)."""
-        network = self.scenario.network
-        level = compress(metrics.check_power(network, power_w) / self._limit_w)
+        return self.action_for_checked(metrics.check_power(self.scenario.network, power_w), user, priority)
+
+    def action_for_checked(
+        self, power_w: Floats, user: ArrayLike | None = None, priority: Floats | float = 0
+    ) -> Floats32:
+        network, level = self.scenario.network, compress(power_w / self._limit_w)
+        if self.action_size == self._limit_w.size:
+            return level.reshape(*level.shape[:-2], self.action_size)
         if self.scenario.scheduling != "agent":
             priorities = np.zeros((*level.shape[:-2], self._n_priorities)) + priority
             return self.join_action(level, priorities[..., None, :])
@@ -142,7 +159,7 @@ def checked_action(given: ArrayLike, shape: tuple[int, ...]) -> Floats:
     if action.dtype.kind not in "iuf":
         raise ValueError(f"action must hold real numbers, got {action.dtype}")
     checked = action.astype(np.float64, order="C")
-    if _has_nan(checked.reshape(-1)):
+    if _has_nan(checked.ravel()):
         raise ValueError("action holds NaN; its values must lie in [-1, 1]")
     return checked
 
@@ -153,3 +170,11 @@ def _has_nan(values: Floats) -> bool:
     for index in range(len(values)):
         count += math.isnan(values[index])
     return count > 0
+
+
+@compiled
+def _is_finite(values: Floats32) -> bool:
+    count = 0
+    for index in range(len(values)):
+        count += math.isfinite(values[index])
+    return count == len(values)

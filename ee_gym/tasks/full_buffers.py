@@ -1,6 +1,7 @@
 """The paper's task: every user always has data, and each frame is paid its objective."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -46,20 +47,26 @@ class _Frames(Progress):
     def __init__(self, cluster: Cluster) -> None:
         self._objective = cluster.objective
         self._rules = (
-            network_of(cluster.network),
+            tuple(network_of(cluster.network)),  # Numba takes a plain tuple microseconds sooner.
             OBJECTIVES.index(cluster.objective),
             cluster.scheduling == "agent",
         )
 
     def play(self, actions: Floats, blocks: Blocks, clock: int) -> tuple[Floats, Info]:
-        is_stale = blocks.expected_gain is not blocks.gain
-        info = info_of(_play_frames(*self._rules, is_stale, actions, *blocks, clock))
+        info = info_of(self._outcome(actions, blocks, clock))
         return info[self._objective] / REWARD_UNIT, info
+
+    def play_alone(self, actions: Floats, blocks: Blocks, clock: int) -> tuple[float, Info]:
+        info = info_of(self._outcome(actions, blocks, clock), 0)
+        return float(info[self._objective]) / REWARD_UNIT, info
+
+    def _outcome(self, actions: Floats, blocks: Blocks, clock: int) -> Outcome:
+        return _play_frames(*self._rules, blocks.expected_gain is not blocks.gain, actions, *blocks, clock)
 
 
 @compiled
 def _play_frames(
-    net: Network,
+    constants: tuple[Any, ...],
     objective: int,
     agent_schedules: bool,
     is_stale: bool,
@@ -69,6 +76,7 @@ def _play_frames(
     block_start: Ints,
     clock: int,
 ) -> Outcome:
+    net = Network(*constants)
     outcome, sinr = empty_outcome(net, len(actions)), np.empty(net.limit_w.shape)
     _, slots, users, _ = outcome
     for row in range(len(actions)):

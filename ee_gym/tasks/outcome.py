@@ -5,13 +5,12 @@ import math
 import numpy as np
 
 from ee_gym.model.kernels import Network, nats, weighted_log
-from ee_gym.model.metrics import TOTALS
 from ee_gym.support.checks import Floats, Ints
 from ee_gym.support.jit import helper, in_place
 from ee_gym.tasks.task import Info
 
 Outcome = tuple[Floats, Floats, Ints, Floats]
-"""The totals (6, E) in the order of `TOTALS`; each slot's radiated power, rate and consumed power
+"""The totals (6, E) in the order of `info_of`; each slot's radiated power, rate and consumed power
 (3, E, N, M); its user (E, N, M); and each user's rate (E, K)."""
 
 
@@ -50,10 +49,18 @@ def add_up(
     totals[4, row], totals[5, row] = radiated_w, drawn_w
 
 
-def info_of(outcome: Outcome) -> Info:
+def info_of(outcome: Outcome, rows: int | slice = slice(None)) -> Info:
     totals, slots, user, user_rate = outcome
-    info = {name: totals[index] for index, name in enumerate(TOTALS)}
-    info.update(
-        power_w=slots[0], user=user, slot_rate=slots[1], slot_consumed_power_w=slots[2], user_rate=user_rate
-    )
-    return info
+    return {  # Written out, since a single step's time is mostly such bookkeeping.
+        "gee": totals[0, rows],
+        "sum_ee": totals[1, rows],
+        "prod_ee": totals[2, rows],
+        "sum_rate": totals[3, rows],
+        "radiated_power_w": totals[4, rows],
+        "consumed_power_w": totals[5, rows],
+        "power_w": slots[0, rows],
+        "user": user[rows],
+        "slot_rate": slots[1, rows],
+        "slot_consumed_power_w": slots[2, rows],
+        "user_rate": user_rate[rows],
+    }

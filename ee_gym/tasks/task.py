@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -37,6 +37,11 @@ class Progress(ABC):
     @abstractmethod
     def play(self, actions: Floats, blocks: Blocks, clock: int) -> tuple[Floats, Info]:
         """Play checked actions (E, size) for one frame: the rewards, and what `info` reports."""
+
+    def play_alone(self, actions: Floats, blocks: Blocks, clock: int) -> tuple[float, Info]:
+        """`play` if E is 1, with results that lack that axis."""
+        reward, info = self.play(actions, blocks, clock)
+        return reward.item(), info_of_row(info, 0)
 
 
 @dataclass(frozen=True)
@@ -73,3 +78,7 @@ class Task(Alternative, ABC):
 
     def reward_unit(self, cluster: Cluster) -> str | None:
         return None
+
+
+def info_of_row(info: Info, row: int) -> dict[str, Any]:
+    return {name: values[row] for name, values in info.items()}

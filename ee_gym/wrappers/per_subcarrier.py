@@ -127,7 +127,7 @@ class PerSubcarrier(gym.Wrapper[Floats32, ArrayLike, Floats32, ArrayLike], gym.u
         self._features = self._describe(self._inner._simulation.spaces.expected_gain_from(observation))
 
     def _preview(self) -> float:
-        return self._inner._simulation.preview(self._levels.reshape(1, -1)).item()
+        return self._inner._simulation.preview(self._levels.reshape(1, -1))[0].item()
 
     def _describe(self, gain: Floats) -> Floats32:
         """(N, size) the observations of a frame."""

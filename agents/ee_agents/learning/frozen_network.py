@@ -1,9 +1,8 @@
 """What a run needs from a trained network: plain arrays, and the way back from them."""
 
-import contextlib
 import hashlib
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Self
 
 import numpy as np
@@ -31,12 +30,12 @@ class FrozenNetwork(ABC):
         return hashlib.sha256(repr(self._layers).encode() + content).hexdigest()
 
 
-@contextlib.contextmanager
-def one_thread() -> Iterator[None]:
+class OneThread:
     """These networks are too small to gain from threads, and one thread gives repeatable sums."""
-    before = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(before)
+
+    def __enter__(self) -> None:
+        self._before = torch.get_num_threads()
+        torch.set_num_threads(1)
+
+    def __exit__(self, *error: object) -> None:
+        torch.set_num_threads(self._before)

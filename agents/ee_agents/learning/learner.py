@@ -10,7 +10,7 @@ import torch
 from stable_baselines3.common.logger import Logger
 from torch import nn
 
-from ee_agents.learning.frozen_network import FrozenNetwork, one_thread
+from ee_agents.learning.frozen_network import FrozenNetwork, OneThread
 from ee_gym.scenario import Scenario
 
 SHORT_EPISODE_FRAMES = 8
@@ -92,7 +92,7 @@ def apart_from_the_caller() -> Iterator[None]:
     dtype, gpus = torch.get_default_dtype(), range(torch.cuda.device_count() * torch.cuda.is_initialized())
     torch.set_default_dtype(torch.float32)
     try:
-        with torch.random.fork_rng(devices=gpus), torch.enable_grad(), one_thread():
+        with torch.random.fork_rng(devices=gpus), torch.enable_grad(), OneThread():
             yield
     finally:
         torch.set_default_dtype(dtype)

@@ -3,13 +3,13 @@
 import copy
 import itertools
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import torch
 from torch import nn
 
-from ee_agents.learning.frozen_network import FrozenNetwork, one_thread
+from ee_agents.learning.frozen_network import FrozenNetwork, OneThread
 from ee_gym.support import checks
 from ee_gym.support.checks import Floats32
 
@@ -27,12 +27,27 @@ class Perceptron(FrozenNetwork):
         self._layers = nn.Sequential(*copy.deepcopy(list(layers))).requires_grad_(False)
         linear = [layer for layer in self._layers if isinstance(layer, nn.Linear)]
         self.n_inputs, self.n_outputs = linear[0].in_features, linear[-1].out_features
+        self._steps: list[tuple[Any, Any, Any]] = [
+            (None, layer.bias.data, layer.weight.data.T.contiguous())
+            if isinstance(layer, nn.Linear)
+            else (getattr(nn.functional, name), None, None)
+            for name, layer in zip(self.layer_names(), self._layers, strict=True)
+        ]
 
     def __call__(self, inputs: Floats32) -> Floats32:
-        rows = torch.from_numpy(np.require(inputs, requirements=["C", "W"])).reshape(-1, self.n_inputs)
-        with torch.inference_mode(), one_thread():
-            outputs = torch.cat([self._layers(part) for part in rows.split(ROWS_AT_A_TIME)])
-        return outputs.numpy().reshape(*inputs.shape[:-1], self.n_outputs)
+        rows = inputs.reshape(-1, self.n_inputs)
+        with OneThread():
+            outputs = self._apply(rows)
+        return outputs.reshape(*inputs.shape[:-1], self.n_outputs)
+
+    def _apply(self, rows: Floats32) -> Floats32:
+        """Past torch's modules, whose calls take longer than one frame's arithmetic."""
+        if len(rows) > ROWS_AT_A_TIME:
+            return np.concatenate([*map(self._apply, np.array_split(rows, len(rows) // ROWS_AT_A_TIME + 1))])
+        values = torch.from_numpy(rows.copy())
+        for activation, bias, matrix in self._steps:
+            values = activation(values) if activation else torch.addmm(bias, values, matrix)
+        return values.numpy()
 
     def layer_names(self) -> list[str]:
         names = {kind: name for name, kind in ACTIVATIONS.items()} | {nn.Linear: "linear"}

@@ -10,10 +10,11 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from ee_gym.env import METADATA
-from ee_gym.simulation.batch import Simulation, info_of_row
+from ee_gym.simulation.batch import Simulation
 from ee_gym.simulation.options import with_options
 from ee_gym.simulation.seeded_rows import SeededRows
 from ee_gym.support.checks import Floats32
+from ee_gym.tasks.task import info_of_row
 from ee_gym.unwrapping import scenario_to_train_on
 
 

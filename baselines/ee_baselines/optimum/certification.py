@@ -9,13 +9,12 @@ import math
 
 import numpy as np
 
-from ee_baselines.optimum.box_bound import count_corners, counters
 from ee_baselines.optimum.branch_and_bound import search_frame
 from ee_baselines.optimum.budget_prices import price_budgets
 from ee_baselines.optimum.search import solve_by_search
 from ee_baselines.paper.batches import solve_locally
 from ee_baselines.solution import LOCAL_TOL, MAX_ITERATIONS, Request, Trace, trace_of
-from ee_gym.model.kernels import GEE, PROD_EE, Network, assess_frames
+from ee_gym.model.kernels import GEE, PROD_EE, Network, assess_frames, within_budgets
 from ee_gym.model.problem import OBJECTIVES
 from ee_gym.support.checks import Floats
 
@@ -29,7 +28,9 @@ ROUNDING = 1e-10
 
 
 def solve_globally(request: Request, gain: Floats, power: Floats) -> Trace:
-    searches = [_Search(request, frame, frame_power) for frame, frame_power in zip(gain, power, strict=True)]
+    start = dataclasses.replace(request, tol=LOCAL_TOL, max_iterations=MAX_ITERATIONS)
+    values = solve_by_search(start, gain, power).history[:, -1].tolist()
+    searches = [_Search(request, *frame) for frame in zip(gain, power, values, strict=True)]
     histories = [search.run() for search in searches]
     converged = [search.is_certified for search in searches]
     return trace_of(histories, converged, [search.bound for search in searches], request.max_iterations)
@@ -39,15 +40,15 @@ def default_max_boxes(net: Network) -> int:
     n_cells = len(net.cell_users)
     if n_cells <= SMALL_CLUSTER:
         return SMALL_CLUSTER_BOXES
-    return max(1000, WORK_LIMIT // (256 + net.cell_users.size * (count_corners(n_cells) + 8 * n_cells)))
+    return max(1000, WORK_LIMIT // (256 + 8 * net.cell_users.size * n_cells))
 
 
 class _Search:
     """One frame's best allocation so far, kept in `power`, with its `value` and the least `bound`."""
 
-    def __init__(self, request: Request, gain: Floats, power: Floats) -> None:
+    def __init__(self, request: Request, gain: Floats, power: Floats, value: float) -> None:
         self.request, self.net, self.gain, self.power = request, request.net, gain, power
-        self.value, self.bound = -math.inf, math.inf
+        self.value, self.bound = value, math.inf
         self._has_budgets = request.problem.constraint == "per_bs"
         self._seen: list[Floats] = []
         self._last_prices: list[float] = []
@@ -64,8 +65,6 @@ class _Search:
 
     def run(self) -> list[float]:
         """Search until the gap closes or the work runs out; return the best value after each round."""
-        start = dataclasses.replace(self._polishing, tol=LOCAL_TOL, max_iterations=MAX_ITERATIONS)
-        self.value = float(solve_by_search(start, self.gain[None], self.power[None]).history[0, -1])
         if self._has_budgets:  # Their first prices need an accurate KKT point.
             self._offer(self.power, self._polishing)
         history = [self.value]
@@ -89,12 +88,13 @@ class _Search:
         bound, is_complete = self._bound(multipliers, tol, relaxed)
         self.bound = min(self.bound, bound)
         self._seen.append(relaxed)
-        self._offer(relaxed, self._polishing)
+        if not np.array_equal(relaxed, self.power):
+            self._offer(relaxed, self._polishing)
         return is_complete
 
     def _offer(self, candidate: Floats, local: Request) -> None:
         """Keep a candidate, scaled to the budgets and improved by a local method, if it is the best yet."""
-        pair = np.stack([candidate / np.maximum(candidate.sum(axis=0) / self.net.budget_w, 1)] * 2)
+        pair = np.stack([within_budgets(self.net, candidate)] * 2)
         history = solve_locally(local, self.gain[None], pair[1:]).history[0]
         for power, value in zip(pair, history[[0, -1]].tolist(), strict=True):
             if value > self.value:
@@ -108,9 +108,7 @@ class _Search:
         slack /= 2 if multipliers.any() else 1  # Leave room for the duality gap.
         cost = price * net.amplifier + multipliers
         max_boxes = request.max_boxes or default_max_boxes(net)
-        score, is_complete = search_frame(
-            net, counters(net), request.objective, self.gain, cost, slack, max_boxes, relaxed
-        )
+        score, is_complete = search_frame(net, request.objective, self.gain, cost, slack, max_boxes, relaxed)
         if self._has_budgets:
             score += float(multipliers @ net.budget_w)
         if request.objective == GEE:

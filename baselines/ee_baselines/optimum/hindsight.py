@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ee_baselines.optimum.box_bound import counters
 from ee_baselines.optimum.branch_and_bound import search_frame
 from ee_baselines.optimum.certification import ROUNDING, default_max_boxes
 from ee_baselines.optimum.search_moves import ROUNDS
@@ -17,7 +16,7 @@ from ee_baselines.optimum.watt_costs import watt_costs
 from ee_baselines.optimum.weighted_rates import WeightedRates
 from ee_gym.model import metrics
 from ee_gym.model.cluster import Cluster
-from ee_gym.model.kernels import SUM_EE
+from ee_gym.model.kernels import SUM_EE, within_budgets
 from ee_gym.support.checks import Floats, Ints
 from ee_gym.support.jit import compiled
 from ee_gym.tasks.min_rates import MinRates
@@ -97,7 +96,7 @@ class _Episode:
         boxes = max_boxes or default_max_boxes(net)
         for gain, power in zip(self._gain, power_w, strict=True):
             cost = watt_costs(net, SUM_EE, gain, self._solver.bill, power)
-            total += search_frame(net, counters(net), SUM_EE, gain, cost, slack, boxes, power)[0]
+            total += search_frame(net, SUM_EE, gain, cost, slack, boxes, power)[0]
             if self._cluster.constraint == "per_bs":
                 total += float((cost - self._solver.bill).max(axis=0) @ net.budget_w)
         return total * (1 + ROUNDING) - self._static - float(price @ self._owed)
@@ -129,7 +128,7 @@ class _Episode:
             *users.shape[:2], 1, 1
         )
         power_w, user = (np.take_along_axis(array, chosen, axis=2)[:, :, 0] for array in (powers, users))
-        return power_w / np.maximum(power_w.sum(axis=1, keepdims=True) / self._solver.net.budget_w, 1), user
+        return within_budgets(self._solver.net, power_w), user
 
     def _option(self, power_w: Floats, user: Ints) -> tuple[Floats, Ints, Floats]:
         return power_w, user, self._rates(power_w, user)

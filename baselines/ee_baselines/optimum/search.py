@@ -9,7 +9,7 @@ from ee_baselines.optimum.search_moves import ROUNDS, search_subcarrier
 from ee_baselines.optimum.watt_costs import watt_costs
 from ee_baselines.paper.batches import solve_locally
 from ee_baselines.solution import Request, Trace
-from ee_gym.model.kernels import GEE, Network, assess, assess_frames
+from ee_gym.model.kernels import GEE, Network, assess, assess_frames, within_budgets
 from ee_gym.model.links import links_of
 from ee_gym.support.checks import Floats
 from ee_gym.support.jit import compiled
@@ -22,21 +22,20 @@ def solve_by_search(request: Request, gain: Floats, power: Floats) -> Trace:
     net, objective = request.net, request.objective
     paper = dataclasses.replace(request, method="paper")
     start = solve_locally(paper, gain, power)
-    values = [start.history[:, 0], assess_frames(net, objective, gain, power)[0]]
+    best = assess_frames(net, objective, gain, power)[0]
     has_budgets = request.problem.constraint == "per_bs"
     polishing = dataclasses.replace(paper, tol=min(request.tol, 1e-5), max_iterations=100, monotone=True)
     for _ in range(BUDGET_ROUNDS if has_budgets else 1):
         trial = power.copy()
-        _search_frames(net, objective, gain, values[-1], trial)
+        _search_frames(net, objective, gain, best, trial)
         if has_budgets:
-            trial /= np.maximum(trial.sum(axis=1, keepdims=True) / net.budget_w, 1)
+            trial = within_budgets(net, trial)
             solve_locally(polishing, gain, trial)
         value = assess_frames(net, objective, gain, trial)[0]
-        is_better = value > values[-1]
-        power[is_better] = trial[is_better]
-        values.append(np.where(is_better, value, values[-1]))
+        is_better = value > best
+        power[is_better], best[is_better] = trial[is_better], value[is_better]
     # The search's work is fixed, so it always converges in the sense of `Solution`.
-    history = np.transpose(values[:1] + values[-1:] * request.max_iterations)
+    history = np.column_stack([start.history[:, 0], np.repeat(best[:, None], request.max_iterations, axis=1)])
     return Trace(history, np.ones(len(gain), np.int64), np.ones(len(gain), bool), start.upper_bound)
 
 

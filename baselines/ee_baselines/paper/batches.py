@@ -18,21 +18,29 @@ from ee_gym.support.jit import compiled
 def solve_locally(request: Request, gain: Floats, power: Floats) -> Trace:
     """Improve `power` (F, N, M) in place on the frames `gain` (F, N, M, K)."""
     history, iterations = np.empty((len(gain), request.max_iterations + 1)), np.empty(len(gain), np.int64)
+    net, objective, work = request.net, request.objective, (power, request.tol, history, iterations)
     if request.method == "noise_limited":
-        isolated = gain * membership(request.problem.serving)
-        _run_noise_limited(request.net, request.objective, isolated, power, request.tol, history, iterations)
+        _run_noise_limited(net, objective, gain * membership(request.problem.serving), *work)
     elif request.method == "wmmse":
-        _run_wmmse(request.net, SUM_RATE, gain, power, request.tol, history, iterations)
+        _run_wmmse(net, SUM_RATE, gain, *work)
+    elif objective == SUM_EE:
+        _run_algorithm_5(net, objective, gain, *work, request.monotone)
     else:
-        _run_paper(
-            request.net, request.objective, gain, power, request.tol, history, iterations, request.monotone
-        )
+        (_run_algorithm_6 if objective == PROD_EE else _run_algorithm_1)(net, objective, gain, *work)
     return Trace(history, iterations, _close(history, iterations, request.tol), np.full(len(gain), np.inf))
 
 
-# Three loops and not one, so that a user waits only for the compilation of the method in use.
+# A loop for each, so that a user waits only for the compilation of the algorithm in use.
 @compiled
-def _run_paper(
+def _run_algorithm_1(
+    net: Network, objective: int, gain: Floats, power: Floats, tol: float, history: Floats, used: Ints
+) -> None:
+    for f in range(len(gain)):
+        used[f] = maximize_gee(net, objective, gain[f], power[f], tol, history[f])
+
+
+@compiled
+def _run_algorithm_5(
     net: Network,
     objective: int,
     gain: Floats,
@@ -43,12 +51,15 @@ def _run_paper(
     monotone: bool,
 ) -> None:
     for f in range(len(gain)):
-        if objective == SUM_EE:
-            used[f] = maximize_sum_ee(net, objective, gain[f], power[f], tol, history[f], monotone)
-        elif objective == PROD_EE:
-            used[f] = maximize_prod_ee(net, objective, gain[f], power[f], tol, history[f])
-        else:
-            used[f] = maximize_gee(net, objective, gain[f], power[f], tol, history[f])
+        used[f] = maximize_sum_ee(net, objective, gain[f], power[f], tol, history[f], monotone)
+
+
+@compiled
+def _run_algorithm_6(
+    net: Network, objective: int, gain: Floats, power: Floats, tol: float, history: Floats, used: Ints
+) -> None:
+    for f in range(len(gain)):
+        used[f] = maximize_prod_ee(net, objective, gain[f], power[f], tol, history[f])
 
 
 @compiled

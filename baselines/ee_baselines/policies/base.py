@@ -69,6 +69,6 @@ class Policy:
     def _action_for(self, observations: Floats32, power_w: Floats) -> Floats32:
         """The action for `power_w` (B, N, M), with the paper's choice of users if the env wants one."""
         if self.scenario.scheduling != "agent":
-            return self._spaces.action_for(power_w)
+            return self._spaces.action_for_checked(power_w)
         user = metrics.schedule(self._expected_problem(observations), power_w, self.scenario.objective)
         return self._spaces.action_for(power_w, user)

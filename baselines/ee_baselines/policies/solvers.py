@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ee_baselines.methods import solve
+from ee_baselines.methods import Solver
 from ee_baselines.policies.base import Policy
+from ee_gym.model.problem import MAX_GAIN, check_gain
 from ee_gym.scenario import Scenario
 from ee_gym.support.checks import Floats32
 
@@ -14,16 +15,19 @@ class SolverPolicy(Policy):
     def __init__(self, scenario: Scenario, name: str, options: dict[str, Any]) -> None:
         super().__init__(scenario)
         self._predicts = name == "predictive"
-        self._options: dict[str, Any] = {
+        usual: dict[str, Any] = {
             "objective": scenario.objective,
             "method": "paper" if self._predicts else name,
-        } | options
+        }
+        self._solver = Solver(scenario.network, **usual | options)
         is_plain = all(value is None or np.isscalar(value) for value in options.values())
         self.fingerprint = f"{name} {sorted(options.items())}" if is_plain else None
-        if options:
-            solve(scenario.network, **self._options)  # Report bad options now, not at the first frame.
 
     def _act(self, observations: Floats32) -> Floats32:
-        believed = self._expected_problem if self._predicts else self._spaces.problem_from
-        solution = solve(believed(observations), **self._options)
-        return self._spaces.action_for(solution.power_w, solution.user)
+        spaces = self._spaces
+        gain = (spaces.expected_gain_from if self._predicts else spaces.reported_gain_from)(observations)
+        if not gain.size or gain.max() > MAX_GAIN:
+            check_gain(gain)  # For its message; it is slow beside a solver.
+        power_w = self._solver.powers(gain)
+        user = self._solver.users(gain, power_w) if self.scenario.scheduling == "agent" else None
+        return spaces.action_for_checked(power_w, user)

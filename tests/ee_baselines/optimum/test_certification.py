@@ -1,10 +1,12 @@
-import numba
 import numpy as np
 import pytest
 
 import ee_gym
 from ee_baselines import solve
-from ee_baselines.optimum.box_bound import bound_box, counters, scratch_for, subcarrier_of
+from ee_baselines.optimum.box_bound import bound_box
+from ee_baselines.optimum.boxes import admit_everyone, subcarrier_of, survey
+from ee_baselines.optimum.branch_and_bound import search_frame
+from ee_baselines.optimum.shrinking import shrink
 from ee_gym.model.kernels import network_of
 from helpers import (
     CONSTRAINTS,
@@ -75,11 +77,53 @@ def test_no_feasible_allocation_lies_above_a_bound(objective, constraint):
         )
 
 
-@numba.njit
-def bound_of(net, sizes, objective, gain, cost, low, high):
-    return bound_box(
-        subcarrier_of(net, sizes, objective, gain, cost, 0), low, high, scratch_for(*net.cell_users.shape)
-    )[0]
+def whole_subcarrier(problem, objective, cost):
+    sub = subcarrier_of(network_of(problem), OBJECTIVES.index(objective), problem.gain, cost, 0)
+    admit_everyone(sub)
+    return sub
+
+
+def score_at(problem, objective, cost, points):
+    """Of (count, M) powers on the one subcarrier. For Prod-EE it is the value, not its logarithm."""
+    return value_of(problem, points[:, None], objective.replace("gee", "sum_rate")) - points @ cost[0]
+
+
+@pytest.mark.filterwarnings("ignore:divide by zero")  # As Python, the kernels warn.
+@pytest.mark.parametrize("objective", OBJECTIVES)
+def test_shrinking_keeps_a_peak_and_drops_boxes_without_one(objective):
+    rng, is_kept = np.random.default_rng(5), []
+    for gain in frames(40, "EEClusterDense-v0", n_cells=4, n_subcarriers=1).gain:
+        weights = rng.uniform(0.9, 1.1, 12) if rng.random() < 0.5 else None
+        problem = ee_gym.Problem(gain=gain, serving=np.repeat(range(4), 3), p_max_w=0.2, weights=weights)
+        local = solve(problem, objective, tol=1e-14, max_iterations=3000)
+        cost, peak = np.full((1, 4), 3.8 * local.value * (objective == "gee")), local.power_w[0]
+        for _ in range(10 * local.converged):
+            low, high = peak * rng.choice([0, 0.3, 0.9], 4) * (peak > 1e-9), peak * rng.choice([1.1, 3], 4)
+            high = np.minimum(high + 1e-6, 0.2)
+            assert shrink(whole_subcarrier(problem, objective, cost), low, high)
+            assert (low <= peak * 1.001).all() and (peak <= high * 1.001 + 1e-9).all()
+        is_kept.append(shrink(whole_subcarrier(problem, objective, cost), peak * 0.02, peak * 0.020001))
+    assert not any(is_kept)
+
+
+@pytest.mark.parametrize("objective", OBJECTIVES)
+def test_from_a_bad_start_branch_and_bound_alone_reaches_and_covers_the_best_point(objective):
+    rng = np.random.default_rng(6)
+    usual = [
+        frames(1, "EEClusterDense-v0", seed, n_cells=2 + seed % 5, n_subcarriers=1) for seed in range(30)
+    ]
+    awkward = [awkward_problem(rng, "per_subcarrier", most_subcarriers=1) for _ in range(150)]
+    for problem in [one.with_gain(one.gain[0]) for one in usual] + awkward:
+        net, index, m = network_of(problem), OBJECTIVES.index(objective), problem.limit_w.size
+        cost, power = np.full((1, m), 8e6 * (objective == "gee")), problem.limit_w.copy()
+        rivals = [solve(problem, name, "search").power_w for name in OBJECTIVES]
+        rivals.append(grid_of_powers(problem, int(3000 ** (1 / m)))[:, 0])
+        best = score_at(problem, objective, cost, np.concatenate(rivals)).max()
+        slack = 1e-4 * (net.total_weight if objective == "prod_ee" else best)
+        bound, is_complete = search_frame(net, index, problem.gain.copy(), cost, slack, 10**6, power)
+        bound = np.exp(bound / net.total_weight) if objective == "prod_ee" else bound
+        assert is_complete and best <= bound * (1 + 1e-10)
+        assert score_at(problem, objective, cost, power)[0] >= best * (1 - 2e-4)
 
 
 @pytest.mark.parametrize("objective", OBJECTIVES)
@@ -93,20 +137,17 @@ def test_the_bound_of_any_box_covers_every_point_in_it(objective):
         low = high * rng.choice([0, 0.1, 0.7, 0.98], m)
         points = low + (high - low) * np.vstack([rng.random((50, m)), rng.integers(2, size=(20, m))])
         cost = np.full((1, m), 1e5 * (objective == "gee"))
-        bound = bound_of(
-            net, counters(net), OBJECTIVES.index(objective), problem.gain.copy(), cost, low, high
-        )
-        score = (
-            value_of(problem, points[:, None], "sum_rate" if objective == "gee" else objective)
-            - points @ cost[0]
-        )
+        sub = whole_subcarrier(problem, objective, cost)
+        survey(sub, low, high)
+        bound = min(bound_box(sub, low, high, np.empty(m)))
+        score = score_at(problem, objective, cost, points)
         bound = np.exp(bound / net.total_weight) if objective == "prod_ee" else bound
         assert score.max() <= bound + 1e-11 * abs(bound)
 
 
 @pytest.mark.parametrize("objective", OBJECTIVES)
-def test_five_cells_are_certified(objective):
-    solution = solve(frames(2, n_cells=5, n_subcarriers=2), objective, "global")
+def test_seven_cells_are_certified(objective):
+    solution = solve(frames(4, n_cells=7), objective, "global")
     assert solution.converged.all() and (solution.upper_bound <= solution.value * 1.001).all()
 
 
@@ -122,7 +163,7 @@ def test_under_the_per_bs_limit_the_mean_gap_is_below_half_a_percent(objective):
 @pytest.mark.parametrize("n_cells", [7, 19])
 def test_a_large_cluster_stops_at_the_work_limit_with_a_valid_bound(n_cells):
     problem = frames(1, "EEClusterDense-v0", n_cells=n_cells, n_subcarriers=2)
-    brief, longer = (solve(problem, "gee", "global", max_boxes=limit) for limit in (50, 5000))
+    brief, longer = (solve(problem, "gee", "global", max_boxes=limit) for limit in (3, 5000))
     assert not brief.converged
     assert solve(problem, "gee").value <= brief.value <= longer.upper_bound < brief.upper_bound
 

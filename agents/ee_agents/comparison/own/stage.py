@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 
 from ee_gym.env import EEClusterEnv
 from ee_gym.scenario import Scenario
-from ee_gym.simulation.batch import SCORED, info_of_row
+from ee_gym.simulation.batch import SCORED
 from ee_gym.support.checks import Floats, Floats32
 from ee_gym.support.seeding import DropId
-from ee_gym.tasks.task import Info
+from ee_gym.tasks.task import Info, info_of_row
 
 
 class Stage(EEClusterEnv):

@@ -9,7 +9,7 @@ import torch
 from torch import nn
 
 from ee_agents.kinds.graph.features import FIRST_RATIO, MARGIN, N_EDGES, N_FEATURES, STEP, read_graphs
-from ee_agents.learning.frozen_network import FrozenNetwork, one_thread
+from ee_agents.learning.frozen_network import FrozenNetwork, OneThread
 from ee_baselines.optimum.watt_costs import watt_costs
 from ee_gym.model.cluster import reference_power_w
 from ee_gym.model.kernels import GEE, PROD_EE, assess_frames, network_of
@@ -161,7 +161,7 @@ class GraphNetwork(FrozenNetwork):
         self._layers = copy.deepcopy(layers).requires_grad_(False)
 
     def __call__(self, graphs: Graphs) -> Floats:
-        with torch.inference_mode(), one_thread():
+        with torch.inference_mode(), OneThread():
             self._layers(graphs)
         return graphs.best_power_w()
 

@@ -23,11 +23,12 @@ class HybridAgent(Agent):
     def _act(self, observations: Floats32) -> Floats32:
         n, m, _ = self.scenario.shape
         levels = self._network(self._picker.features(observations)[0]).reshape(len(observations), n, -1, m)
-        levels = levels.clip(lowest_level(self.scenario), 1)
+        levels = np.minimum(np.maximum(levels, lowest_level(self.scenario)), 1)  # Sooner than `clip`.
         choice = self._picker.pick(self._spaces.expected_gain_from(observations), levels)
-        chosen = np.take_along_axis(levels, choice[..., None, None], axis=2)[:, :, 0]
+        firsts = np.arange(0, levels.size // m, levels.shape[2]).reshape(choice.shape)
+        chosen = levels.reshape(-1, m).take(firsts + choice, axis=0)
         if self.scenario.scheduling == "agent":
             return self._action_for(
                 observations, self._picker.power_w(chosen[:, :, None])[:, :, 0].astype(float)
             )
-        return self._spaces.join_action(chosen)
+        return chosen.reshape(len(chosen), n * m)

@@ -1,6 +1,7 @@
 """The hybrid agent's last step: the rate formula picks one of each subcarrier's proposals."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -18,9 +19,10 @@ class Picker:
 
     def __init__(self, scenario: Scenario) -> None:
         self.features = SubcarrierFeatures(scenario)
-        self._net = network_of(scenario.network)
+        net = network_of(scenario.network)
+        self._constants = tuple(net)  # Numba takes a plain tuple microseconds sooner.
         self._objective = OBJECTIVES.index(scenario.objective)
-        self._unit_w = (self._net.limit_w[:, None] / MU).astype(np.float32)
+        self._unit_w = (net.limit_w[:, None] / MU).astype(np.float32)
 
     def power_w(self, levels: Floats32) -> Floats32:
         """The env's μ-law for (B, N, P, M) levels in [-1, 1], before any budget is applied."""
@@ -30,15 +32,18 @@ class Picker:
         if levels.shape[2] == 1:
             return np.zeros(levels.shape[:2], np.int64)
         noise = np.empty((0, 0, 0)) if noise is None else noise
-        return pick_proposals(self._net, self._objective, gain, self.power_w(levels), noise)
+        return pick_proposals(self._constants, self._objective, gain, self.power_w(levels), noise)
 
 
 @compiled
-def pick_proposals(net: Network, objective: int, gain: Floats, proposals: Floats32, noise: Floats) -> Ints:
+def pick_proposals(
+    constants: tuple[Any, ...], objective: int, gain: Floats, proposals: Floats32, noise: Floats
+) -> Ints:
     """(B, N) the best of the proposed powers (B, N, P, M) on the frames `gain` (B, N, M, K).
 
     `noise` (B or 0, N, P) is added to the scores, in units of a usual one; training explores with it.
     """
+    net = Network(*constants)
     n_frames, n_subcarriers, n_proposals, n_cells = proposals.shape
     choice = np.zeros((n_frames, n_subcarriers), np.int64)
     power, sinr = np.empty((n_subcarriers, n_cells)), np.empty((n_subcarriers, n_cells))

@@ -58,9 +58,8 @@ class SubcarrierFeatures:
                 np.log((np.exp(seen.report * per_unit) + np.exp(seen.long_term * per_unit)) / 2) / per_unit
             )
             layers = np.stack(np.broadcast_arrays(blend, seen.long_term), axis=2)
-        layers = np.require(layers, requirements=["C", "W"])
         return _gather(
-            layers,
+            layers.copy(),
             self._by_cell,
             self._cell_start,
             self._gain_shift,

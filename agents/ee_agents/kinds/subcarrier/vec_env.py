@@ -17,6 +17,8 @@ from ee_gym.support.checks import Floats, Floats32
 from ee_gym.tasks.task import Info
 from ee_gym.unwrapping import scenario_to_train_on
 
+CREDITED = ("slot_rate", "slot_consumed_power_w", "user")
+
 
 class SubcarrierVecEnv(BatchedVecEnv):
     """Train one network for all subcarriers, with any Stable-Baselines3 algorithm.
@@ -71,7 +73,7 @@ class SubcarrierVecEnv(BatchedVecEnv):
 
 
 class _Replicas:
-    """One scenario's rows, drop by drop, with a drop's replicas side by side."""
+    """One scenario's drops. Each is simulated once, and every replica's action is tried on its frame."""
 
     def __init__(self, scenario: Scenario, n_drops: int, replicas: int) -> None:
         if scenario.task.is_sequential:
@@ -81,25 +83,30 @@ class _Replicas:
             )
         self.scenario, self.features = scenario, SubcarrierFeatures(scenario)
         self._shape = (n_drops, replicas, scenario.n_subcarriers)
-        self._envs = SeededRows(scenario, n_drops * replicas)
-        self._rows = range(n_drops * replicas)
+        self._envs = SeededRows(scenario, n_drops)
+        self._rows = range(n_drops)
 
     def reset(self, rng: np.random.Generator, options: dict[str, Any]) -> None:
         if (scenario := with_options(self.scenario, options)) is not self.scenario:
             self.scenario, self.features = scenario, SubcarrierFeatures(scenario)
             self._envs.configure(scenario)
-        self._envs.restart(
-            self._rows, rng.integers(2**63, size=self._shape[0]).repeat(self._shape[1]).tolist()
-        )
+        self._envs.restart(self._rows, rng.integers(2**63, size=self._shape[0]).tolist())
 
     def observe(self) -> Floats32:
         features, self._order = self.features(self._envs.simulation.observe())
-        return features.reshape(-1, self.features.size)
+        return features.repeat(self._shape[1], axis=0).reshape(-1, self.features.size)
 
     def step(self, actions: Floats32) -> Floats:
-        by_row = actions.reshape(len(self._rows), self.scenario.n_subcarriers, -1)
-        _, info = self._envs.step(join_subcarriers(self.scenario, by_row, self._order))
-        if self._envs.simulation.is_over.all():
+        self._envs.check_started()
+        simulation = self._envs.simulation
+        joined = join_subcarriers(self.scenario, actions.reshape(*self._shape, -1), self._order[:, None])
+        tried = [
+            simulation.preview(simulation.spaces.check_action(one, self._shape[:1]))[1]
+            for one in joined.swapaxes(0, 1)
+        ]
+        info = {name: np.stack([one[name] for one in tried], axis=1) for name in CREDITED}
+        simulation.channels.advance()
+        if simulation.is_over.all():
             self._envs.restart(self._rows)
         credit, replicas = self._credit(info), self._shape[1]
         others = (credit.sum(axis=1, keepdims=True) - credit) / max(replicas - 1, 1)
@@ -107,10 +114,8 @@ class _Replicas:
 
     def _credit(self, info: Info) -> Floats:
         """(drops, replicas, N) each subcarrier's term of the objective, relative to a usual one."""
-        rate, consumed_w = (
-            info[name].reshape(*self._shape, -1) for name in ("slot_rate", "slot_consumed_power_w")
-        )
-        weight = metrics.pick(self.scenario.network.weights, info["user"]).reshape(rate.shape)
+        rate, consumed_w, user = (info[name] for name in CREDITED)
+        weight = metrics.pick(self.scenario.network.weights, user)
 
         def usual(values: Floats) -> Floats:
             return np.maximum(values.mean(axis=(1, 2), keepdims=True), 1e-300)

@@ -1,0 +1,65 @@
+"""Stable-Baselines3's PPO, told that replicas see the same, so that the network runs once for all of them."""
+
+import math
+from collections.abc import Generator
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3.common.buffers import RolloutBuffer
+from stable_baselines3.common.distributions import Distribution
+from stable_baselines3.common.type_aliases import RolloutBufferSamples
+from stable_baselines3.common.vec_env import VecEnvWrapper
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
+
+from ee_agents.kinds.subcarrier.vec_env import SubcarrierVecEnv
+from ee_agents.sb3_learners import SubcarrierPolicy
+from ee_gym.scenario import Scenario
+
+REPLICAS = 4
+
+
+class ReplicasInARow(VecEnvWrapper):
+    """A `SubcarrierVecEnv` in the order (drop, subcarrier, replica)."""
+
+    def __init__(self, scenarios: list[Scenario], n_drops: int) -> None:
+        super().__init__(SubcarrierVecEnv(scenarios, n_drops, replicas=REPLICAS))
+        inner = np.arange(self.num_envs).reshape(-1, REPLICAS, scenarios[0].n_subcarriers)
+        self._order = inner.swapaxes(1, 2).ravel()
+        self._back = np.argsort(self._order)
+
+    def reset(self) -> Any:
+        return np.take(self.venv.reset(), self._order, axis=0)  # type: ignore[arg-type]
+
+    def step_async(self, actions: np.ndarray) -> None:
+        self.venv.step_async(actions.take(self._back, axis=0))
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, dones, infos = self.venv.step_wait()
+        return np.take(observations, self._order, axis=0), rewards[self._order], dones, infos  # type: ignore[arg-type]
+
+
+class ReplicaBuffer(RolloutBuffer):
+    """Shuffles subcarriers and keeps their replicas in a row, so a batch is rounded up to a multiple."""
+
+    def get(self, batch_size: int | None = None) -> Generator[RolloutBufferSamples, None, None]:
+        stored = self.observations, self.actions, self.values, self.log_probs, self.advantages, self.returns
+        groups = [array.reshape(-1, REPLICAS, *array.shape[2:]) for array in stored]
+        order = torch.randperm(len(groups[0]))  # Seeded for each round, as the actions are.
+        for chosen in order.split(math.ceil((batch_size or order.numel() * REPLICAS) / REPLICAS)):
+            yield RolloutBufferSamples(*(torch.from_numpy(one)[chosen].flatten(0, 1) for one in groups))
+
+
+class ReplicaPolicy(SubcarrierPolicy):
+    def forward(self, obs: torch.Tensor, deterministic: bool = False) -> tuple[Any, Any, Any]:
+        distribution = self.get_distribution(obs)
+        actions = distribution.get_actions(deterministic)
+        return actions, self.predict_values(obs), distribution.log_prob(actions)
+
+    def evaluate_actions(self, obs: Any, actions: torch.Tensor) -> tuple[Any, Any, Any]:
+        distribution = self.get_distribution(obs)
+        return self.predict_values(obs), distribution.log_prob(actions), distribution.entropy()
+
+    def get_distribution(self, obs: Any) -> Distribution:
+        means = self.action_net(self.mlp_extractor.forward_actor(obs[::REPLICAS]))
+        return self.action_dist.proba_distribution(means.repeat_interleave(REPLICAS, dim=0), self.log_std)
