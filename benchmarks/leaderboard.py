@@ -14,13 +14,15 @@ import torch
 from stable_baselines3 import DQN, PPO, SAC
 
 import ee_agents
+from ee_agents.comparison.plots import draw_bars
 from ee_agents.comparison.tables import Table
 from ee_baselines.experiments.figures import BLUE, NAMES, SHADES, new_figure, save_figure
 from ee_baselines.studies.measuring import shared_legend
+from ee_gym.registry import EARTH_MACRO
 from ee_gym.wrappers.discrete_power import DiscretePower
 from ee_gym.wrappers.per_subcarrier import PerSubcarrier
 
-DEFAULT, DENSE = "EECluster-v0", "EEClusterDense-v0"
+DEFAULT, DENSE, URBAN = "EECluster-v0", "EEClusterDense-v0", "EEClusterUrban-v0"
 OBJECTIVES = {"gee": "GEE", "sum_ee": "Sum-EE", "prod_ee": "Prod-EE"}
 ENTRANTS = {
     "ppo, shipped": "pretrained:ppo",
@@ -30,7 +32,7 @@ ENTRANTS = {
 }
 FLAT_STEPS = {"flat_ppo": 1_000_000, "sac": 200_000}
 STOCK_STEPS = {PPO: 100_000, DQN: 100_000, SAC: 15_000}
-SEEDS, SEED_STEPS, PER_BS_STEPS, FRAMES = range(3), 100_000, 300_000, 4
+SEEDS, SEED_STEPS, PER_BS_STEPS, GRAPH_STEPS, FRAMES = range(3), 100_000, 300_000, 50_000, 4
 UNSEEN_SETTINGS: tuple[dict[str, Any], ...] = (
     {"n_subcarriers": 50},
     {"n_subcarriers": 50, "site_distance_m": 500},
@@ -52,8 +54,8 @@ CLUSTERS: tuple[tuple[Any, ...], ...] = (
 class Workshop:
     """Trains and compares, and keeps what is finished."""
 
-    def __init__(self, out: Path, quick: bool, jobs: int, figures: Path) -> None:
-        self.out, self.quick, self.jobs, self.figures = out, quick, jobs, figures
+    def __init__(self, out: Path, quick: bool, jobs: int, figures: Path, munich: Path) -> None:
+        self.out, self.quick, self.jobs, self.figures, self.munich = out, quick, jobs, figures, munich
 
     def each(self, cases: Iterable[Any]) -> list[Any]:
         return list(cases)[: 1 if self.quick else None]
@@ -94,8 +96,8 @@ def cell(report: ee_agents.Report, policy: str, key: str) -> str:
 
 
 def paper_setting(shop: Workshop) -> str:
-    parts = []
-    for env_id in shop.each((DEFAULT, DENSE)):
+    reports = {}
+    for env_id, distance_m in shop.each(((DEFAULT, 1732), (DENSE, 500))):
         for objective, title in shop.each(OBJECTIVES.items()):
             env, name = gym.make(env_id, objective=objective), f"{env_id}-{objective}"
             policies: dict[str, Any] = {
@@ -112,8 +114,45 @@ def paper_setting(shop: Workshop) -> str:
                     ]
                     for stock in STOCK_STEPS
                 }
-            parts.append(f"### {title}, `{env_id}`\n\n{table(shop.compare(env, name, policies))}")
-    return "\n\n".join(parts)
+            reports[f"{title}, {distance_m} m"] = shop.compare(env, name, policies)
+    by_name = [{row["policy"]: row for row in report.rows} for report in reports.values()]
+    closed = next(iter(reports.values()))._columns("gap_closed_percent")[0]
+    lines = [[name, *(closed.cell(rows.get(name, {})) for rows in by_name)] for name in reversed(by_name[0])]
+    lines += [
+        [f"{name}, in Mbit/J", *(f"{rows[name]['reward']:.3f}" for rows in by_name)]
+        for name in ("global", "constant")
+    ]
+    draw_summary(reports, shop.figures / "leaderboard.png")
+    return Table(["% of gap closed", *reports], lines).as_markdown()
+
+
+def draw_summary(reports: dict[str, ee_agents.Report], path: Path) -> None:
+    """GEE, which every policy has, for those that pass the constant."""
+    shown = {title: report for title, report in reports.items() if title.startswith("GEE")}
+    figure, (axes,) = new_figure(1, len(shown), (4.8, 3.8))
+    for panel, (title, report) in zip(axes, shown.items(), strict=True):
+        rows = [row for row in report.rows if (row["gap_closed_percent"] or 0) >= 0]
+        draw_bars(panel, rows, "gap_closed_percent", "{:.1f}", "Gap closed (%)")
+        panel.set_title(title)
+    save_figure(figure, path)
+
+
+def transfer(shop: Workshop) -> str:
+    retrained = shop.run(gym.make(URBAN), "urban", "graph", GRAPH_STEPS)
+    policies = {"search": "search", "graph, shipped": "pretrained:graph", "graph, trained on UMa": retrained}
+    envs = {name: gym.make(URBAN, channel_model=name) for name in ("UMa", "UMi", "RMa")}
+    if shop.munich.exists():
+        powers = {name: value for name, value in EARTH_MACRO.items() if name != "p_out_dbm"}
+        envs["Munich"] = gym.make(DEFAULT, channels=shop.munich, **powers)
+    else:
+        print(f"Munich is left out: examples/ray_tracing.py writes {shop.munich}")
+    envs |= {f"{name}, isolated": gym.make(DEFAULT, channel_model=name) for name in ("UMa", "UMi", "RMa")}
+    names, lines = ("constant", *policies, "global"), []
+    for title, env in shop.each(envs.items()):
+        report = shop.compare(env, f"transfer-{title}", policies)
+        shares = [cell(report, name, "percent_of_paper") for name in names]
+        lines.append([title, cell(report, "paper", "gee"), *shares])
+    return Table(["% of paper", "paper, Mbit/J", *names], lines).as_markdown()
 
 
 def short_training(shop: Workshop) -> str:
@@ -203,6 +242,7 @@ def traffic(shop: Workshop) -> str:
         name: name for name in ("max_power", "proportional_fair")
     }
     report = shop.compare(env, "traffic", policies, frames=None)
+    save_figure(report.plot(), shop.figures / "traffic.png")
     keys = [
         "reward",
         "percent_above_strongest",
@@ -240,6 +280,7 @@ SECTIONS: dict[str, Callable[[Workshop], str]] = {
         short_training,
         unseen_settings,
         cluster_size,
+        transfer,
         per_bs,
         stale_reports,
         traffic,
@@ -254,6 +295,7 @@ def main() -> None:
     parser.add_argument("sections", nargs="*", help=f"by default all: {', '.join(SECTIONS)}")
     parser.add_argument("--out", type=Path, default=Path("results/leaderboard"))
     parser.add_argument("--page", type=Path, help="a Markdown page whose tables to replace")
+    parser.add_argument("--munich", type=Path, default=Path("results/munich/munich.npz"))
     parser.add_argument("--jobs", type=int, default=1, help="local processes for the comparisons")
     parser.add_argument(
         "--quick", action="store_true", help="only check that it runs; the figures mean nothing"
@@ -264,9 +306,8 @@ def main() -> None:
 
     torch.set_num_threads(1)
     page = None if arguments.quick else arguments.page
-    shop = Workshop(
-        arguments.out, arguments.quick, arguments.jobs, page.parent / "figures" if page else arguments.out
-    )
+    figures = page.parent / "figures" if page else arguments.out
+    shop = Workshop(arguments.out, arguments.quick, arguments.jobs, figures, arguments.munich)
     for name in arguments.sections or SECTIONS:
         text = SECTIONS[name](shop)
         print(f"{name}\n\n{text}\n", flush=True)

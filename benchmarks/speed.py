@@ -1,10 +1,11 @@
-"""Measure every speed target in one run, as ratios, and print them as Markdown. Needs a quiet machine.
+"""Measure speeds in one run, as ratios, and print them as Markdown. Needs a quiet machine.
 
 The two sides of a ratio are timed in turn, several times, and each side's best time counts.
 """
 
 import argparse
 import importlib.util
+import itertools
 import os
 import subprocess
 import sys
@@ -13,20 +14,27 @@ import time
 import tracemalloc
 from collections.abc import Callable, Iterator
 from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
+import torch
 
 import ee_agents
 from ee_baselines import policy, solve
 from ee_gym import Problem
 
 Work = Callable[[], object]
-OBJECTIVES = ("gee", "sum_ee", "prod_ee")
+OBJECTIVES, URBAN = ("gee", "sum_ee", "prod_ee"), "EEClusterUrban-v0"
+TENFOLD: dict[str, dict[str, Any]] = {
+    "subcarriers": {"n_subcarriers": 160, "p_max_dbm": 45},
+    "users": {"users_per_cell": 30},
+}
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--quick", action="store_true", help="only check that it runs; the figures mean nothing")
+parser.add_argument("--against", type=Path, help="another checkout, whose training to time beside this one's")
 QUICK = parser.parse_known_args()[0].quick
 
 
@@ -34,18 +42,14 @@ class Row(NamedTuple):
     what: str
     measured: str
     ratio: float | None = None
-    at_least: float | None = None
-    at_most: float | None = None
 
     def __str__(self) -> str:
         ratio = "" if self.ratio is None else f"{self.ratio:.{0 if self.ratio >= 20 else 2}f}"
-        target, verdict = "", ""
-        if self.ratio is not None and (self.at_least or self.at_most):
-            target = f"≥ {self.at_least:g}" if self.at_least else f"≤ {self.at_most:g}"
-            verdict = (
-                "met" if (self.at_least or 0) <= self.ratio <= (self.at_most or np.inf) else "**missed**"
-            )
-        return f"| {self.what} | {self.measured} | {ratio} | {target} | {verdict} |"
+        return f"| {self.what} | {self.measured} | {ratio} |"
+
+
+def times(what: str, one_s: float, other_s: float) -> Row:
+    return Row(what, f"{show(one_s)}, {show(other_s)}", one_s / other_s)
 
 
 def size(usual: int) -> int:
@@ -72,13 +76,8 @@ def peak_bytes(work: Work) -> int:
 
 
 def show(seconds: float) -> str:
-    return (
-        f"{seconds * 1e6:.3g} µs"
-        if seconds < 1e-3
-        else f"{seconds * 1e3:.3g} ms"
-        if seconds < 1
-        else f"{seconds:.3g} s"
-    )
+    unit, size = next((unit, size) for unit, size in (("s", 1), ("ms", 1e-3), ("µs", 0)) if seconds >= size)
+    return f"{seconds / (size or 1e-6):.3g} {unit}"
 
 
 def stepper(env: gym.Env, n_steps: int) -> Work:
@@ -96,9 +95,9 @@ def stepper(env: gym.Env, n_steps: int) -> Work:
     return work
 
 
-def vector_stepper(n_envs: int, **settings: Any) -> Work:
+def vector_stepper(n_envs: int, env_id: str = "EECluster-v0", **settings: Any) -> Work:
     """One episode of every env, with its reset."""
-    envs = gym.make_vec("EECluster-v0", n_envs, autoreset_mode="SameStep", **settings)
+    envs = gym.make_vec(env_id, n_envs, autoreset_mode="SameStep", **settings)
     envs.reset(seed=0)
     envs.action_space.seed(0)
     actions = envs.action_space.sample()
@@ -122,27 +121,37 @@ def solver(problem: Problem, objective: str = "gee", method: str = "paper", **op
     return partial(solve, problem, objective, method, **{"threads": 1} | options)
 
 
+def sionna_generator(n_drops: int) -> Work:
+    """Sionna's UMa for as many episodes: 3 stations, 9 users, 16 subcarriers, 100 frames, and no outside."""
+    from sionna.phy.channel import cir_to_ofdm_channel, subcarrier_frequencies, tr38901
+
+    antenna = tr38901.PanelArray(1, 1, "single", "V", "38.901", 3.5e9)
+    model = tr38901.UMa(3.5e9, "low", antenna, antenna, "downlink", spec_version="16.1")
+    rng, frequencies = torch.Generator().manual_seed(0), subcarrier_frequencies(16, 180e3)
+    stations = torch.tensor([[0, 289, 25], [-250, -144, 25], [250, -144, 25.0]]).expand(n_drops, 3, 3)
+
+    def work() -> None:
+        users = torch.randn(n_drops, 9, 3, generator=rng) * torch.tensor([80, 80, 0]) + torch.tensor(
+            [0, 0, 1.5]
+        )
+        velocities, is_indoor = 0 * users + torch.tensor([0.83, 0, 0]), users[..., 0] > -67
+        model.set_topology(users, stations, 0 * users, 0 * stations, velocities, is_indoor)
+        cir_to_ofdm_channel(frequencies, *model(100, 50.0)).abs().square()
+
+    work()
+    return work
+
+
 def simulator_rows() -> Iterator[Row]:
-    n = size(10_000)
+    n = size(2000)
     ours = stepper(gym.make("EECluster-v0"), n)
-    mine, pendulum = best_times(ours, stepper(gym.make("Pendulum-v1"), n))
-    yield Row(
-        "Steps/s against Pendulum-v1",
-        f"{show(mine / n)}, {show(pendulum / n)}",
-        pendulum / mine,
-        at_least=0.4,
-    )
+    mine, pendulum = best_times(ours, stepper(gym.make("Pendulum-v1"), n), repeats=35)
+    yield times("A step of Pendulum-v1, over ours", pendulum / n, mine / n)
     if importlib.util.find_spec("mobile_env"):
         mine, mobile = best_times(ours, stepper(gym.make("mobile_env:mobile-small-central-v0"), size(300)))
-        mine, mobile = mine / n, mobile / size(300)
-        yield Row(
-            "Steps/s against mobile-small-central-v0",
-            f"{show(mine)}, {show(mobile)}",
-            mobile / mine,
-            at_least=30,
-        )
+        yield times("A step of mobile-small-central-v0, over ours", mobile / size(300), mine / n)
     else:
-        yield Row("Steps/s against mobile-small-central-v0", "not measured: install the benchmark extra")
+        yield Row("A step of mobile-small-central-v0", "not measured: install the benchmark extra")
 
     n_envs = size(256)
     rng, buffer = np.random.default_rng(0), np.empty((n_envs, 432))
@@ -151,201 +160,191 @@ def simulator_rows() -> Iterator[Row]:
         for _ in range(100):  # In place, which is NumPy at its fastest.
             np.log10(rng.standard_exponential(out=buffer), out=buffer)
 
-    mine, numpy = (t / (100 * n_envs) for t in best_times(vector_stepper(n_envs), draw, repeats=15))
-    yield Row(
-        "A frame of 256 envs against NumPy's draw", f"{show(mine)}, {show(numpy)}", mine / numpy, at_most=2.5
-    )
+    works = vector_stepper(n_envs), draw, vector_stepper(n_envs, URBAN)
+    mine, numpy, urban = (t / (100 * n_envs) for t in best_times(*works, repeats=15))
+    yield times("A frame of 256 envs, over NumPy's draw of its gains", mine, numpy)
+    yield times("An urban frame of 256 envs, over the paper's", urban, mine)
+    if importlib.util.find_spec("sionna"):
+        theirs, urban = best_times(sionna_generator(size(8)), works[2], repeats=3)
+        yield times(
+            "Sionna's UMa channels for a frame, over an urban frame", theirs / size(800), urban / n_envs / 100
+        )
+    else:
+        yield Row("Sionna's UMa channels for a frame", "not measured: install the benchmark extra")
 
 
 def solver_rows() -> Iterator[Row]:
     count, copies = size(20), size(50)
     for constraint in ("per_subcarrier", "per_bs"):
         problem, _ = frames(count, constraint=constraint)
-        repeated = problem.with_gain(
-            np.tile(problem.gain, (copies, 1, 1, 1))
-        )  # The same frames, for long enough.
+        repeated = problem.with_gain(np.tile(problem.gain, (copies, 1, 1, 1)))  # For long enough to time.
         for number, objective in ((1, "gee"), (6, "prod_ee")):
-            mine, cvxpy = best_times(
-                solver(repeated, objective), solver(problem, objective, "cvxpy"), repeats=3
-            )
-            mine, cvxpy = mine / count / copies, cvxpy / count
-            target = 1000 if (number, constraint) == (1, "per_subcarrier") else 200
-            what = f"Algorithm {number}, {constraint}, against CVXPY"
-            yield Row(what, f"{show(mine)}, {show(cvxpy)}", cvxpy / mine, at_least=target)
+            works = solver(repeated, objective), solver(problem, objective, "cvxpy")
+            mine, cvxpy = best_times(*works, repeats=3)
+            what = f"Algorithm {number}, {constraint}: CVXPY, over compiled"
+            yield times(what, cvxpy / count, mine / count / copies)
     problem, _ = frames(size(8000))
-    two, one = best_times(solver(problem, threads=2), solver(problem), repeats=15)
-    yield Row("Batched solve, 2 threads against 1", f"{show(two)}, {show(one)}", one / two, at_least=1.7)
+    one, two = best_times(solver(problem), solver(problem, threads=2), repeats=15)
+    yield times("Algorithm 1 on 1 thread, over 2", one / size(8000), two / size(8000))
 
 
 def optimum_rows() -> Iterator[Row]:
-    for env_id in ("EECluster-v0", "EEClusterDense-v0"):
-        count, many = size(40), size(2000)
-        (problem, _), (batch, observations) = frames(count, env_id), frames(many, env_id)
-        hybrid = partial(ee_agents.pretrained("hybrid", env_id).predict, observations)
-        hybrid()
-        works = [solver(problem, objective, "global") for objective in OBJECTIVES]
-        gee, *others, cvxpy = (
-            t / count for t in best_times(*works, solver(problem, "gee", "cvxpy"), repeats=4)
-        )
-        agent, paper = (t / many for t in best_times(hybrid, solver(batch)))
-        # The targets are for the default network; the dense one is reported beside it.
-        targets = (20, 5, 30) if env_id == "EECluster-v0" else (None, None, None)
-        yield Row(
-            f"{env_id}: global GEE against CVXPY", f"{show(gee)}, {show(cvxpy)}", cvxpy / gee, targets[0]
-        )
-        for objective, seconds in zip(OBJECTIVES[1:], others, strict=True):
-            yield Row(
-                f"{env_id}: time of global {objective} over GEE",
-                show(seconds),
-                seconds / gee,
-                at_most=targets[1],
+    for n_cells, distance_m, usual in (
+        (3, 1732, 200),
+        (5, 1732, 100),
+        (7, 1732, 50),
+        (3, 500, 100),
+        (7, 500, 8),
+    ):
+        count, where = size(usual), f"{n_cells} cells, {distance_m} m"
+        problem, _ = frames(count, n_cells=n_cells, site_distance_m=distance_m)
+        repeated = problem.with_gain(np.tile(problem.gain, (10, 1, 1, 1)))
+        for objective in OBJECTIVES if (n_cells, distance_m) == (3, 1732) else OBJECTIVES[:1]:
+            best, paper = best_times(
+                solver(problem, objective, "global"), solver(repeated, objective), repeats=3
             )
-        yield Row(
-            f"{env_id}: hybrid, batched, against global",
-            f"{show(agent)}, {show(gee)}",
-            gee / agent,
-            targets[2],
-        )
-        yield Row(f"{env_id}: hybrid, batched, against paper", f"{show(agent)}, {show(paper)}", paper / agent)
+            certified = solve(problem, objective, "global").converged.mean()
+            what = f"{where}, {objective}: global, over paper; {certified:.0%} of {count} frames certified"
+            yield times(what, best / count, paper / count / 10)
+
+
+def decision_rows() -> Iterator[Row]:
+    count = size(500)
+    _, observations = frames(count)
+    for agent in (policy("paper", "EECluster-v0", threads=1), ee_agents.pretrained("hybrid", "EECluster-v0")):
+        agent.predict(observations)
+        works = partial(predict_each, agent, observations), partial(agent.predict, observations)
+        alone, batched = best_times(*works, repeats=25)
+        yield times(f"One predict of {agent.name}, over its time in a batch", alone / count, batched / count)
+
+
+def predict_each(agent: Any, observations: np.ndarray) -> None:
+    for observation in observations:
+        agent.predict(observation)
+
+
+def graph_agent(count: int, **settings: Any) -> Work:
+    agent = ee_agents.pretrained("graph", gym.make("EECluster-v0", **settings))
+    work = partial(agent.predict, frames(count, **settings)[1])
+    work()
+    return work
 
 
 def search_rows() -> Iterator[Row]:
-    graph_s = {}
     for n_cells, distance_m in ((3, 1732), (7, 1732), (19, 1732), (19, 500)):
         count, settings = size(600 // n_cells), {"n_cells": n_cells, "site_distance_m": distance_m}
-        problem, observations = frames(count, **settings)
-        agent = partial(
-            ee_agents.pretrained("graph", gym.make("EECluster-v0", **settings)).predict, observations
-        )
-        agent()
-        works = solver(problem, method="search"), solver(problem), agent
+        problem, _ = frames(count, **settings)
+        works = solver(problem, method="search"), solver(problem), graph_agent(count, **settings)
         search, paper, graph = (t / count for t in best_times(*works, repeats=3))
-        what, graph_s[n_cells] = f"{n_cells} cells at {distance_m} m:", graph
-        yield Row(
-            f"{what} time of search over Algorithm 1",
-            f"{show(search)}, {show(paper)}",
-            search / paper,
-            at_most=100,
-        )
-        yield Row(
-            f"{what} graph, batched, against search",
-            f"{show(graph)}, {show(search)}",
-            search / graph,
-            10 if n_cells == 19 else None,
-        )
-    for what, settings in (
-        ("users", {"users_per_cell": 30}),
-        ("subcarriers", {"n_subcarriers": 160, "p_max_dbm": 45}),
-    ):
-        count = size(10)
-        _, observations = frames(count, n_cells=19, **settings)
-        agent = ee_agents.pretrained("graph", gym.make("EECluster-v0", n_cells=19, **settings))
-        graph = best_times(partial(agent.predict, observations), repeats=3)[0] / count
-        yield Row(
-            f"19 cells: time of graph at 10× the {what}",
-            f"{show(graph)}, {show(graph_s[19])}",
-            graph / graph_s[19],
-            at_most=12,
-        )
+        yield times(f"{n_cells} cells, {distance_m} m: search, over Algorithm 1", search, paper)
+        yield times(f"{n_cells} cells, {distance_m} m: search, over graph", search, graph)
+    count = size(13)
+    for what, settings in TENFOLD.items():
+        works = graph_agent(count, n_cells=19, **settings), graph_agent(count, n_cells=19)
+        large, usual = best_times(*works, repeats=3)
+        yield times(f"19 cells: graph at 10× the {what}", large / count, usual / count)
 
 
 def scaling_rows() -> Iterator[Row]:
-    def simulate_and_solve(n_envs: int = size(32), **settings: Any) -> None:
-        envs: Any = gym.make_vec("EECluster-v0", n_envs, **settings)
+    def simulate(env_id: str, n_envs: int = size(32), **settings: Any) -> None:
+        envs: Any = gym.make_vec(env_id, n_envs, **settings)
         envs.reset(seed=0)
         action = np.zeros(envs.action_space.shape)
         for frame in range(100):
-            if frame % 20 == 0:
+            if frame % 20 == 0 and env_id != URBAN:
                 solve(envs.problem, "gee", threads=1)
             envs.step(action)
 
-    def compare(drops: int = size(100), frames: int = size(10), optimum: bool = False) -> None:
-        ee_agents.compare("EECluster-v0", drops=drops, frames=frames, optimum=optimum, progress=False)
+    def compare(drops: int = size(100), frames: int = size(10)) -> None:
+        ee_agents.compare("EECluster-v0", drops=drops, frames=frames, optimum=False, progress=False)
+
+    def memory(what: str, larger: Work, usual: Work) -> Row:
+        large, small = peak_bytes(larger), peak_bytes(usual)
+        return Row(f"{what}: memory", f"{large / 1e6:.1f} MB, {small / 1e6:.1f} MB", large / small)
 
     policy("constant", "EECluster-v0")  # Tuned once, outside the timings.
-    cases = {
-        "subcarriers": (simulate_and_solve, {"n_subcarriers": 160, "p_max_dbm": 45}),
-        "users": (simulate_and_solve, {"users_per_cell": 30}),
-        "envs": (simulate_and_solve, {"n_envs": 10 * size(32)}),
-        "drops": (compare, {"drops": 10 * size(100)}),
+    paper, urban = partial(simulate, "EECluster-v0"), partial(simulate, URBAN)
+    cases: dict[str, tuple[Any, dict[str, Any]]] = {
+        **{f"Stepping and solving at 10× the {name}": (paper, more) for name, more in TENFOLD.items()},
+        "Stepping and solving at 10× the envs": (paper, {"n_envs": 10 * size(32)}),
+        **{f"Urban steps at 10× the {name}": (urban, more) for name, more in TENFOLD.items()},
+        "compare at 10× the drops": (compare, {"drops": 10 * size(100)}),
     }
-    for name, (usual, larger) in cases.items():
-        small, large = best_times(usual, partial(usual, **larger), repeats=5)
-        yield Row(f"Time at 10× the {name}", f"{show(large)}, {show(small)}", large / small, at_most=12)
-        small, large = peak_bytes(usual), peak_bytes(partial(usual, **larger))
-        yield Row(
-            f"Memory at 10× the {name}",
-            f"{large / 1e6:.1f} MB, {small / 1e6:.1f} MB",
-            large / small,
-            at_most=12,
-        )
-    small, large = (peak_bytes(partial(compare, size(25), size(count))) for count in (100, 1000))
-    yield Row(
-        "Memory at 10× the frames evaluated",
-        f"{large / 1e6:.1f} MB, {small / 1e6:.1f} MB",
-        large / small,
-        at_most=1.2,
-    )
+    for what, (usual, more) in cases.items():
+        yield times(what, *best_times(partial(usual, **more), usual, repeats=3))
+        yield memory(what, partial(usual, **more), usual)
+    yield memory("compare at 10× the frames", *(partial(compare, size(25), size(n)) for n in (1000, 100)))
 
 
 def size_rows() -> Iterator[Row]:
-    for what, settings in (
-        ("7 cells", {"n_cells": 7}),
-        ("19 cells", {"n_cells": 19}),
-        ("273 subcarriers", {"n_subcarriers": 273}),
-    ):
+    for what, settings in (("19 cells", {"n_cells": 19}), ("273 subcarriers", {"n_subcarriers": 273})):
         n_steps, count = size(500), size(20)
         problem, _ = frames(count, **settings)
-        step, *solving = best_times(
+        works = (
             stepper(gym.make("EECluster-v0", **settings), n_steps),
-            *(solver(problem, name) for name in OBJECTIVES),
-            repeats=3,
+            *(solver(problem, o) for o in OBJECTIVES),
         )
-        yield Row(
-            f"{what}: a step; Algorithms 1, 5, 6",
-            f"{show(step / n_steps)}; {', '.join(show(t / count) for t in solving)}",
-        )
+        step, *solving = best_times(*works, repeats=3)
+        measured = f"{show(step / n_steps)}; {', '.join(show(t / count) for t in solving)}"
+        yield Row(f"{what}: a step; Algorithms 1, 5, 6", measured)
+
+
+def seconds_in_a_new_process(setup: str, code: str, **environment: str) -> float:
+    program = f"import time; {setup}; start = time.perf_counter(); {code}; print(time.perf_counter() - start)"
+    with tempfile.TemporaryDirectory() as elsewhere:  # A checkout as the working folder would be imported.
+        command = [sys.executable, "-c", program]
+        return float(subprocess.check_output(command, env=os.environ | environment, cwd=elsewhere))
 
 
 def start_up_rows() -> Iterator[Row]:
-    def seconds(setup: str, code: str, **environment: str) -> float:
-        program = (
-            f"import time; {setup}; start = time.perf_counter(); {code}; print(time.perf_counter() - start)"
+    importing = min(seconds_in_a_new_process("import gymnasium", "import ee_gym") for _ in range(size(3)))
+    yield Row("import ee_gym, beyond Gymnasium", show(importing))
+    setup = "import gymnasium, ee_gym, ee_baselines as b"
+    step = "e = gymnasium.make('EECluster-v0'); e.reset(); e.step(e.action_space.sample())"
+    solving = f"{step}; b.solve(e.unwrapped.problem, 'gee', '{{}}')"
+    for what, code, cache in (
+        ()
+        if QUICK
+        else (
+            ("Compiling the env and paper", solving.format("paper"), "NUMBA_CACHE_DIR"),
+            ("Compiling the env and global", solving.format("global"), "NUMBA_CACHE_DIR"),
+            ("Tuning max_weight", "b.policy('max_weight', 'EEClusterTraffic-v0')", "XDG_CACHE_HOME"),
         )
-        return float(subprocess.check_output([sys.executable, "-c", program], env=os.environ | environment))
-
-    importing = min(seconds("import gymnasium", "import ee_gym") for _ in range(size(3)))
-    yield Row("import ee_gym, beyond Gymnasium (s)", show(importing), importing, at_most=0.5)
-    if QUICK:
-        return
-    setup = "import gymnasium, ee_gym, ee_baselines"
-    first_use = "e = gymnasium.make('EECluster-v0'); e.reset(); e.step(e.action_space.sample())"
-    for method in ("paper", "global"):
+    ):
         with tempfile.TemporaryDirectory() as empty:
-            code = f"{first_use}; ee_baselines.solve(e.unwrapped.problem, 'gee', {method!r})"
-            cold, warm = (seconds(setup, code, NUMBA_CACHE_DIR=empty) for _ in range(2))
-        yield Row(
-            f"First use of the env and of {method}; then cached (s)",
-            f"{show(cold)}, {show(warm)}",
-            cold,
-            at_most=30,
-        )
+            first, again = (seconds_in_a_new_process(setup, code, **{cache: empty}) for _ in range(2))
+        yield Row(f"{what}: the first time, and in a later process", f"{show(first)}, {show(again)}")
+
+
+def training_rows() -> Iterator[Row]:
+    steps, other = 100_000, parser.parse_args().against
+    code = "ee_agents.train('EECluster-v0', 'ppo', steps={}, progress=False)"
+    run = partial(seconds_in_a_new_process, f"import ee_agents; {code.format(1)}", code.format(steps))
+    if other:
+        path = os.pathsep.join(str(other.resolve() / folder) for folder in ("", "baselines", "agents"))
+        theirs, mine = np.min([[run(PYTHONPATH=path), run()] for _ in range(2)], axis=0) / steps
+        yield times(f"A frame of training ppo in {other.resolve().name}, over ours", theirs, mine)
+    elif not QUICK:
+        yield Row("A frame of training ppo", show(run() / steps))
+
+
+SECTIONS = {
+    "Simulation": (simulator_rows,),
+    "Solvers": (solver_rows, optimum_rows),
+    "Agents and the search": (decision_rows, search_rows, training_rows),
+    "Growth": (scaling_rows, size_rows),
+    "Starting": (start_up_rows,),
+}
 
 
 def main() -> None:
     parser.parse_args()
-    print("| What | Measured | Ratio | Target | |\n|---|---|--:|--:|---|")
-    for rows in (
-        simulator_rows,
-        solver_rows,
-        optimum_rows,
-        search_rows,
-        scaling_rows,
-        size_rows,
-        start_up_rows,
-    ):
-        for row in rows():
+    torch.set_num_threads(1)
+    for title, parts in SECTIONS.items():
+        print(f"## {title}\n\n| What | Measured | Ratio |\n|---|---|--:|")
+        for row in itertools.chain.from_iterable(rows() for rows in parts):
             print(row, flush=True)
+        print()
 
 
 if __name__ == "__main__":

@@ -28,12 +28,19 @@ SOURCES: tuple[type[Source], ...] = (RecordedChannels, UserChannels, Rma, Umi, U
 TASKS: tuple[type[Task], ...] = (MinRates, Traffic, FullBuffers)
 
 ALTERNATIVES: tuple[type[Alternative], ...] = (*SOURCES[::-1], *TASKS[::-1])
+_GROUPS: tuple[type[Settings], ...] = (Cluster, *ALTERNATIVES)
 FIELDS = {
-    name: next(owner.fields()[name] for owner in (Cluster, *ALTERNATIVES) if name in owner.fields())
-    for group in (Cluster, *ALTERNATIVES)
+    name: next(owner.fields()[name] for owner in _GROUPS if name in owner.fields())
+    for group in _GROUPS
     for name in group.fields()
 }
 """Every setting. Where sources differ in its default, this has the paper's."""
+
+
+def setting_named(given: Any) -> str:
+    if (name := checks.match(given, FIELDS)) is None:
+        raise ValueError(checks.unknown_key("setting", str(given), FIELDS))
+    return name
 
 
 def departures(settings: Mapping[str, Any]) -> dict[str, Any]:

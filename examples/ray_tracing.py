@@ -100,7 +100,7 @@ def draw(scene: Any, users_m: np.ndarray, report: ee_agents.Report, path: Path) 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--drops", type=int, default=250, help="to trace; the last fifth is for evaluation")
+    parser.add_argument("--drops", type=int, default=500, help="to trace; the last fifth is for evaluation")
     parser.add_argument("--out", type=Path, default=Path("results/munich"))
     arguments = parser.parse_args()
     arguments.out.mkdir(parents=True, exist_ok=True)

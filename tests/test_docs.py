@@ -1,6 +1,7 @@
 """Every documented code block and command runs, at small size."""
 
 import importlib
+import json
 import re
 import runpy
 import shlex
@@ -30,8 +31,8 @@ SMALL = {
     "benchmarks/leaderboard.py": "--quick --jobs=1",
     "examples/shared_policy.py": "--steps=64 --drops=2",
 }
-RUN_ELSEWHERE = ("scripts/", "source ", "pip install")
-"""Installation is run by .ci/run."""
+RUN_ELSEWHERE = ("scripts/", "source ", "pip install", "python examples/ray_tracing.py")
+"""Installation is run by .ci/run, and ray tracing by hand."""
 
 
 def run_command(line, cli, monkeypatch):
@@ -84,3 +85,14 @@ def test_the_table_of_the_papers_equations_names_real_functions():
     for name in names:
         module, _, function = name.rpartition(".")
         assert hasattr(importlib.import_module(module), function), name
+
+
+def test_the_tutorial_runs_and_is_stored_with_its_pictures():
+    notebook = json.loads((ROOT / "examples/tutorial.ipynb").read_text(encoding="utf-8"))
+    cells, namespace = [cell for cell in notebook["cells"] if cell["cell_type"] == "code"], {}
+    for cell in cells:
+        exec(shrunk("".join(cell["source"])), namespace)
+    assert {"sweep.pdf", "sweep.tex"} <= {path.name for path in Path("results/tutorial").iterdir()}
+    outputs = [output for cell in cells for output in cell["outputs"]]
+    assert sum("image/png" in output.get("data", {}) for output in outputs) >= 4
+    assert not [output for output in outputs if output.get("name") == "stderr" or "traceback" in output]

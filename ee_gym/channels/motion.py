@@ -26,15 +26,18 @@ class Walk:
         self.frames_per_leg = max(1, int(LEG_M / max(step_m.max(), 1e-9)))
         self._step_m, self.leg_m = step_m, step_m * self.frames_per_leg
         self._start_m, self._heading = start_m, np.exp(2j * np.pi * rng.random(len(start_m)))
-        # Seen by a user who goes along x from the origin. One who starts out of bounds gets no further out.
+        # Seen by a user who goes along x from the origin. The rim is widened to take in its start, and a
+        # site that it starts close to does not stop it.
         centre = -start_m / self._heading
         rim_m = np.maximum(np.abs(grid.user_areas).max() * grid.site_distance_m, np.abs(centre))
         half_chord = np.sqrt(np.maximum(rim_m**2 - centre.imag**2, 0))
         sites = centre + grid.all_sites[:, None] * grid.site_distance_m / self._heading
-        overlap = np.minimum(clearance_m, np.abs(sites)) ** 2 - sites.imag**2
+        overlap = (clearance_m**2 - sites.imag**2) * (np.abs(sites) > clearance_m)
         gap = np.where(overlap > 0, np.abs(sites.real) - np.sqrt(np.abs(overlap)), np.inf)
         self._behind_m, ahead_m = (
-            np.minimum(half_chord + sign * centre.real, np.where(sign * sites.real > 0, gap, np.inf).min(0))
+            np.minimum(
+                half_chord + sign * centre.real, np.where(sign * sites.real > 0, gap, np.inf).min(0)
+            ).clip(0)
             for sign in (-1, 1)
         )
         self._length_m = np.maximum(self._behind_m + ahead_m, 1e-9)
@@ -77,7 +80,7 @@ class Legs:
         return np.concatenate(parts)
 
 
-def drifted(normal: Floats, fresh: Floats, way_m: Floats, memory_m: ArrayLike) -> Floats:
+def drifted(normal: Floats, fresh: Floats, way_m: Floats, memory_m: Floats | float) -> Floats:
     """Gaussians after a move, with Gudmundson's correlation exp(−way / memory). `fresh` are new draws."""
     kept = np.exp(-way_m / memory_m)
     return kept * normal + np.sqrt(1 - kept**2) * fresh

@@ -155,15 +155,3 @@ def _place_users(model: PaperModel, cluster: Cluster, rng: np.random.Generator) 
         if not is_free.any():
             return positions_m, shadowing
     raise ValueError("some cell attracts no users; raise site_distance_m or lower reference_distance_m")
-
-
-def _noise_w(model: PaperModel, cluster: Cluster, positions_m: Points, rng: np.random.Generator) -> Floats:
-    """(1 or N, K) thermal noise plus the long-term interference from outside the cluster."""
-    thermal_w = watts(model.noise_density_dbm_hz + model.noise_figure_db) * cluster.bandwidth_hz
-    sites_m = layout(cluster.n_cells).outside_sites * model.site_distance_m
-    # Drawn even for an isolated cluster, so that a seed has the same fading at every p_out_dbm.
-    shadowing = model.shadowing(cluster, len(sites_m), len(positions_m), rng)
-    if model.p_out_dbm is None:
-        return np.full((1, 1), thermal_w)
-    attenuation = model.path_gain(np.abs(positions_m - sites_m[:, None])) * shadowing
-    return thermal_w + watts(model.p_out_dbm) * attenuation.sum(axis=1)

@@ -75,6 +75,10 @@ class Source(Alternative, ABC):
     def long_term_shape(self, cluster: Cluster) -> tuple[int, int, int]:
         return 1, *cluster.shape[1:]
 
+    def held_shape(self, cluster: Cluster) -> tuple[int, ...]:
+        """About how many numbers an open drop holds, for the limits on sizes."""
+        return cluster.shape
+
     @property
     def has_stale_reports(self) -> bool:
         return False

@@ -35,7 +35,7 @@ class ChannelBlocks:
     """
 
     def __init__(self, scenario: Scenario, n_rows: int, observed_size: int) -> None:
-        limits.check_size("the batch (envs × a frame)", (n_rows, *scenario.shape))
+        limits.check_size("the batch (envs × a frame)", (n_rows, *scenario.source.held_shape(scenario)))
         self.scenario, self._staleness = scenario, scenario.source.staleness(scenario)
         longest = max(1, min(BLOCK_VALUES, limits.MAX_HELD_VALUES // n_rows) // math.prod(scenario.shape))
         n_frames = scenario.episode_frames + 1

@@ -124,7 +124,12 @@ def draw_map(panel: Axes, grid: Layout, serving: Ints, tracks_m: Points, whole_n
             panel.add_patch(Wedge(_xy(site), 0.09 * km, angle - 45, angle + 45, label=label, **style))
             shares_site = np.count_nonzero(grid.sites == grid.sites[m]) > 1
             label_at = boresight * (24 if shares_site else -15)
-        text = {"textcoords": "offset points", "ha": "center", "va": "center", "weight": "bold"}
+        text: dict[str, Any] = {
+            "textcoords": "offset points",
+            "ha": "center",
+            "va": "center",
+            "weight": "bold",
+        }
         panel.annotate(f"BS {m}", _xy(site), _xy(label_at), size=10 if len(grid.sites) < 8 else 7, **text)
     if not whole_network and tracks.shape[1] <= MOST_LABELS:
         for k, position in enumerate(tracks[-1]):

@@ -22,7 +22,7 @@ from ee_agents.cli.options import (
 from ee_agents.cli.policies import first_run, read_policies, shipped_for
 from ee_agents.cli.typed_values import read_numbers_or_name, read_value, read_values
 from ee_gym.channels.own.reading.formats import write_arrays
-from ee_gym.scenario import FIELDS, Scenario
+from ee_gym.scenario import FIELDS, Scenario, setting_named
 from ee_gym.support import checks
 
 DEMO_STEPS, DEMO_DROPS, DEMO_FRAMES = 250_000, 200, 4
@@ -126,9 +126,7 @@ def sweep(given: Given, policies: tuple[str, ...], setting: str, values: str, **
 
     Each POLICY is as for compare. The other settings are the first run's, changed by any that are given.
     """
-    name = checks.match(setting, FIELDS)
-    if name is None:
-        raise ValueError(checks.unknown_key("setting", setting, FIELDS))
+    name = setting_named(setting)
     if name in given.settings:
         warnings.warn(f"{name} is swept, so the value {given.settings[name]} is not used", stacklevel=1)
     swept, named = read_values(name, values), read_policies(policies)
@@ -153,7 +151,7 @@ def paper(
     """Run the paper's studies, by default all, and write each as PNG, PDF and CSV.
 
     The studies are layout, gee, sum_ee, prod_ee, sum_rate, radiated_power, fairness, convergence,
-    weights, size, constraints, optimality and cluster_size.
+    weights, size, constraints, optimality, cluster_size, and 3GPP's calibration.
     """
     from ee_baselines.experiments.workers import Workers
     from ee_baselines.studies.catalog import run_studies

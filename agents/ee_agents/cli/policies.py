@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import ee_agents
+from ee_agents.training.shipped import KINDS
 from ee_gym.scenario import Scenario
 
 
@@ -43,8 +44,6 @@ def _exists(text: str) -> bool:
 
 def shipped_for(scenario: Scenario) -> dict[str, Any]:
     """The shipped agents that fit the env. Only if none does is that worth a warning."""
-    from ee_agents.training.loading import KINDS
-
     agents, reasons = {}, []
     for kind in KINDS:
         try:

@@ -43,14 +43,20 @@ def compare(
         scheduler: the address of a Dask scheduler, to use its workers instead.
         progress: show a progress bar.
     """
-    folder = None if out is None else Path(out).expanduser()
-    workers = Workers(jobs, scheduler, folder and folder / "chunks", progress)
+    folder, workers = folder_and_workers(out, jobs, scheduler, progress)
     plan = Plan(scenario_of(env, matters=()), name_policies(policies), drops, frames, seed, optimum)
     warn_of_lost_wrappers(env, plan)
     report = plan.report(workers.run("Comparing", plan.chunks()))
     if folder:
         report.save(folder)
     return report
+
+
+def folder_and_workers(
+    out: PathLike | None, jobs: int, scheduler: str | None, progress: bool
+) -> tuple[Path | None, Workers]:
+    folder = None if out is None else Path(out).expanduser()
+    return folder, Workers(jobs, scheduler, folder and folder / "chunks", progress)
 
 
 def warn_of_lost_wrappers(env: Any, plan: Plan) -> None:

@@ -7,6 +7,7 @@ from typing import Any
 
 from ee_agents.comparison.own.calling import is_sb3_model
 from ee_agents.comparison.own.policy import OwnPolicy, WithEnv
+from ee_agents.training.shipped import KINDS
 from ee_baselines.policies.base import Policy
 from ee_baselines.policies.catalog import BASELINES, LATER_BASELINES, policy
 from ee_gym.scenario import Scenario
@@ -86,7 +87,7 @@ def build(name: str, item: Any, scenario: Scenario, seed: int) -> Entrant:
                 "on the command line as FILE.py:NAME"
             )
         if not Path(item).expanduser().exists():
-            options = ", ".join([*BASELINES, *(SHIPPED_PREFIX + kind for kind in ("ppo", "hybrid", "graph"))])
+            options = ", ".join([*BASELINES, *(SHIPPED_PREFIX + kind for kind in KINDS)])
             raise ValueError(
                 f"unknown policy {os.fspath(item)!r}: it is no folder of a run, and none of {options}"
             )

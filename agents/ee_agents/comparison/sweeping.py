@@ -1,19 +1,16 @@
 """`sweep`: a comparison at each value of one setting."""
 
 from collections.abc import Iterable, Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ee_agents.comparison.comparing import warn_of_lost_wrappers
+from ee_agents.comparison.comparing import folder_and_workers, warn_of_lost_wrappers
 from ee_agents.comparison.curves import Sweep
 from ee_agents.comparison.entrants import name_policies
 from ee_agents.comparison.plan import DROPS, Plan
-from ee_baselines.experiments.workers import Workers
 from ee_baselines.policies.base import Policy
-from ee_gym.scenario import FIELDS, Scenario
-from ee_gym.support import checks
+from ee_gym.scenario import Scenario, setting_named
 from ee_gym.support.files import PathLike
 from ee_gym.unwrapping import scenario_of
 
@@ -38,11 +35,8 @@ def sweep(
     A policy plays at every value. In its place, a dict by value gives an agent that was trained for each.
     The other arguments are those of `compare`.
     """
-    folder = None if out is None else Path(out).expanduser()
-    workers = Workers(jobs, scheduler, folder and folder / "chunks", progress)
-    base, named, name = scenario_of(env, matters=()), name_policies(policies), checks.match(setting, FIELDS)
-    if name is None:
-        raise ValueError(checks.unknown_key("setting", str(setting), FIELDS))
+    folder, workers = folder_and_workers(out, jobs, scheduler, progress)
+    base, named, name = scenario_of(env, matters=()), name_policies(policies), setting_named(setting)
     if isinstance(values, str) or not isinstance(values, Iterable) or not (values := list(values)):
         raise ValueError(f"values must be a list of values of {name}, got {values!r}")
     scenarios = [base.replace(**{name: value}) for value in values]

@@ -6,13 +6,11 @@ from typing import Any
 from ee_agents.kinds.agent import Agent, agent_for
 from ee_agents.kinds.catalog import AGENTS
 from ee_agents.training.runs import read_agent
+from ee_agents.training.shipped import KINDS, SHIPPED, shipped_folder
 from ee_gym.scenario import Scenario
 from ee_gym.support import checks
 from ee_gym.support.files import PathLike
 from ee_gym.unwrapping import scenario_of
-
-KINDS = ("ppo", "hybrid", "graph")
-SHIPPED = Path(__file__).parents[1] / "weights"
 
 
 def load(path: PathLike, env: Any = None) -> Agent:
@@ -31,13 +29,6 @@ def pretrained(kind: str, env: Any) -> Agent:
         shipped = ", ".join(sorted(model.name for model in SHIPPED.iterdir()))
         raise ValueError(f"no {folder.name} agent is shipped, only {shipped}; make one with ee-gym train")
     return _open(folder, scenario, f"the shipped {folder.name} agent")
-
-
-def shipped_folder(kind: str, scenario: Scenario) -> Path:
-    if scenario.task.is_sequential:
-        return SHIPPED / f"{kind}-{scenario.task.name}"
-    is_delayed = scenario.has_stale_reports and kind != "graph"  # That one acts on the expected gain.
-    return SHIPPED / f"{kind}-{'delayed-' * is_delayed}{scenario.objective}"
 
 
 def _open(folder: Path, env: Any, description: str) -> Agent:

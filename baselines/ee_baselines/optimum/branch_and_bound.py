@@ -58,7 +58,7 @@ def search(sub: Subcarrier, slack: float, boxes: Floats, best_power: Floats) -> 
             if not shrink(sub, low, high):
                 continue
             peak, monotone = bound_box(sub, low, high, rise)
-            bound = min(peak, monotone, -parent_key)
+            bound = min(-parent_key, monotone, peak)  # In this order a NaN from overflow is passed over.
             if bound <= best + slack:
                 highest_dropped = max(highest_dropped, bound)
                 continue

@@ -1,7 +1,6 @@
 """`policy`: every solver and simple baseline in the form of an agent."""
 
 import functools
-from collections.abc import Callable
 from typing import Any, cast
 
 from ee_baselines.methods import METHODS
@@ -15,17 +14,11 @@ from ee_baselines.policies.tuning import TunedPolicy, tuned_settings
 from ee_gym.scenario import Scenario
 from ee_gym.support import checks
 from ee_gym.tasks.full_buffers import FullBuffers
-from ee_gym.tasks.min_rates import MinRates, min_rates_of
-from ee_gym.tasks.task import Task
-from ee_gym.tasks.traffic import Traffic, traffic_of
+from ee_gym.tasks.min_rates import MinRates
+from ee_gym.tasks.traffic import Traffic
 from ee_gym.unwrapping import scenario_of
 
-TUNED: dict[str, tuple[type[TunedPolicy], Callable[[Task, str], Task]]] = {
-    "proportional_fair": (ProportionalFair, traffic_of),
-    "max_weight": (MaxWeight, traffic_of),
-    "deficit": (Deficit, min_rates_of),
-}
-"""The controllers, each with the check that it has its task."""
+TUNED: dict[str, type[TunedPolicy]] = {kind.name: kind for kind in (ProportionalFair, MaxWeight, Deficit)}
 BASELINES = ("max_power", "random", "constant", *METHODS, "predictive", "stochastic", *TUNED)
 LATER_BASELINES = ("search", "stochastic", "deficit")
 """Programs written for the first release may use these names for their own policies."""
@@ -54,9 +47,7 @@ def policy(name: str, env: Any, *, seed: int = 0, **options: Any) -> Policy:
     elif name == "stochastic":
         made = StochasticPolicy(scenario)
     elif name in TUNED:
-        kind, check = TUNED[name]
-        check(scenario.task, f"policy {name!r}")
-        made = kind(scenario, tuned_settings(cast(Any, kind), scenario))
+        made = TUNED[name](scenario, tuned_settings(cast(Any, TUNED[name]), scenario))
     else:
         made = ConstantPolicy(scenario, 1.0 if name == "max_power" else best_constant_share(scenario))
     made.name, made._make = name, functools.partial(policy, name, seed=seed, **options)

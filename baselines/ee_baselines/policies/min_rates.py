@@ -26,8 +26,8 @@ class Standing(NamedTuple):
 class RateController:
     """From a price on each user's bits to the action that maximizes Σ (1 + price) · rate less the bill."""
 
-    def __init__(self, scenario: Scenario) -> None:
-        self.task, self._spaces = min_rates_of(scenario.task, "this policy"), Spaces(scenario)
+    def __init__(self, scenario: Scenario, user: str = "this policy") -> None:
+        self.task, self._spaces = min_rates_of(scenario.task, user), Spaces(scenario)
         self._solver = WeightedRates(scenario, self.task.joule_price(scenario))
 
     def standing(self, observations: Floats32) -> Standing:
@@ -59,11 +59,12 @@ class Deficit(TunedPolicy):
 
     guesses = (2.0, 0.25, 0.04, 1.0)
     steps = (1.0, 0.5)
+    name = "deficit"
     moves = ((1, 0, 0, 0), (0, 1, 0, 0), (1, -1, 0, 0), (0, 0, 1, 0), (0, 0, 0, 1))
 
     def __init__(self, scenario: Scenario, settings: tuple[float, ...]) -> None:
         super().__init__(scenario, settings)
-        self._controller = RateController(scenario)
+        self._controller = RateController(scenario, f"policy {self.name!r}")
 
     def _act(self, observations: Floats32) -> Floats32:
         price = deficit_price(

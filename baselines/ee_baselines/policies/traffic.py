@@ -24,7 +24,7 @@ class QueuePolicy(TunedPolicy):
     def __init__(self, scenario: Scenario, settings: tuple[float, ...]) -> None:
         super().__init__(scenario, settings)
         self._net = network_of(scenario.network)
-        self._traffic = traffic_of(scenario.task, "this policy")
+        self._traffic = traffic_of(scenario.task, f"policy {self.name!r}")
         self._arrival_bits = max(self._traffic.arrival_rate_bps * scenario.frame_s, 1)
 
     def _backlog_bits(self, observations: Floats32) -> Floats:
@@ -49,7 +49,7 @@ class QueuePolicy(TunedPolicy):
 class MaxWeight(QueuePolicy):
     """Drift-plus-penalty: lower Σ (backlog + offset)² / 2 as far as the prices of energy allow."""
 
-    curvature = 1.0
+    name, curvature = "max_weight", 1.0
 
     def _act(self, observations: Floats32) -> Floats32:
         offset_bits = self.settings[2] * self._arrival_bits
@@ -59,7 +59,7 @@ class MaxWeight(QueuePolicy):
 class ProportionalFair(QueuePolicy):
     """A bit is worth one over its user's recent throughput, which `predict` carries as its state."""
 
-    curvature = 0.0
+    name, curvature = "proportional_fair", 0.0
 
     def _step(
         self, observations: Floats32, state: Any, episode_start: ArrayLike | None

@@ -1,6 +1,6 @@
 """What is drawn once for each site and user, how it drifts on a walk, and the mean gain that follows."""
 
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,8 +27,8 @@ class Paths(NamedTuple):
     shadowing: Floats  # a unit Gaussian, as a gain
     los: Floats  # 0 or 1, or in between while it changes
 
-    def of_users(self, users: Any) -> Self:
-        return self._make(values[..., users] for values in self)
+    def of_users(self, users: Any) -> "Paths":
+        return Paths._make(values[..., users] for values in self)
 
 
 class Propagation(NamedTuple):

@@ -18,7 +18,7 @@ from ee_gym.channels.geometry import Layout, Points, sector_layout, spread_over
 from ee_gym.channels.motion import Legs, Walk
 from ee_gym.channels.source import Drop
 from ee_gym.channels.tr38901.large_scale import Paths, Propagation
-from ee_gym.channels.tr38901.taps import Taps
+from ee_gym.channels.tr38901.taps import DELAYS, RAYS, Taps
 from ee_gym.channels.tr38901.terrains import RuralMacro, Terrain, UrbanMacro, UrbanMicro
 from ee_gym.model.cluster import Cluster, watts
 from ee_gym.support import checks
@@ -52,6 +52,9 @@ class SectorModel(BuiltInModel):
         super().check_fit(cluster)
         name = f"carrier_hz of {self.channel_model}"
         checks.number(name, self.carrier_hz, LOWEST_CARRIER_HZ, self.terrain.highest_ghz * 1e9)
+
+    def held_shape(self, cluster: Cluster) -> tuple[int, ...]:
+        return max(cluster.n_subcarriers, 2 * RAYS * len(DELAYS)), *cluster.shape[1:]
 
     @property
     def propagation(self) -> Propagation:

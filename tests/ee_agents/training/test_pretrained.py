@@ -7,7 +7,7 @@ import pytest
 
 import ee_agents
 import ee_baselines.methods
-from ee_agents.training.loading import SHIPPED
+from ee_agents.training.shipped import SHIPPED
 from helpers import EFFICIENCIES, IDS
 
 

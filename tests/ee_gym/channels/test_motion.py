@@ -120,3 +120,9 @@ def test_the_observed_long_term_gain_is_that_of_the_present_frame(model, setting
     assert decode_gain(Spaces(scenario).split(np.array(seen)).long_term) == pytest.approx(
         drop.long_term_gain, rel=1e-4
     )
+
+
+@pytest.mark.parametrize("start_m", [(0, 300), (0, 500 / 3**0.5), (20, 288.7), (400, 100)])
+def test_a_user_who_starts_out_of_bounds_walks_the_way_that_it_heads(start_m):
+    walk = drop_of("uma", speed_mps=0.01, users_per_cell=30, user_positions_m=[start_m] * 90).walk
+    assert walk.positions_m(1) - walk.positions_m(0) == pytest.approx(2e-4 * walk.headings(0), abs=1e-9)

@@ -206,3 +206,14 @@ def test_each_model_has_its_own_defaults_and_keeps_what_is_given():
 def test_bad_settings_are_refused_by_name(settings, message):
     with pytest.raises(ValueError, match=message):
         gym.make(URBAN, **settings)
+
+
+def test_a_batch_whose_rays_would_not_fit_is_refused_before_they_are_drawn():
+    with pytest.raises(ValueError, match="too large: 30,000 × 384 × 3 × 9"):
+        gym.make_vec(URBAN, 30_000)
+
+
+def test_reset_can_change_the_model():
+    env, fresh = gym.make("EECluster-v0"), gym.make("EECluster-v0", channel_model="rma", speed_mps=3)
+    changed = env.reset(seed=0, options={"channel_model": "rma", "speed_mps": 3})[0]
+    assert np.array_equal(changed, fresh.reset(seed=0)[0])

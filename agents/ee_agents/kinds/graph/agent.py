@@ -3,10 +3,11 @@
 import numpy as np
 
 from ee_agents.kinds.agent import Agent
-from ee_agents.kinds.graph.network import GraphNetwork, Graphs
+from ee_agents.kinds.graph.graphs import Graphs
+from ee_agents.kinds.graph.network import GraphNetwork
 from ee_gym.support.checks import Floats32
 
-NODES_AT_A_TIME = 4096
+NODES_AT_A_TIME = 2048
 """Few enough slots that a layer's arrays stay in the processor's cache."""
 
 

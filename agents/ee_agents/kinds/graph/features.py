@@ -10,15 +10,16 @@ from typing import Any
 import numpy as np
 
 from ee_gym.model.kernels import PROD_EE, Network
-from ee_gym.model.links import Links, links_of, measure_links, power_alone, slot_slopes, term_of
+from ee_gym.model.links import Links, links_of, measure_links, power_alone, slot_slopes, term_of, watt_price
 from ee_gym.support.checks import Floats, Floats32
 from ee_gym.support.jit import compiled, inlined
 
-N_FEATURES, N_EDGES = 16, 3
-LEAD, SLOPE, STEP, MARGIN, RIVAL, FIRST_RATIO = 0, 1, 2, 3, 4, 10
+N_FEATURES, N_EDGES = 17, 3
+LEAD, SLOPE, STEP, MARGIN, RIVAL, SINR, FIRST_WATT = 0, 1, 2, 3, 4, 10, 16
 """Features that are read by place: what being loud adds to the score; how that grows with ln(loud); the water
-level over the loud power; what switching would gain beyond the rival; and the rival, which is the most that a
-close neighbour would gain by switching. From the last on, they are ratios of powers."""
+level over the loud power; what switching would gain beyond the rival; the rival, which is the most that a
+close neighbour would gain by switching; the SINR, from which on they are ratios of powers; and, for a station
+that is off, what its first watt would add over what it would cost."""
 CLOSE_NATS = 0.25
 """A neighbour is close if one of the two takes this much from the other."""
 HARM_DONE, HARM_TAKEN, NOISE_SHARE = range(N_EDGES)
@@ -31,12 +32,12 @@ def read_graphs(
     """For frames (B, N, M, K), watts at `cost` (B, N, M), and P candidates `loud_w`, `is_on` (B, N, P, M).
 
     Returns features (B, N, P, M, F); edges (B, N, P, M, E, M); the sum of each candidate's terms (B, N, P);
-    and the power (B, N, P, M) that would suit each station alone.
+    and the power (B, N, P, M) at which each station that is off would best wake.
     """
     n_frames, n_subcarriers, n_starts, n_cells = loud_w.shape
     features = np.empty((n_frames, n_subcarriers, n_starts, n_cells, N_FEATURES), np.float32)
     edges = np.zeros((n_frames, n_subcarriers, n_starts, n_cells, N_EDGES, n_cells), np.float32)
-    total, alone_w = np.zeros(loud_w.shape[:3]), np.empty(loud_w.shape)
+    total, waking_w = np.zeros(loud_w.shape[:3]), np.empty(loud_w.shape)
     power, harm, leakage = np.empty(n_cells), np.empty(n_cells), np.empty(n_cells)
     for b, n in np.ndindex(n_frames, n_subcarriers):
         links = links_of(net, objective, gain[b], cost[b], n)
@@ -53,11 +54,13 @@ def read_graphs(
             for j in range(n_cells):
                 total[b, n, start] += _add_harm_to(links, j, loud, power, unit, harm, leakage, around)
             for m in range(n_cells):
-                alone_w[b, n, start, m] = _describe(
+                waking_w[b, n, start, m] = _describe(
                     links, m, loud[m], power[m] > 0, harm[m], leakage[m], unit, nodes
                 )
+                if power[m] == 0:
+                    _offer_a_weak_start(links, m, power, nodes, waking_w[b, n, start])
             _compare_with_rivals(power, around, nodes)
-    return features, edges, total, alone_w
+    return features, edges, total, waking_w
 
 
 @inlined
@@ -169,10 +172,22 @@ def _describe(
             alone_w * links.direct[strongest],
             alone_w / loud_w,
             links.limit_w[m] / loud_w - 1,
+            0.0,
         )
     ):
         features[m, place] = min(max(value, -1e9), 1e9)
     return alone_w
+
+
+@inlined
+def _offer_a_weak_start(links: Links, m: int, power: Floats, features: Floats32, waking_w: Floats) -> None:
+    """If a first watt pays, the station wakes at its water level, and not as loud as it would be alone."""
+    price, k = watt_price(links, m, power), links.user[m]
+    floor_w = links.noise[k] / links.direct[k]
+    worth = links.per_nat[m] / price / floor_w
+    features[m, FIRST_WATT] = min(worth, 1e9) if worth > 0 else 0.0
+    if worth > 1:
+        waking_w[m] = min((worth - 1) * floor_w, links.limit_w[m])
 
 
 @inlined

@@ -1,0 +1,86 @@
+"""The candidates that the graph network works on, and the prices at which they are read."""
+
+import numpy as np
+
+from ee_agents.kinds.graph.features import read_graphs
+from ee_baselines.optimum.watt_costs import watt_costs
+from ee_gym.model.cluster import reference_power_w
+from ee_gym.model.kernels import GEE, PROD_EE, assess_frames, network_of
+from ee_gym.model.problem import OBJECTIVES
+from ee_gym.scenario import Scenario
+from ee_gym.support.checks import Floats, Floats32
+
+N_STARTS, STATIONS_IN_ALL_STARTS = 5, 24
+"""A small cluster is tried from several starts. In a large one the best start is little better than any."""
+LEAST_SHARE = 1e-6
+
+
+class Graphs:
+    """Frames (B, N, M, K) with P candidate allocations of each subcarrier, and the best one that was seen."""
+
+    def __init__(self, scenario: Scenario, gain: Floats, rng: np.random.Generator | None = None) -> None:
+        """With `rng`, each subcarrier has one of the starts, at random."""
+        self.net, self.objective = network_of(scenario.network), OBJECTIVES.index(scenario.objective)
+        self.gain, self._has_budgets = gain, scenario.constraint == "per_bs"
+        self.stays_on = self.objective == PROD_EE
+        self.limit_w, reference_w = self.net.limit_w[:, None], reference_power_w(scenario)
+        self._least_w = LEAST_SHARE * reference_w[:, None]
+        self.best_w = np.tile(reference_w, (len(gain), 1, 1))
+        self._best_total = np.full(gain.shape[:2], -np.inf)
+        self._set_prices(assess_frames(self.net, self.objective, gain, self.best_w)[0])
+        is_on = _starts(
+            gain[:, :, scenario.serving, np.arange(len(scenario.serving))][..., self.net.cell_users].max(
+                axis=-1
+            )
+        )
+        if rng is None:
+            is_on = is_on[:, :, : max(1, STATIONS_IN_ALL_STARTS // scenario.n_cells)]
+        else:
+            is_on = np.take_along_axis(is_on, rng.integers(N_STARTS, size=(*gain.shape[:2], 1, 1)), axis=2)
+        # In Prod-EE a station that would start off starts low.
+        self._read(self.best_w[:, :, None] * np.where(is_on | (not self.stays_on), 1, 0.03), is_on)
+
+    def move(self, log_share: Floats32, is_on: np.ndarray) -> None:
+        self._read(
+            np.maximum(np.exp(np.minimum(log_share, 0), dtype=float) * self.limit_w, self._least_w), is_on
+        )
+
+    def best_power_w(self) -> Floats:
+        """(B, N, M) scaled to meet any budget that it exceeds, or that has a price."""
+        if not self._has_budgets:
+            return self.best_w
+        used = np.maximum(self.best_w.sum(axis=1, keepdims=True) / self.net.budget_w, 1e-300)
+        return self.best_w / np.where(self._is_priced, np.maximum(used, 0.5), np.maximum(used, 1))
+
+    def _read(self, loud_w: Floats, is_on: np.ndarray) -> None:
+        self.loud_w, self.is_on = (
+            np.ascontiguousarray(loud_w),
+            np.ascontiguousarray(is_on | self.stays_on),
+        )
+        self.features, self.edges, total, waking_w = read_graphs(
+            self.net, self.objective, self.gain, self.cost, self.loud_w, self.is_on
+        )
+        self.waking_w, power_w = np.maximum(waking_w, self._least_w), loud_w * self.is_on
+        score = total - np.einsum("bnpm,bnm->bnp", power_w, self.cost)
+        is_better = score.max(axis=2) > self._best_total - (self.best_w * self.cost).sum(axis=2)
+        chosen = (*is_better.nonzero(), score.argmax(axis=2)[is_better])
+        self.best_w[is_better], self._best_total[is_better] = power_w[chosen], total[chosen]
+        consumed_w = (self.net.static_w + self.net.amplifier * self.best_w).sum(axis=(1, 2))
+        self._set_prices(self._best_total.sum(axis=1) / consumed_w)
+
+    def _set_prices(self, gee: Floats) -> None:
+        """A watt costs its bill at Dinkelbach's price, and its share of a budget that binds."""
+        self.cost = (gee if self.objective == GEE else np.zeros_like(gee))[:, None, None] * self.net.amplifier
+        if self._has_budgets:
+            frames = zip(self.gain, self.cost, self.best_w, strict=True)
+            bill, self.cost = (
+                self.cost,
+                np.stack([watt_costs(self.net, self.objective, *frame) for frame in frames]),
+            )
+            self._is_priced = self.cost[:, :1] > bill[:, :1]
+
+
+def _starts(strength: Floats) -> np.ndarray:
+    """(B, N, 5, M) who starts on: all; none; and all but every third by `strength` (B, N, M), thrice."""
+    third = (strength[..., None] > strength[..., None, :]).sum(axis=-1) % 3
+    return np.stack([third >= 0, third < 0, third != 0, third != 1, third != 2], axis=2)

@@ -1,0 +1,15 @@
+"""Which agents are shipped, and where. It does without torch, which is slow to import."""
+
+from pathlib import Path
+
+from ee_gym.scenario import Scenario
+
+KINDS = ("ppo", "hybrid", "graph")
+SHIPPED = Path(__file__).parents[1] / "weights"
+
+
+def shipped_folder(kind: str, scenario: Scenario) -> Path:
+    if scenario.task.is_sequential:
+        return SHIPPED / f"{kind}-{scenario.task.name}"
+    is_delayed = scenario.has_stale_reports and kind != "graph"  # That one acts on the expected gain.
+    return SHIPPED / f"{kind}-{'delayed-' * is_delayed}{scenario.objective}"
