@@ -49,7 +49,8 @@ class Walk:
 
     def headings(self, frames: ArrayLike) -> Points:
         """(..., K) of length 1."""
-        return np.where(self._past_the_end_m(frames) < 0, self._heading, -self._heading)
+        just_after = np.add(frames, 1e-3)  # At a turn, rounding would choose.
+        return np.where(self._past_the_end_m(just_after) < 0, self._heading, -self._heading)
 
     def _past_the_end_m(self, frames: ArrayLike) -> Floats:
         """Negative on the way out, and positive on the way back."""

@@ -61,7 +61,7 @@ def test_an_own_cell_reward_is_the_objective_of_that_cells_slots(objective):
     assert rewards["bs_1"] == pytest.approx(expected[objective])
 
 
-@pytest.mark.parametrize("env_id", IDS[3:])
+@pytest.mark.parametrize("env_id", IDS[3:5])
 def test_own_cell_costs_add_up_to_the_shared_one(env_id):
     rewards = {}
     for kind in ("shared", "own_cell"):

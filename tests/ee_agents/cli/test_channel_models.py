@@ -32,8 +32,8 @@ def test_a_sweep_over_the_models_gives_each_its_own_defaults():
 
 def test_resuming_under_an_id_keeps_the_runs_own_powers(cli):
     assert cli("train", "--steps=8", "--out=run", "--p-max-dbm=20", "--p-out-dbm=3", *SMALL)[0] == 0
-    assert cli("train", "--resume", "--out=run", "--steps=2000", "--env=EECluster-v0")[0] == 0
-    code, _, errors = cli("train", "--resume", "--out=run", "--steps=4000", "--env=EEClusterUrban-v0")
+    assert cli("train", "--resume", "--out=run", "--steps=3000", "--env=EECluster-v0")[0] == 0
+    code, _, errors = cli("train", "--resume", "--out=run", "--steps=9000", "--env=EEClusterUrban-v0")
     assert code != 0 and "cannot resume" in errors[-1]
 
 
@@ -44,9 +44,11 @@ def test_an_agent_of_the_first_release_warns_of_another_model_or_of_motion(setti
         ee_agents.pretrained("hybrid", gym.make("EECluster-v0", **settings))
 
 
-@pytest.mark.parametrize("flags", [["--delay-frames=2"], ["--arrival-rate-bps=1e5"], ["--min-rate-bps=1e5"]])
+@pytest.mark.parametrize(
+    "flags", [["--delay-frames=2"], ["--arrival-rate-bps=1e5", "--backlog-price=1e3"], ["--min-rate-bps=1e5"]]
+)
 def test_the_urban_id_combines_with_the_extensions(cli, flags):
     small = "--n-cells=2", "--users-per-cell=1", "--drops=2", *SMALL
     assert cli("compare", "max_power", "--env=EEClusterUrban-v0", *flags, *small)[0] == 0
     rows = json.loads(Path("results/compare/comparison.json").read_text())["rows"]
-    assert rows[-1]["policy"] != "max_power" and rows[-1]["sum_rate"] > 0
+    assert rows[-1]["reward"] > next(row["reward"] for row in rows if row["policy"] == "max_power")

@@ -49,7 +49,7 @@ def test_ppo_beats_the_predictive_baseline_on_stale_reports():
 
 @pytest.mark.parametrize("kind", ["ppo", "hybrid"])
 def test_the_order_of_users_and_subcarriers_is_immaterial_and_no_solver_runs(kind, monkeypatch):
-    monkeypatch.delattr(ee_baselines.methods, "_solve_batch")
+    monkeypatch.delattr(ee_baselines.methods, "Solver")
     env = gym.make("EECluster-v0")
     agent, gains = ee_agents.pretrained(kind, env), env.reset(seed=0)[0].reshape(16, 3, 9)
     action = agent.predict(gains.ravel())[0].reshape(16, 3)

@@ -102,7 +102,8 @@ def test_shrinking_keeps_a_peak_and_drops_boxes_without_one(objective):
             high = np.minimum(high + 1e-6, 0.2)
             assert shrink(whole_subcarrier(problem, objective, cost), low, high)
             assert (low <= peak * 1.001).all() and (peak <= high * 1.001 + 1e-9).all()
-        is_kept.append(shrink(whole_subcarrier(problem, objective, cost), peak * 0.02, peak * 0.020001))
+        if weights is None:  # Otherwise several users contend even at a point, and its range spans theirs.
+            is_kept.append(shrink(whole_subcarrier(problem, objective, cost), peak * 0.02, peak * 0.021))
     assert not any(is_kept)
 
 

@@ -4,8 +4,8 @@ import pytest
 from scipy import stats
 
 from ee_gym.channels.geometry import layout
-from ee_gym.channels.paper_model import RayleighDrop
 from ee_gym.scenario import Scenario
+from ee_gym.support.seeding import Part, drop_ids
 from helpers import frames
 
 NOISE_DBW = -174 + 3 + 10 * np.log10(180e3) - 30
@@ -17,11 +17,8 @@ def path_gain_db(distance_m):
 
 
 def drops(count, **settings):
-    rng = np.random.default_rng(0)
-    return [
-        RayleighDrop(scenario.source, scenario, rng)
-        for scenario in [Scenario.from_settings(**settings)] * count
-    ]
+    scenario = Scenario.from_settings(**settings)
+    return [scenario.source.open(scenario, one) for one in drop_ids(Part.TRAINING, 0, range(count))]
 
 
 def distances_m(drop, sites):
