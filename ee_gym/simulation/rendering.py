@@ -91,7 +91,7 @@ class Viewer:
         scenario = self._scenario
         unit = scenario.task.reward_unit(scenario)
         title = (
-            f"Mean reward {np.mean(rewards):.3f} after {len(rewards)} frames" if rewards else "No frame yet"
+            f"Mean reward {np.mean(rewards):.3f} up to frame {len(rewards)}" if rewards else "No frame yet"
         )
         self._rewards.plot(np.arange(len(rewards)) + 1, rewards, color=CELL_COLOURS[0], marker=".")
         self._rewards.set(
