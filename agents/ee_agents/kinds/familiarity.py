@@ -38,7 +38,8 @@ def unfamiliar_settings(
     """A phrase for each setting of `scenario` that lies outside a run's training."""
     now, phrases = scenario.settings(), []
     if "carrier_hz" in trained:  # Runs of the first release had the paper's model and still users.
-        trained = {name: FIELDS[name].default for name in ("channel_model", "speed_mps")} | dict(trained)
+        usual: dict[str, Any] = {name: FIELDS[name].default for name in ("channel_model", "speed_mps")}
+        trained = usual | dict(trained)
     # With more subcarriers the same budget is a lower limit on each, and that limit is what counts.
     shift_db = 10 * math.log10(now["n_subcarriers"] / trained["n_subcarriers"])
     for name, value in now.items():
