@@ -30,20 +30,25 @@ def compiled(function: Function) -> Function:
         return cast(Function, numba.njit(**OPTIONS)(function))
 
 
-def helper(function: Function, **options: Any) -> Function:
-    """For kernels that only other kernels call, which compile faster. From Python they run as Python."""
+def helper(function: Function) -> Function:
+    """For a step of a kernel that makes arrays. Its text is merged into the caller's, which compiles sooner,
+    since Numba optimizes all that a function calls once more for every level of calls."""
     _kernel_modules.add(function.__module__)
-    return cast(Function, register_jitable(**OPTIONS | options)(function))
+    return cast(Function, numba.njit(inline="always", **OPTIONS)(function))
 
 
-def in_place(function: Function) -> Function:
-    """A helper that makes no arrays, and so can skip counting references to the ones that it is given."""
-    return helper(function, _nrt=False)
+def in_place(function: Function, **options: Any) -> Function:
+    """For a step that makes no arrays, and so can skip counting references to the ones that it is given.
+
+    From Python it runs as Python.
+    """
+    _kernel_modules.add(function.__module__)
+    return cast(Function, register_jitable(**OPTIONS, _nrt=False, **options)(function))
 
 
 def inlined(function: Function) -> Function:
     """`in_place`, for inner loops: a real call that passes arrays costs five times their work."""
-    return helper(function, _nrt=False, forceinline=True)
+    return in_place(function, forceinline=True)
 
 
 def _imported_kernel_files(function: Any) -> set[Path]:
