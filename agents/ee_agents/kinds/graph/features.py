@@ -39,6 +39,7 @@ def read_graphs(
     edges = np.zeros((n_frames, n_subcarriers, n_starts, n_cells, N_EDGES, n_cells), np.float32)
     total, waking_w = np.zeros(loud_w.shape[:3]), np.empty(loud_w.shape)
     power, harm, leakage = np.empty(n_cells), np.empty(n_cells), np.empty(n_cells)
+    worst = np.empty(gain.shape[3])
     for b, n in np.ndindex(n_frames, n_subcarriers):
         links = links_of(net, objective, gain[b], cost[b], n)
         # Scores are in units of a usual nat, so that one network serves every scale of constants and weights.
@@ -51,8 +52,10 @@ def read_graphs(
             for m in range(n_cells):
                 power[m], harm[m], leakage[m] = loud[m] * is_on[b, n, start, m], 0.0, 0.0
             measure_links(links, power)
+            _find_worst_interference(links, power, worst)
             for j in range(n_cells):
-                total[b, n, start] += _add_harm_to(links, j, loud, power, unit, harm, leakage, around)
+                hider = _hider_of(links, j, power, worst)
+                total[b, n, start] += _add_harm_to(links, j, hider, loud, power, unit, harm, leakage, around)
             for m in range(n_cells):
                 waking_w[b, n, start, m] = _describe(
                     links, m, loud[m], power[m] > 0, harm[m], leakage[m], unit, nodes
@@ -64,9 +67,37 @@ def read_graphs(
 
 
 @inlined
+def _find_worst_interference(links: Links, power: Floats, worst: Floats) -> None:
+    """(K,) the most that each user gets from any one station."""
+    for k in range(len(worst)):
+        worst[k] = 0.0
+    for m in range(len(power)):
+        power_w = power[m]
+        for k in range(len(worst)):
+            worst[k] = max(worst[k], power_w * links.cross[m, k])
+
+
+@inlined
+def _hider_of(links: Links, j: int, power: Floats, worst: Floats) -> int:
+    """The station but for which another user of cell j would overtake the one served, or −1."""
+    k, hidden = links.user[j], -1
+    best = links.direct[k] / links.noise[k] * (not links.ranks_by_term)
+    for seat in range(links.cell_users.shape[1] * (power[j] > 0)):
+        other = links.cell_users[j, seat]
+        rest = max(links.noise[other] - worst[other], 1.0)
+        if other != k and links.direct[other] > best * rest and rest < 0.7 * links.noise[other]:
+            hidden, best = other, links.direct[other] / rest
+    for m in range(len(power) * (hidden >= 0)):
+        if power[m] * links.cross[m, hidden] == worst[hidden]:
+            return m
+    return -1
+
+
+@inlined
 def _add_harm_to(
     links: Links,
     j: int,
+    hider: int,
     loud: Floats,
     power: Floats,
     unit: float,
@@ -79,14 +110,6 @@ def _add_harm_to(
     signal, noise, per_nat = power[j] * links.direct[k], links.noise[k], links.per_nat[j]
     term, per_noise = term_of(links, j, k, power[j], noise), 1 / noise
     per_interference = per_nat * signal * per_noise / (noise + signal)
-    # A user who is not served may overtake once its worst interferer is quiet.
-    hider, best = -1, links.direct[k] * per_noise * (not links.ranks_by_term)
-    for seat in range(links.cell_users.shape[1] * (power[j] > 0)):
-        other = links.cell_users[j, seat]
-        for m in range(len(power) * (other != k and links.direct[other] > best)):
-            rest = max(links.noise[other] - power[m] * links.cross[m, other], 1.0)
-            if links.direct[other] > best * rest and rest < 0.7 * links.noise[other]:
-                hider, best = m, links.direct[other] / rest
     for m in range(len(power)):
         share, is_on = loud[m] * links.cross[m, k] * per_noise, power[m] > 0
         edges[j, NOISE_SHARE, m] = share * is_on
@@ -118,12 +141,10 @@ def _compare_with_rivals(power: Floats, edges: Floats32, features: Floats32) -> 
     """Close neighbours who switch at once may both regret it, so each is told who has most to gain."""
     for m in range(len(power)):
         features[m, MARGIN] = -features[m, LEAD] if power[m] > 0 else features[m, LEAD]
-    for m in range(len(power)):
-        rival = np.float32(0)
-        for j in range(len(power)):
-            is_close = max(edges[m, HARM_DONE, j], edges[m, HARM_TAKEN, j]) > CLOSE_NATS / (1 + CLOSE_NATS)
-            rival = max(rival, features[j, MARGIN] * np.float32(is_close))
-        features[m, RIVAL] = rival
+    for j in range(len(power)):
+        for m in range(len(power) * (features[j, MARGIN] > 0)):
+            if max(edges[j, HARM_DONE, m], edges[j, HARM_TAKEN, m]) > CLOSE_NATS / (1 + CLOSE_NATS):
+                features[m, RIVAL] = max(features[m, RIVAL], features[j, MARGIN])
     for m in range(len(power)):
         features[m, MARGIN] -= features[m, RIVAL]
 

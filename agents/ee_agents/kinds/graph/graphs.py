@@ -1,14 +1,17 @@
 """The candidates that the graph network works on, and the prices at which they are read."""
 
+from typing import Any
+
 import numpy as np
 
 from ee_agents.kinds.graph.features import read_graphs
 from ee_baselines.optimum.watt_costs import watt_costs
 from ee_gym.model.cluster import reference_power_w
-from ee_gym.model.kernels import GEE, PROD_EE, assess_frames, network_of
+from ee_gym.model.kernels import GEE, PROD_EE, Network, assess_frames, network_of
 from ee_gym.model.problem import OBJECTIVES
 from ee_gym.scenario import Scenario
 from ee_gym.support.checks import Floats, Floats32
+from ee_gym.support.jit import compiled
 
 N_STARTS, STATIONS_IN_ALL_STARTS = 5, 24
 """A small cluster is tried from several starts. In a large one the best start is little better than any."""
@@ -60,13 +63,9 @@ class Graphs:
         self.features, self.edges, total, waking_w = read_graphs(
             self.net, self.objective, self.gain, self.cost, self.loud_w, self.is_on
         )
-        self.waking_w, power_w = np.maximum(waking_w, self._least_w), loud_w * self.is_on
-        score = total - np.einsum("bnpm,bnm->bnp", power_w, self.cost)
-        is_better = score.max(axis=2) > self._best_total - (self.best_w * self.cost).sum(axis=2)
-        chosen = (*is_better.nonzero(), score.argmax(axis=2)[is_better])
-        self.best_w[is_better], self._best_total[is_better] = power_w[chosen], total[chosen]
-        consumed_w = (self.net.static_w + self.net.amplifier * self.best_w).sum(axis=(1, 2))
-        self._set_prices(self._best_total.sum(axis=1) / consumed_w)
+        self.waking_w = np.maximum(waking_w, self._least_w)
+        candidates = self.loud_w, self.is_on, total
+        self._set_prices(_keep_the_best(self.net, self.cost, *candidates, self.best_w, self._best_total))
 
     def _set_prices(self, gee: Floats) -> None:
         """A watt costs its bill at Dinkelbach's price, and its share of a budget that binds."""
@@ -78,6 +77,30 @@ class Graphs:
                 np.stack([watt_costs(self.net, self.objective, *frame) for frame in frames]),
             )
             self._is_priced = self.cost[:, :1] > bill[:, :1]
+
+
+@compiled
+def _keep_the_best(
+    net: Network, cost: Floats, loud_w: Floats, is_on: Any, total: Floats, best_w: Floats, best_total: Floats
+) -> Floats:
+    """Replace each subcarrier's best by any candidate that scores more. Returns the best's GEE (B,)."""
+    gee, n_cells = np.empty(len(total)), best_w.shape[2]
+    for b in range(len(total)):
+        rate = consumed_w = 0.0
+        for n in range(total.shape[1]):
+            for start in range(total.shape[2]):
+                lead = total[b, n, start] - best_total[b, n]
+                for m in range(n_cells):
+                    lead -= cost[b, n, m] * (loud_w[b, n, start, m] * is_on[b, n, start, m] - best_w[b, n, m])
+                if lead > 0:
+                    best_total[b, n] = total[b, n, start]
+                    for m in range(n_cells):
+                        best_w[b, n, m] = loud_w[b, n, start, m] * is_on[b, n, start, m]
+            rate += best_total[b, n]
+            for m in range(n_cells):
+                consumed_w += net.static_w[n, m] + net.amplifier[n, m] * best_w[b, n, m]
+        gee[b] = rate / consumed_w
+    return gee
 
 
 def _starts(strength: Floats) -> np.ndarray:

@@ -42,12 +42,14 @@ class GraphLayers(nn.Module):
         state, layers = torch.zeros(*graphs.loud_w.shape, STATE, dtype=torch.float32), list[Layer]()
         for depth, (inner, outer) in enumerate(zip(self.inner, self.outer, strict=True), 1):
             features = _squashed(graphs.features)
-            messages = torch.from_numpy(graphs.edges).flatten(3, 4) @ state[..., :MESSAGE]
+            # Narrow products are made transposed, which takes BLAS half the time.
+            messages = (state[..., :MESSAGE].mT @ torch.from_numpy(graphs.edges).flatten(3, 4).mT).mT
             inputs = torch.cat([features, state, messages.reshape(*state.shape[:-1], -1)], dim=-1)
             hidden = nn.functional.silu(inner(inputs), inplace=rng is None)
-            change, outputs = outer(hidden).split([STATE, N_OUTPUTS], dim=-1)
-            state = state + change
-            logit, log_share = _proposal(graphs, features, *outputs.movedim(-1, 0).contiguous())
+            weight, bias = outer.parameters()
+            outputs = torch.addmm(bias[:, None], weight, hidden.flatten(0, -2).T).view(-1, *state.shape[:-1])
+            state = state + outputs[:STATE].movedim(0, -1)
+            logit, log_share = _proposal(graphs, features, *outputs[STATE:])
             moved, threshold = log_share.detach().numpy(), np.zeros(())
             if rng is not None:
                 threshold = rng.logistic(size=logit.shape)
