@@ -234,8 +234,9 @@ def search_rows() -> Iterator[Row]:
     for n_cells, distance_m in ((3, 1732), (7, 1732), (19, 1732), (19, 500)):
         count, settings = size(600 // n_cells), {"n_cells": n_cells, "site_distance_m": distance_m}
         problem, _ = frames(count, **settings)
-        works = solver(problem, method="search"), solver(problem), graph_agent(count, **settings)
-        search, paper, graph = (t / count for t in best_times(*works, repeats=3))
+        copies = 1 if n_cells < 19 else 10  # Far shorter work would be likelier to meet a fast moment.
+        works = solver(problem, method="search"), solver(problem), graph_agent(copies * count, **settings)
+        search, paper, graph = np.divide(best_times(*works), [count, count, copies * count])
         yield times(f"{n_cells} cells, {distance_m} m: search, over Algorithm 1", search, paper)
         yield times(f"{n_cells} cells, {distance_m} m: search, over graph", search, graph)
     count = size(13)

@@ -45,6 +45,7 @@ def setting_named(given: Any) -> str:
 
 def departures(settings: Mapping[str, Any]) -> dict[str, Any]:
     """Those of the settings that would not be the same if they were left out."""
+    # `channel_model` chooses the source, so that source's own default for it says nothing.
     fields = FIELDS | source_of(settings).fields() | {"channel_model": FIELDS["channel_model"]}
     return {
         name: value for name, value in settings.items() if name not in fields or value != fields[name].default

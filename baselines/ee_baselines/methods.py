@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import NamedTuple
 
 import numba
@@ -88,16 +89,17 @@ class Solver:
         self,
         problem: Problem,
         objective: str,
-        method: str = "paper",
-        tol: float | None = None,
-        max_iterations: int = MAX_ITERATIONS,
-        start_w: ArrayLike | None = None,
-        monotone: bool = False,
-        max_boxes: int | None = None,
-        threads: int | None = None,
+        method: str,
+        tol: float | None,
+        max_iterations: int,
+        start_w: ArrayLike | None,
+        monotone: bool,
+        max_boxes: int | None,
+        threads: int | None,
     ) -> None:
         objective = checks.choice("objective", objective, OBJECTIVES)
         method = checks.choice("method", method, METHODS)
+        self._method = METHODS[method]
         if max_boxes is not None and method != "global":
             raise ValueError(f"max_boxes is the work limit of method='global', but the method is {method!r}")
         if monotone and (objective != "sum_ee" or method not in ("paper", "cvxpy")):
@@ -109,9 +111,7 @@ class Solver:
             net=network_of(problem),
             objective=OBJECTIVES.index(objective),
             method=method,
-            tol=METHODS[method].tol
-            if tol is None
-            else checks.number("tol", tol, METHODS[method].least_tol, 1),
+            tol=self._method.tol if tol is None else checks.number("tol", tol, self._method.least_tol, 1),
             max_iterations=checks.integer("max_iterations", max_iterations, 1, 10**5),
             monotone=bool(monotone),
             max_boxes=None if max_boxes is None else checks.integer("max_boxes", max_boxes, 1, 10**7),
@@ -121,7 +121,7 @@ class Solver:
 
     def powers(self, gain: Floats) -> Floats:
         """(F, N, M) for frames (F, N, M, K): the answer alone, which for one frame is much sooner."""
-        return self._improve(gain)[0]
+        return self._in_slices(partial(self._method.improve, self._request), gain)[0]
 
     def users(self, gain: Floats, power_w: Floats) -> Ints:
         return assess_frames(self._request.net, self._request.objective, gain, power_w)[1]
@@ -129,10 +129,11 @@ class Solver:
     def solve(self, gain: Floats) -> Solution:
         request, batch = self._request, gain.shape[:-3]
 
-        def assessed(frames: Floats, power: Floats) -> tuple[np.ndarray, ...]:
-            return assess_frames(request.net, request.objective, frames, power)
+        def improve_and_assess(frames: Floats, power: Floats) -> tuple[np.ndarray, ...]:
+            trace = self._method.improve(request, frames, power)
+            return *trace, *assess_frames(request.net, request.objective, frames, power)
 
-        power, slices = self._improve(gain.reshape(-1, *gain.shape[-3:]), assessed)
+        power, slices = self._in_slices(improve_and_assess, gain.reshape(-1, *gain.shape[-3:]))
         history, iterations, converged, bound, value, user = map(np.concatenate, zip(*slices, strict=True))
 
         def per_frame(values: np.ndarray) -> object:
@@ -148,11 +149,11 @@ class Solver:
             upper_bound=per_frame(bound) if request.method == "global" else None,
         )
 
-    def _improve(
-        self, gain: Floats, then: Callable[[Floats, Floats], tuple[np.ndarray, ...]] = lambda *_: ()
+    def _in_slices(
+        self, improve: Callable[[Floats, Floats], tuple[np.ndarray, ...]], gain: Floats
     ) -> tuple[Floats, list[tuple[np.ndarray, ...]]]:
-        """The powers, and for each slice of the frames its `Trace` followed by what `then` gives."""
-        method, threads = METHODS[self._request.method], self._threads or available_threads()
+        """The powers that `improve` leaves from the start, and what it returns for each slice of frames."""
+        method, threads = self._method, self._threads or available_threads()
         power, size = np.empty(gain.shape[:-1]), len(gain)
         power[:] = self._start_w
         if method.slots_at_a_time < math.inf:
@@ -160,8 +161,7 @@ class Solver:
 
         def improve_slice(first: int) -> tuple[np.ndarray, ...]:
             # A copy, since Numba would compile everything again for a read-only array.
-            frames, powers = gain[first : first + size].copy(), power[first : first + size]
-            return *method.improve(self._request, frames, powers), *then(frames, powers)
+            return improve(gain[first : first + size].copy(), power[first : first + size])
 
         firsts = range(0, len(gain), size)
         if threads == 1 or len(firsts) == 1:

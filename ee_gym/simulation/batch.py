@@ -120,8 +120,5 @@ class Simulation:
         channels = self.channels
         reward, info = self._progress.play_alone(action[None], channels.blocks, channels.clock)
         channels.advance()
-        gains, state = (
-            channels.observed[0, channels.clock - channels.blocks.start.item()],
-            self._progress.state,
-        )
-        return gains.copy() if state is None else np.append(gains, state.astype(np.float32)), reward, info
+        gains, state = channels.observed_alone(), self._progress.state
+        return gains if state is None else np.append(gains, state.astype(np.float32)), reward, info

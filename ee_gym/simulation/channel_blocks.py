@@ -72,6 +72,10 @@ class ChannelBlocks:
         """A fresh array (E, ...) of each row's present frame."""
         return blocks[self._rows, self.clock - self.blocks.start]
 
+    def observed_alone(self) -> Floats32:
+        """`now(observed)[0]` for the only row. A single env's step has no time for fancy indexing."""
+        return self.observed[0, self.clock - self.blocks.start.item()].copy()
+
     def advance(self) -> None:
         self.clock += 1
         if self.clock == self._next_refill:

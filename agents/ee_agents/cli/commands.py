@@ -22,7 +22,7 @@ from ee_agents.cli.options import (
 from ee_agents.cli.policies import first_run, read_policies, shipped_for
 from ee_agents.cli.typed_values import read_numbers_or_name, read_value, read_values
 from ee_gym.channels.own.reading.formats import write_arrays
-from ee_gym.scenario import FIELDS, Scenario, setting_named
+from ee_gym.scenario import Scenario, setting_named
 from ee_gym.support import checks
 
 DEMO_STEPS, DEMO_DROPS, DEMO_FRAMES = 250_000, 200, 4
@@ -231,7 +231,7 @@ def _scenario_for(given: Given, run: Path | None) -> Scenario:
 
 def _read_range(text: str) -> tuple[str, list[Any]]:
     key, _, ends = text.partition("=")
-    name = checks.match(key, FIELDS)
-    if name is None or ends.count(":") != 1:
+    if ends.count(":") != 1:
         raise ValueError(f"--vary takes a setting and its range, as in p_max_dbm=20:46, got {text!r}")
+    name = setting_named(key)
     return name, [read_value(name, end) for end in ends.split(":")]

@@ -1,10 +1,11 @@
 """The methods of `solve`, applied to each observed frame."""
 
+import inspect
 from typing import Any
 
 import numpy as np
 
-from ee_baselines.methods import Solver
+from ee_baselines.methods import Solver, solve
 from ee_baselines.policies.base import Policy
 from ee_gym.model.problem import MAX_GAIN, check_gain
 from ee_gym.scenario import Scenario
@@ -15,11 +16,12 @@ class SolverPolicy(Policy):
     def __init__(self, scenario: Scenario, name: str, options: dict[str, Any]) -> None:
         super().__init__(scenario)
         self._predicts = name == "predictive"
-        usual: dict[str, Any] = {
-            "objective": scenario.objective,
-            "method": "paper" if self._predicts else name,
-        }
-        self._solver = Solver(scenario.network, **usual | options)
+        method = "paper" if self._predicts else name
+        arguments = inspect.signature(solve).bind(
+            scenario.network, **{"objective": scenario.objective, "method": method} | options
+        )
+        arguments.apply_defaults()
+        self._solver = Solver(**arguments.arguments)
         is_plain = all(value is None or np.isscalar(value) for value in options.values())
         self.fingerprint = f"{name} {sorted(options.items())}" if is_plain else None
 

@@ -62,9 +62,9 @@ def run_studies(
         record = {"format": FORMAT, "study": name, "drops": drops, "seed": seed}
         record |= _set_up(name, base, points[name].values())
         write_json(out / f"{name}.json", record | {"versions": versions()})
-    own = [f"{name} on its own set-up" for name in names if STUDIES[name].own_set_up]
-    on_drops = [f"on {drops} drops"] * (len(own) < len(names))
-    return f"Wrote {', '.join(names)} to {out}, {'; '.join(on_drops + own)}."
+    own = [f"{name} has its own set-up" for name in names if STUDIES[name].own_set_up]
+    on_drops = f", each on {drops} drops" * (len(own) < len(names))
+    return "; ".join([f"Wrote {', '.join(names)} to {out}{on_drops}", *own]) + "."
 
 
 def _set_up(name: str, base: Scenario, points: Iterable[Point]) -> dict[str, Any]:

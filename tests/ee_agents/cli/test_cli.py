@@ -195,7 +195,7 @@ def test_train_compare_and_paper_take_a_channel_file(cli, problem):
     assert json.loads(Path("run/run.json").read_text())["scenario"]["channel_part"] == "training"
     assert cli("train", "--resume", "--out=run")[0] == 0
     assert "last part of the channel file" in cli("compare", "run", "--channels=own.npz")[1]
-    assert "on 6 drops" in cli("paper", "gee", "convergence", "--channels=own.npz")[1]
+    assert "each on 6 drops" in cli("paper", "gee", "convergence", "--channels=own.npz")[1]
     assert "needs the built-in channel model" in cli("paper", "layout", "--channels=own.npz")[2][0]
 
 
