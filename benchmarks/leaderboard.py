@@ -206,15 +206,14 @@ def cluster_size(shop: Workshop) -> str:
             share = {
                 name: 100 * report[name]["reward"] / report["search"]["reward"] for name in ("graph", "paper")
             }
-            text = f"{share['graph']:.2f} ({share['paper']:.2f})"
-            cells.append(f"{text} †" if share["graph"] < max(99.5, share["paper"]) else text)
+            cells.append(f"{share['graph']:.2f} ({share['paper']:.2f})")
             for name in share if cluster[1:] in ((3, 500, 35), (3, 1732, 35)) else ():
                 curves.setdefault((name, cluster[2]), []).append((cluster[0], share[name]))
         for (name, distance_m), points in curves.items():
             style = {"color": BLUE, "marker": "o"} if name == "graph" else {"color": "0.4", "marker": "s"}
             panel.plot(
                 *zip(*points, strict=True),
-                **style | SHADES[distance_m > 500],
+                **style | SHADES[distance_m == 500],
                 label=f"{name}, {distance_m} m",
             )
         panel.set(title=NAMES[objective], xlabel="Cells", xticks=[2, 7, 12, 19])
