@@ -23,7 +23,7 @@ UNITS: dict[str, dict[str, float]] = {
     "_m": {"m": 1, "km": 1e3},
     "_s": {"s": 1, "ms": 1e-3},
     "_bps": {"bit/s": 1, "kbit/s": 1e3, "Mbit/s": 1e6, "bps": 1, "kbps": 1e3, "Mbps": 1e6},
-    "_mps": {"m/s": 1, "km/h": 1 / 3.6},
+    "_mps": {"m/s": 1, "mps": 1, "km/h": 1 / 3.6},
     "_bits": {"bits": 1},
 }
 """By the ending of a setting's name."""
@@ -46,8 +46,8 @@ def read_value(name: str, given: Any) -> Any:
         text = f"[{text}]"  # Whole numbers, so this comma cannot be a decimal one.
     if text.startswith("["):
         try:
-            return json.loads(text)
-        except (ValueError, RecursionError):
+            return read_value(name, json.loads(text))
+        except (json.JSONDecodeError, RecursionError):
             raise ValueError(f"{name} is {given!r}, which is no list of numbers such as [1, 2.5]") from None
     if "," in text:
         raise ValueError(

@@ -6,6 +6,7 @@ import gymnasium as gym
 import pytest
 
 import ee_agents
+from ee_agents.cli.typed_values import read_value
 
 SMALL = "--n-subcarriers=2", "--episode-frames=2"
 
@@ -52,3 +53,8 @@ def test_the_urban_id_combines_with_the_extensions(cli, flags):
     assert cli("compare", "max_power", "--env=EEClusterUrban-v0", *flags, *small)[0] == 0
     rows = json.loads(Path("results/compare/comparison.json").read_text())["rows"]
     assert rows[-1]["reward"] > next(row["reward"] for row in rows if row["policy"] == "max_power")
+
+
+def test_units_count_inside_a_flags_list_as_they_do_in_a_file():
+    assert read_value("speed_mps", '["36 km/h", "1.5 mps", 2]') == [10, 1.5, 2]
+    assert read_value("user_positions_m", '[["-0.05 km", 3]]') == [[-50, 3]]
