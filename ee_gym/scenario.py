@@ -3,7 +3,7 @@
 import functools
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
@@ -66,6 +66,8 @@ class Scenario(Cluster):
 
     source: Source = PaperModel()
     task: Task = FullBuffers()
+    given: frozenset[str] = field(default=frozenset(), compare=False, repr=False)
+    """The source's settings that were asked for. They hold under another model, whose defaults differ."""
 
     @classmethod
     def from_settings(cls, **settings: Any) -> Self:
@@ -75,7 +77,8 @@ class Scenario(Cluster):
         return scenario
 
     def replace(self, **changes: Any) -> Self:
-        return self._dealt_out(departures(self._in_use()) | changes)
+        given = {name: getattr(self.source, name) for name in self.given}
+        return self._dealt_out(departures(self._in_use()) | given | changes)
 
     @classmethod
     def _dealt_out(cls, settings: dict[str, Any]) -> Self:
@@ -92,10 +95,13 @@ class Scenario(Cluster):
             given = checked(FIELDS[name], settings.get(name, size))
             if np.size(given) not in (1, np.size(size)) or np.any(np.not_equal(given, size)):
                 raise ValueError(f"{name} is {given}, but the channels have {size}; leave it out")
-        scenario = cls(**own(Cluster) | source.sizes, source=source, task=task_type(**own(task_type)))
+        task = task_type(**own(task_type))
+        scenario = cls(
+            **own(Cluster) | source.sizes, source=source, task=task, given=frozenset(own(source_type))
+        )
         for name, value in settings.items():
             if not scenario.uses(name) and checked(FIELDS[name], value) != FIELDS[name].default:
-                raise ValueError(_why_unused(name, source))
+                raise ValueError(_why_unused(name, scenario))
         return scenario
 
     def __post_init__(self) -> None:
@@ -150,9 +156,15 @@ def _as_json(value: Any) -> Any:
     return np.array(value).tolist() if isinstance(value, tuple) else getattr(value, "name", value)
 
 
-def _why_unused(name: str, source: Source) -> str:
-    owner = next(group for group in ALTERNATIVES if name in group.fields())
+def _why_unused(name: str, scenario: Scenario) -> str:
+    owner, source = next(group for group in ALTERNATIVES if name in group.fields()), scenario.source
     if isinstance(source, BuiltInModel) and issubclass(owner, BuiltInModel):
         return f"{name} has no effect with channel_model={source.channel_model!r}; leave it out"
-    cure = "" if owner.chosen_by else "; with channels, leave it out and take an id that does not set it"
-    return f"{name} is a setting of {owner.title}, which this env does not use{cure}"
+    used = scenario.task if issubclass(owner, Task) else source
+    if not used.chosen_by:
+        cure = f"{owner.chosen_by} turns that on"
+    elif used.chosen_by == owner.chosen_by:
+        cure = "leave it out"
+    else:
+        cure = f"it cannot be combined with {used.chosen_by}; leave one out, or the id that sets it"
+    return f"{name} is a setting of {owner.title}, which this env does not use: {cure}"

@@ -1,6 +1,7 @@
 """What the built-in channel models share: a map, users on it, noise, and the reports' settings."""
 
 import dataclasses
+import warnings
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -78,6 +79,25 @@ class BuiltInModel(Source):
                 f"user_positions_m has shape {np.shape(self.user_positions_m)}, "
                 f"but must be ({n_users}, 2): x and y of each user, cell by cell"
             )
+
+    def warn_if_doubtful(self, cluster: Cluster) -> None:
+        if (given_m := self.given_positions_m()) is None:
+            return
+        grid, unit_m = self.unit_layout(cluster.n_cells), self.site_distance_m
+        rim_m = np.abs(grid.user_areas).max() * unit_m
+        from_site_m = np.abs(given_m - grid.all_sites[:, None] * unit_m).min(axis=0)
+        is_astray = np.abs(given_m - grid.centres[:, None] * unit_m).argmin(axis=0) != cluster.serving
+        if len(far := np.flatnonzero(np.abs(given_m) > 1.001 * rim_m)):
+            doubt = f"user {far[0]} is outside the cluster, which ends {rim_m:.0f} m from (0, 0)"
+        elif 0 < np.abs(given_m - given_m[0]).max() < 0.005 * unit_m:
+            doubt = "the users are all but in one place; the unit is the metre"
+        elif len(near := np.flatnonzero(from_site_m < self.min_distance_m)):
+            doubt = f"user {near[0]} is within min_distance_m, {self.min_distance_m:g}, of a site"
+        elif is_astray.mean() > 0.5:
+            doubt = "most users stand nearer to another cell than to their own; list them cell by cell"
+        else:
+            return
+        warnings.warn(f"user_positions_m is used as given, but {doubt}", stacklevel=4)
 
     @property
     def has_stale_reports(self) -> bool:

@@ -33,6 +33,11 @@ class Layout:
     site_distance_m: float = 1.0
     """the unit of all those positions"""
 
+    @property
+    def centres(self) -> Points:
+        """(M,) of the cells' areas"""
+        return self.sites + (0 if self.sectors is None else BORESIGHTS[self.sectors] * CELL_RADIUS / 2)
+
     @functools.cached_property
     def all_sites(self) -> Points:
         return np.concatenate([np.unique(self.sites), self.outside_sites])

@@ -12,6 +12,24 @@ from ee_gym.support import checks
 
 Check = Callable[[str, Any], Any]
 Numbers = float | tuple[Any, ...]
+UNITS: dict[str, dict[str, float]] = {
+    "_dbm": {"dBm": 1},
+    "_dbm_hz": {"dBm/Hz": 1},
+    "_db": {"dB": 1},
+    "_hz": {"Hz": 1, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9},
+    "_w": {"W": 1, "mW": 1e-3},
+    "_m": {"m": 1, "km": 1e3},
+    "_s": {"s": 1, "ms": 1e-3},
+    "_bps": {"bit/s": 1, "kbit/s": 1e3, "Mbit/s": 1e6, "bps": 1, "kbps": 1e3, "Mbps": 1e6},
+    "_mps": {"m/s": 1, "mps": 1, "km/h": 1 / 3.6},
+    "_bits": {"bits": 1},
+}
+"""By the ending of a setting's name: the size of each unit, starting with its own."""
+
+
+def unit_ending(name: str) -> str:
+    """The key of `UNITS` for a setting, or "" if it is a pure number."""
+    return max((ending for ending in UNITS if name.endswith(ending)), key=len, default="")
 
 
 def setting(default: Any, check: Check, about: str) -> Any:

@@ -65,7 +65,7 @@ class HyperparameterOption(click.Option):
 SECTIONS = {
     click.Option: "Options",
     HyperparameterOption: "Hyperparameters",
-    SettingOption: "Settings of the env",
+    SettingOption: 'Settings of the env, as in 35, "3.5 GHz" or "[1, 2]", with the defaults of EECluster-v0',
 }
 
 

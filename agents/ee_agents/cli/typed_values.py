@@ -10,23 +10,11 @@ from typing import Any
 
 from ee_gym.scenario import FIELDS
 from ee_gym.support import checks
+from ee_gym.support.settings import UNITS, unit_ending
 
 MAX_FILE_BYTES = 2**24
 MOST_VALUES = 1000
 BACKSLASH_HINT = "Put a path with backslashes in single quotes, or write it with forward slashes"
-UNITS: dict[str, dict[str, float]] = {
-    "_dbm": {"dBm": 1},
-    "_dbm_hz": {"dBm/Hz": 1},
-    "_db": {"dB": 1},
-    "_hz": {"Hz": 1, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9},
-    "_w": {"W": 1, "mW": 1e-3},
-    "_m": {"m": 1, "km": 1e3},
-    "_s": {"s": 1, "ms": 1e-3},
-    "_bps": {"bit/s": 1, "kbit/s": 1e3, "Mbit/s": 1e6, "bps": 1, "kbps": 1e3, "Mbps": 1e6},
-    "_mps": {"m/s": 1, "mps": 1, "km/h": 1 / 3.6},
-    "_bits": {"bits": 1},
-}
-"""By the ending of a setting's name."""
 WORDS = {"none": None, "null": None, "true": True, "false": False}
 NUMBER_AND_UNIT = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([A-Za-z/]*)")
 
@@ -48,7 +36,9 @@ def read_value(name: str, given: Any) -> Any:
         try:
             return read_value(name, json.loads(text))
         except (json.JSONDecodeError, RecursionError):
-            raise ValueError(f"{name} is {given!r}, which is no list of numbers such as [1, 2.5]") from None
+            raise ValueError(
+                f"{name} is {given!r}, which is no list of numbers such as [1, 2.5] or [[1, 2], [3, 4]]"
+            ) from None
     if "," in text:
         raise ValueError(
             f"{name} is {given!r}, whose comma is ambiguous; write decimals with a point, and lists as [1, 2]"
@@ -91,11 +81,7 @@ def read_numbers_or_name(name: str, text: str | None) -> Any:
 
 
 def _read_number(name: str, text: str) -> float:
-    units = (
-        UNITS[max((end for end in UNITS if name.endswith(end)), key=len)]
-        if name.endswith(tuple(UNITS))
-        else {}
-    )
+    units = UNITS.get(unit_ending(name), {})
     # Letter case is forgiven, except where it tells milli from mega, or bits from bytes.
     spellings = (
         {"": 1.0} | units | {unit.lower(): size for unit, size in units.items() if unit[0] not in "mM"}

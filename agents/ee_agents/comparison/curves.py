@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ee_agents.comparison.plots import curve_styles, draw_curve, setting_label
+from ee_agents.comparison.plots import curve_styles, draw_curve, draw_points, setting_label
 from ee_agents.comparison.report import Report, write_rows
 from ee_agents.comparison.tables import Column, Printable, Table
 from ee_baselines.experiments.figures import as_text, new_figure
@@ -31,9 +31,13 @@ class Sweep(Printable):
 
     @property
     def rows(self) -> list[Row]:
-        """The reports' rows, each with the value under the setting's name."""
-        pairs = zip(self.values, self.reports, strict=True)
-        return [{self.setting: value} | row for value, report in pairs for row in report.rows]
+        """The reports' rows, each with the value under the setting's name, and any that follow it."""
+        varied = {self.setting: self.values} | self._followers()
+        return [
+            {name: values[index] for name, values in varied.items()} | row
+            for index, report in enumerate(self.reports)
+            for row in report.rows
+        ]
 
     @property
     def notes(self) -> list[str]:
@@ -42,15 +46,20 @@ class Sweep(Printable):
         for value, report in zip(self.values, self.reports, strict=True):
             for note in report.notes:
                 places.setdefault(note, []).append(_shown(value))
-        return [
+        followers = "; ".join(
+            f"{name} {', '.join(map(_shown, values))}"
+            for name, values in self._followers().items()
+            if None not in values
+        )
+        return [f"These change with {self.setting}: {followers}."] * bool(followers) + [
             note if len(at) == len(self.values) else f"At {self.setting} {', '.join(at)}: {note}"
             for note, at in places.items()
         ]
 
     @property
     def settings(self) -> dict[str, Any]:
-        first = self.reports[0].settings
-        scenario = {name: value for name, value in first["scenario"].items() if name != self.setting}
+        first, varied = self.reports[0].settings, {self.setting, *self._followers()}
+        scenario = {name: value for name, value in first["scenario"].items() if name not in varied}
         return first | {"scenario": scenario, "setting": self.setting, "values": self.values}
 
     def __getitem__(self, policy: str) -> list[Row]:
@@ -69,20 +78,23 @@ class Sweep(Printable):
         figure, (axes,) = new_figure(1, len(shown), (4.8, 4.2))
         is_numeric = all(isinstance(value, int | float) for value in self.values)
         places = np.array(self.values if is_numeric else range(len(self.values)), float)
-        styles = curve_styles(self._policies())
+        styles, draw = curve_styles(self._policies()), draw_curve if is_numeric else draw_points
+        side_by_side = (np.arange(len(styles)) + 0.5) / len(styles) - 0.5
+        shifts = dict(zip(styles, side_by_side * (0 if is_numeric else 0.6), strict=True))
+        has_room = np.diff(np.sort(places)).min(initial=np.inf) > np.ptp(places) / 8.5
         for panel, column in zip(axes, shown, strict=True):
             for policy, style in styles.items():
                 by_place = [
                     next((row for row in report.rows if row["policy"] == policy), {})
                     for report in self.reports
                 ]
-                draw_curve(panel, places, by_place, column, style)
+                draw(panel, places + shifts[policy], by_place, column, style)
             panel.set(xlabel=setting_label(self.setting), ylabel=column.heading.replace("\n", " "))
-            if not is_numeric or len(places) <= 8:
+            if not is_numeric or has_room:
                 panel.set_xticks(places, [as_text(_shown(value)) for value in self.values])
         names = [as_text(policy) for policy in styles]
         figure.legend(
-            axes[0].lines,
+            axes[0].get_legend_handles_labels()[0],
             names,
             loc="outside lower center",
             ncols=2 * len(shown),
@@ -101,6 +113,16 @@ class Sweep(Printable):
             folder / "sweep_by_drop.csv",
             ({self.setting: x} | row for x, one in pairs for row in one._drop_rows()),
         )
+
+    def _followers(self) -> dict[str, list[Any]]:
+        """Other settings that differ between the values, such as each channel model's defaults."""
+        scenarios = [report.settings["scenario"] for report in self.reports]
+        by_name = {name: [one.get(name) for one in scenarios] for scenario in scenarios for name in scenario}
+        return {
+            name: values
+            for name, values in by_name.items()
+            if name != self.setting and any(value != values[0] for value in values)
+        }
 
     def _policies(self) -> list[str]:
         """Best first, by their mean place."""

@@ -23,10 +23,17 @@ from ee_baselines.policies.catalog import BASELINES
 from ee_baselines.studies.measuring import P_MAX_LABEL, P_OUT_LABEL
 from ee_gym.support.checks import Floats
 from ee_gym.support.files import Row
+from ee_gym.support.settings import UNITS, unit_ending
 
 MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
 CEILINGS = ("global", "informed_global", "hindsight")
-SETTING_LABELS = {"p_max_dbm": P_MAX_LABEL, "p_out_dbm": P_OUT_LABEL, "min_rate_bps": "Minimum rate (bit/s)"}
+SETTING_LABELS = {
+    "p_max_dbm": P_MAX_LABEL,
+    "p_out_dbm": P_OUT_LABEL,
+    "min_rate_bps": "Minimum rate (bit/s)",
+    "n_cells": "Cells",
+    "n_subcarriers": "Subcarriers",
+}
 
 
 def draw_lead(panel: Axes, rows: list[Row], settings: dict[str, Any]) -> None:
@@ -87,14 +94,23 @@ def curve_styles(policies: list[str]) -> dict[str, dict[str, Any]]:
 def draw_curve(panel: Axes, places: Floats, rows: list[Row], column: Column, style: dict[str, Any]) -> None:
     """One policy's line, in a band of its 95% interval. A row without the value leaves a gap."""
     order = places.argsort()
-    value, interval = (
-        np.array([row.get(key) for row in rows], float)[order] / column.unit
-        for key in (column.key, f"{column.key}_interval")
-    )
-    panel.plot(places[order], value, **style)
+    value, interval = _with_interval(rows, column)[:, order]
+    panel.plot(places[order], value, label="policy", **style)
     panel.fill_between(
         places[order], value - interval, value + interval, color=style["color"], alpha=0.15, linewidth=0
     )
+
+
+def draw_points(panel: Axes, places: Floats, rows: list[Row], column: Column, style: dict[str, Any]) -> None:
+    """The same for values that have no order, and so nothing between them."""
+    marker = {"-": "*", "--": "x", ":": "+"}[style.get("linestyle", "-")]
+    style = {"marker": marker} | style | {"linestyle": "none"}
+    panel.errorbar(places, *_with_interval(rows, column), label="policy", elinewidth=1, **style)
+
+
+def _with_interval(rows: list[Row], column: Column) -> Floats:
+    keys = column.key, f"{column.key}_interval"
+    return np.array([[row.get(key) for row in rows] for key in keys], float) / column.unit
 
 
 def draw_user_rates(rates: dict[str, Floats]) -> Figure:
@@ -112,4 +128,7 @@ def draw_user_rates(rates: dict[str, Floats]) -> Figure:
 
 
 def setting_label(name: str) -> str:
-    return SETTING_LABELS.get(name, name)
+    """Words, and the unit that the name ends in."""
+    ending = unit_ending(name)
+    words = name.removesuffix(ending).replace("_", " ").capitalize()
+    return SETTING_LABELS.get(name, f"{words} ({next(iter(UNITS[ending]))})" if ending else words)

@@ -42,6 +42,9 @@ def sweep(
     scenarios = [base.replace(**{name: value}) for value in values]
     if len({type(scenario.task) for scenario in scenarios}) > 1:
         raise ValueError(f"the values of {name} choose different tasks, whose scores cannot share a curve")
+    for scenario in scenarios:
+        if scenario.source != base.source:
+            scenario.source.warn_if_doubtful(scenario)
     plans = [
         Plan(
             scenario,

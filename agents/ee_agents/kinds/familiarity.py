@@ -1,6 +1,7 @@
 """Whether an env fits a run's network, and whether it lies within what that run has seen."""
 
 import math
+import textwrap
 from collections.abc import Collection, Mapping
 from typing import Any
 
@@ -40,6 +41,8 @@ def unfamiliar_settings(
     if "carrier_hz" in trained:  # Runs of the first release had the paper's model and still users.
         usual: dict[str, Any] = {name: FIELDS[name].default for name in ("channel_model", "speed_mps")}
         trained = usual | dict(trained)
+    if trained.get("channel_model") != now.get("channel_model"):  # Then that is all there is to say of it.
+        ignored = {*ignored, *scenario.source.fields().keys() - {"channel_model", "channels"}}
     # With more subcarriers the same budget is a lower limit on each, and that limit is what counts.
     shift_db = 10 * math.log10(now["n_subcarriers"] / trained["n_subcarriers"])
     for name, value in now.items():
@@ -53,7 +56,7 @@ def unfamiliar_settings(
         elif name in ranges:
             low, high = ranges[name]
         else:
-            phrases += [f"{name} is {value}, not {trained[name]}"] * (value != trained[name])
+            phrases += [f"{name} is {_brief(value)}, not {_brief(trained[name])}"] * (value != trained[name])
             continue
         if name == "p_max_dbm":
             low, high = low + shift_db, high + shift_db
@@ -61,5 +64,9 @@ def unfamiliar_settings(
             low = -math.inf  # Between its range and isolation.
         values = np.array(-math.inf if value is None else value)
         if (values < low).any() or (values > high).any():
-            phrases.append(f"{name} is {value}, outside {np.min(low):.4g} to {np.max(high):.4g}")
+            phrases.append(f"{name} is {_brief(value)}, outside {np.min(low):.4g} to {np.max(high):.4g}")
     return phrases
+
+
+def _brief(value: Any) -> str:
+    return f"{value:g}" if isinstance(value, float) else textwrap.shorten(str(value), 60, placeholder=" …")

@@ -1,5 +1,6 @@
 """Studies that look inside the network and the algorithms: layout, fairness, convergence and weights."""
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from ee_baselines.studies.measuring import (
     isolated,
     shared_legend,
 )
+from ee_gym.channels.geometry import BORESIGHTS
 from ee_gym.scenario import Scenario
 from ee_gym.simulation.rendering import draw_map
 from ee_gym.support.files import Row
@@ -40,9 +42,13 @@ def _present_layout(base: Scenario, seed: int, results: Results) -> tuple[Figure
     shared_legend(figure, 3)
     sites_m, outside_m = grid.sites * grid.site_distance_m, grid.outside_sites * grid.site_distance_m
     places = {"coordinated site": sites_m, "outside site": outside_m, "user": users_m}
-    return figure, [
+    rows: list[Row] = [
         {"kind": kind, "x_m": point.real, "y_m": point.imag} for kind in places for point in places[kind]
     ]
+    if grid.sectors is not None:
+        azimuths = np.angle(BORESIGHTS[grid.sectors], deg=True).round() % 360
+        rows = [row | {"azimuth_deg": azimuth} for row, azimuth in itertools.zip_longest(rows, azimuths)]
+    return figure, rows
 
 
 LAYOUT = Study(lambda base: {}, _present_layout, needs_geometry=True)

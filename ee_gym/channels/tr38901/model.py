@@ -1,6 +1,7 @@
 """The three sources, and their drops: users among sectors, their mean gains, and the fading on those."""
 
 import functools
+import warnings
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -52,6 +53,15 @@ class SectorModel(BuiltInModel):
         super().check_fit(cluster)
         name = f"carrier_hz of {self.channel_model}"
         checks.number(name, self.carrier_hz, LOWEST_CARRIER_HZ, self.terrain.highest_ghz * 1e9)
+
+    def warn_if_doubtful(self, cluster: Cluster) -> None:
+        super().warn_if_doubtful(cluster)
+        if self.doppler_hz is not None and np.any(self.speed_mps):
+            warnings.warn(
+                f"doppler_hz is {self.doppler_hz:g}, so speed_mps moves the users but does not set their "
+                "fading; for that, set doppler_hz to None",
+                stacklevel=4,
+            )
 
     def held_shape(self, cluster: Cluster) -> tuple[int, ...]:
         return max(cluster.n_subcarriers, 2 * RAYS * len(DELAYS)), *cluster.shape[1:]

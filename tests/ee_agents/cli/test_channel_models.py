@@ -1,8 +1,10 @@
+import csv
 import json
 import shlex
 from pathlib import Path
 
 import gymnasium as gym
+import numpy as np
 import pytest
 
 import ee_agents
@@ -29,6 +31,31 @@ def test_a_runs_command_repeats_settings_that_are_another_models_defaults(cli):
 def test_a_sweep_over_the_models_gives_each_its_own_defaults():
     curves = ee_agents.sweep("EEClusterUrban-v0", [], "channel_model", ["umi", "paper"], drops=2, frames=1)
     assert [one.settings["scenario"]["site_distance_m"] for one in curves.reports] == [200, 1732]
+    assert [row["site_distance_m"] for row in curves["paper"]] == [200, 1732]
+    assert "site_distance_m" not in curves.settings["scenario"]
+    assert "site_distance_m 200, 1732" in curves.notes[0]
+    assert len(curves.plot().legends[0].texts) == 3
+
+
+def test_a_given_setting_holds_under_another_model_though_it_was_the_first_ones_default():
+    env = gym.make("EEClusterUrban-v0", site_distance_m=500)
+    curves = ee_agents.sweep(env, [], "channel_model", ["umi", "paper"], drops=2, frames=1, optimum=False)
+    assert [one.settings["scenario"]["site_distance_m"] for one in curves.reports] == [500, 500]
+    for model in ("rma", "paper", "umi"):
+        env.reset(options={"channel_model": model})
+        assert env.unwrapped.scenario.settings()["site_distance_m"] == 500
+
+
+def test_a_curve_names_its_setting_in_words_and_its_ticks_keep_apart():
+    curves = ee_agents.sweep("EEClusterUrban-v0", [], "speed_mps", [0, 0.8, 30], drops=2, frames=1)
+    panel = curves.plot().axes[0]
+    assert panel.get_xlabel() == "Speed (m/s)" and min(np.diff(panel.get_xticks())) >= 5
+
+
+def test_the_layout_gives_each_sectors_direction(cli):
+    assert cli("paper", "layout", "--env=EEClusterUrban-v0")[0] == 0
+    rows = list(csv.DictReader(Path("results/paper/layout.csv").read_text().splitlines()))
+    assert [row["azimuth_deg"] for row in rows[:4]] == ["270.0", "30.0", "150.0", ""]
 
 
 def test_resuming_under_an_id_keeps_the_runs_own_powers(cli):
@@ -38,10 +65,10 @@ def test_resuming_under_an_id_keeps_the_runs_own_powers(cli):
     assert code != 0 and "cannot resume" in errors[-1]
 
 
-@pytest.mark.parametrize("settings", [{"channel_model": "uma"}, {"speed_mps": 3.0}])
+@pytest.mark.parametrize("settings", [{"channel_model": "uma"}, {"speed_mps": 3}])
 def test_an_agent_of_the_first_release_warns_of_another_model_or_of_motion(settings):
     ((name, value),) = settings.items()
-    with pytest.warns(UserWarning, match=f"{name} is {value}, not"):
+    with pytest.warns(UserWarning, match=f"env: {name} is {value}, not [^;]+$"):
         ee_agents.pretrained("hybrid", gym.make("EECluster-v0", **settings))
 
 

@@ -23,6 +23,7 @@ def long_term_db(drop, count):
 
 
 @pytest.mark.parametrize("model", MODELS)
+@pytest.mark.filterwarnings("ignore:user_positions_m is used as given")
 def test_users_start_where_they_are_put_and_move_at_their_speeds(model):
     start_m, speeds = np.random.default_rng(0).uniform(-20, 20, (9, 2)), np.arange(9.0)
     env = gym.make("EECluster-v0", channel_model=model, user_positions_m=start_m, speed_mps=speeds)
@@ -82,6 +83,7 @@ def test_the_long_term_gain_changes_far_but_by_small_steps(model):
     assert np.percentile(np.abs(np.diff(gain_db, axis=0)), 99.9) < 1.5
 
 
+@pytest.mark.filterwarnings("ignore:user_positions_m is used as given")
 def test_in_the_papers_model_path_loss_follows_the_way_and_shadowing_forgets_over_50_m():
     plain = drop_of("paper", speed_mps=50, shadowing_db=0)
     sites_m = 1732 * make_scenario("EECluster-v0").source.unit_layout(3).sites[:, None]
@@ -123,6 +125,28 @@ def test_the_observed_long_term_gain_is_that_of_the_present_frame(model, setting
 
 
 @pytest.mark.parametrize("start_m", [(0, 300), (0, 500 / 3**0.5), (20, 288.7), (400, 100)])
+@pytest.mark.filterwarnings("ignore:user_positions_m is used as given")
 def test_a_user_who_starts_out_of_bounds_walks_the_way_that_it_heads(start_m):
     walk = drop_of("uma", speed_mps=0.01, users_per_cell=30, user_positions_m=[start_m] * 90).walk
     assert walk.positions_m(1) - walk.positions_m(0) == pytest.approx(2e-4 * walk.headings(0), abs=1e-9)
+
+
+NEAR_OWN_SITE_M = np.array([[0, 200], [-180, -100], [180, -100]])
+
+
+@pytest.mark.parametrize(
+    ("settings", "doubt"),
+    [
+        ({"channel_model": "umi"}, "user 0 is outside the cluster, which ends 115 m"),
+        ({"user_positions_m": NEAR_OWN_SITE_M / 1000}, "the unit is the metre"),
+        ({"user_positions_m": NEAR_OWN_SITE_M * [[1.4], [1], [1]]}, "user 0 is within min_distance_m"),
+        ({"user_positions_m": NEAR_OWN_SITE_M[::-1]}, "list them cell by cell"),
+        ({"doppler_hz": 10}, "does not set their fading"),
+    ],
+)
+@pytest.mark.filterwarnings("error")
+def test_doubtful_positions_and_an_overridden_speed_get_a_warning(settings, doubt):
+    sound = {"users_per_cell": 1, "user_positions_m": NEAR_OWN_SITE_M}
+    gym.make("EEClusterUrban-v0", **sound)
+    with pytest.warns(UserWarning, match=doubt):
+        gym.make("EEClusterUrban-v0", **sound | settings)

@@ -64,3 +64,10 @@ def test_it_takes_own_channels_and_stale_reports_and_refuses_what_does_not_fit()
     ):
         with pytest.raises(ValueError, match=message):
             gym.make("EEClusterMinRate-v0", **settings)
+
+
+def test_a_setting_of_another_task_is_refused_with_its_cure():
+    with pytest.raises(ValueError, match="cannot be combined with min_rate_bps"):
+        gym.make("EEClusterMinRate-v0", arrival_rate_bps=1e5)
+    with pytest.raises(ValueError, match="arrival_rate_bps turns that on"):
+        gym.make("EECluster-v0", sleep_fraction=0.5)
