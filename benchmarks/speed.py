@@ -34,7 +34,7 @@ TENFOLD: dict[str, dict[str, Any]] = {
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--quick", action="store_true", help="only check that it runs; the figures mean nothing")
-parser.add_argument("--against", type=Path, help="another checkout, whose training to time beside this one's")
+parser.add_argument("--against", type=Path, help="another checkout, whose training and compiling to time too")
 QUICK = parser.parse_known_args()[0].quick
 
 
@@ -303,30 +303,44 @@ def start_up_rows() -> Iterator[Row]:
     setup = "import gymnasium, ee_gym, ee_baselines as b"
     step = "e = gymnasium.make('EECluster-v0'); e.reset(); e.step(e.action_space.sample())"
     solving = f"{step}; b.solve(e.unwrapped.problem, 'gee', '{{}}')"
+    if QUICK:
+        return
     for what, code, cache in (
-        ()
-        if QUICK
-        else (
-            ("Compiling the env and paper", solving.format("paper"), "NUMBA_CACHE_DIR"),
-            ("Compiling the env and global", solving.format("global"), "NUMBA_CACHE_DIR"),
-            ("Tuning max_weight", "b.policy('max_weight', 'EEClusterTraffic-v0')", "XDG_CACHE_HOME"),
-        )
+        ("Compiling the env and paper", solving.format("paper"), "NUMBA_CACHE_DIR"),
+        ("Compiling the env and global", solving.format("global"), "NUMBA_CACHE_DIR"),
+        ("Tuning max_weight", "b.policy('max_weight', 'EEClusterTraffic-v0')", "XDG_CACHE_HOME"),
     ):
         with tempfile.TemporaryDirectory() as empty:
             first, again = (seconds_in_a_new_process(setup, code, **{cache: empty}) for _ in range(2))
         yield Row(f"{what}: the first time, and in a later process", f"{show(first)}, {show(again)}")
 
+    def compiling(**environment: str) -> float:
+        with tempfile.TemporaryDirectory() as empty:
+            return seconds_in_a_new_process(
+                setup, solving.format("paper"), NUMBA_CACHE_DIR=empty, **environment
+            )
+
+    yield from against_the_other_checkout("Compiling the env and paper", compiling)
+
 
 def training_rows() -> Iterator[Row]:
-    steps, other = 100_000, parser.parse_args().against
-    code = "ee_agents.train('EECluster-v0', 'ppo', steps={}, progress=False)"
-    run = partial(seconds_in_a_new_process, f"import ee_agents; {code.format(1)}", code.format(steps))
-    if other:
-        path = os.pathsep.join(str(other.resolve() / folder) for folder in ("", "baselines", "agents"))
-        theirs, mine = np.min([[run(PYTHONPATH=path), run()] for _ in range(2)], axis=0) / steps
-        yield times(f"A frame of training ppo in {other.resolve().name}, over ours", theirs, mine)
+    steps, code = 100_000, "ee_agents.train('EECluster-v0', 'ppo', steps={}, progress=False)"
+
+    def frame_s(**environment: str) -> float:
+        setup = f"import ee_agents; {code.format(1)}"
+        return seconds_in_a_new_process(setup, code.format(steps), **environment) / steps
+
+    if parser.parse_args().against:
+        yield from against_the_other_checkout("A frame of training ppo", frame_s)
     elif not QUICK:
-        yield Row("A frame of training ppo", show(run() / steps))
+        yield Row("A frame of training ppo", show(frame_s()))
+
+
+def against_the_other_checkout(what: str, seconds: Callable[..., float]) -> Iterator[Row]:
+    if other := parser.parse_args().against:
+        path = os.pathsep.join(str(other.resolve() / folder) for folder in ("", "baselines", "agents"))
+        theirs, mine = np.min([[seconds(PYTHONPATH=path), seconds()] for _ in range(2)], axis=0)
+        yield times(f"{what} in {other.resolve().name}, over ours", theirs, mine)
 
 
 SECTIONS = {
