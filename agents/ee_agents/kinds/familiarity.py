@@ -69,4 +69,5 @@ def unfamiliar_settings(
 
 
 def _brief(value: Any) -> str:
-    return f"{value:g}" if isinstance(value, float) else textwrap.shorten(str(value), 60, placeholder=" …")
+    rounded = float(f"{value:g}") if isinstance(value, float) else value
+    return textwrap.shorten(str(rounded), 60, placeholder=" …")

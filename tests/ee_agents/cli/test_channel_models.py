@@ -65,7 +65,7 @@ def test_resuming_under_an_id_keeps_the_runs_own_powers(cli):
     assert code != 0 and "cannot resume" in errors[-1]
 
 
-@pytest.mark.parametrize("settings", [{"channel_model": "uma"}, {"speed_mps": 3}])
+@pytest.mark.parametrize("settings", [{"channel_model": "uma"}, {"speed_mps": 3.0}])
 def test_an_agent_of_the_first_release_warns_of_another_model_or_of_motion(settings):
     ((name, value),) = settings.items()
     with pytest.warns(UserWarning, match=f"env: {name} is {value}, not [^;]+$"):
