@@ -1,6 +1,6 @@
 """Measure speeds in one run, as ratios, and print them as Markdown. Needs a quiet machine.
 
-The two sides of a ratio are timed in turn, several times, and each side's best time counts.
+The two sides of a ratio are timed in turn, several times, and each side's median counts.
 """
 
 import argparse
@@ -56,13 +56,13 @@ def size(usual: int) -> int:
     return max(1, usual // 100) if QUICK else usual
 
 
-def best_times(*works: Work, repeats: int = 7) -> list[float]:
+def median_times(*works: Work, repeats: int = 7) -> list[float]:
     def seconds(work: Work) -> float:
         start = time.perf_counter()
         work()
         return time.perf_counter() - start
 
-    return np.min(
+    return np.median(
         [[seconds(work) for work in works] for _ in range(1 if QUICK else repeats)], axis=0
     ).tolist()
 
@@ -145,10 +145,10 @@ def sionna_generator(n_drops: int) -> Work:
 def simulator_rows() -> Iterator[Row]:
     n = size(2000)
     ours = stepper(gym.make("EECluster-v0"), n)
-    mine, pendulum = best_times(ours, stepper(gym.make("Pendulum-v1"), n), repeats=35)
+    mine, pendulum = median_times(ours, stepper(gym.make("Pendulum-v1"), n), repeats=35)
     yield times("A step of Pendulum-v1, over ours", pendulum / n, mine / n)
     if importlib.util.find_spec("mobile_env"):
-        mine, mobile = best_times(ours, stepper(gym.make("mobile_env:mobile-small-central-v0"), size(300)))
+        mine, mobile = median_times(ours, stepper(gym.make("mobile_env:mobile-small-central-v0"), size(300)))
         yield times("A step of mobile-small-central-v0, over ours", mobile / size(300), mine / n)
     else:
         yield Row("A step of mobile-small-central-v0", "not measured: install the benchmark extra")
@@ -161,11 +161,11 @@ def simulator_rows() -> Iterator[Row]:
             np.log10(rng.standard_exponential(out=buffer), out=buffer)
 
     works = vector_stepper(n_envs), draw, vector_stepper(n_envs, URBAN)
-    mine, numpy, urban = (t / (100 * n_envs) for t in best_times(*works, repeats=15))
+    mine, numpy, urban = (t / (100 * n_envs) for t in median_times(*works, repeats=15))
     yield times("A frame of 256 envs, over NumPy's draw of its gains", mine, numpy)
     yield times("An urban frame of 256 envs, over the paper's", urban, mine)
     if importlib.util.find_spec("sionna"):
-        theirs, urban = best_times(sionna_generator(size(8)), works[2], repeats=3)
+        theirs, urban = median_times(sionna_generator(size(8)), works[2], repeats=3)
         yield times(
             "Sionna's UMa channels for a frame, over an urban frame", theirs / size(800), urban / n_envs / 100
         )
@@ -180,11 +180,11 @@ def solver_rows() -> Iterator[Row]:
         repeated = problem.with_gain(np.tile(problem.gain, (copies, 1, 1, 1)))  # For long enough to time.
         for number, objective in ((1, "gee"), (6, "prod_ee")):
             works = solver(repeated, objective), solver(problem, objective, "cvxpy")
-            mine, cvxpy = best_times(*works, repeats=3)
+            mine, cvxpy = median_times(*works, repeats=3)
             what = f"Algorithm {number}, {constraint}: CVXPY, over compiled"
             yield times(what, cvxpy / count, mine / count / copies)
     problem, _ = frames(size(8000))
-    one, two = best_times(solver(problem), solver(problem, threads=2), repeats=15)
+    one, two = median_times(solver(problem), solver(problem, threads=2), repeats=15)
     yield times("Algorithm 1 on 1 thread, over 2", one / size(8000), two / size(8000))
 
 
@@ -200,7 +200,7 @@ def optimum_rows() -> Iterator[Row]:
         problem, _ = frames(count, n_cells=n_cells, site_distance_m=distance_m)
         repeated = problem.with_gain(np.tile(problem.gain, (10, 1, 1, 1)))
         for objective in OBJECTIVES if (n_cells, distance_m) == (3, 1732) else OBJECTIVES[:1]:
-            best, paper = best_times(
+            best, paper = median_times(
                 solver(problem, objective, "global"), solver(repeated, objective), repeats=3
             )
             certified = solve(problem, objective, "global").converged.mean()
@@ -214,7 +214,7 @@ def decision_rows() -> Iterator[Row]:
     for agent in (policy("paper", "EECluster-v0", threads=1), ee_agents.pretrained("hybrid", "EECluster-v0")):
         agent.predict(observations)
         works = partial(predict_each, agent, observations), partial(agent.predict, observations)
-        alone, batched = best_times(*works, repeats=25)
+        alone, batched = median_times(*works, repeats=25)
         yield times(f"One predict of {agent.name}, over its time in a batch", alone / count, batched / count)
 
 
@@ -234,15 +234,14 @@ def search_rows() -> Iterator[Row]:
     for n_cells, distance_m in ((3, 1732), (7, 1732), (19, 1732), (19, 500)):
         count, settings = size(600 // n_cells), {"n_cells": n_cells, "site_distance_m": distance_m}
         problem, _ = frames(count, **settings)
-        copies = 1 if n_cells < 19 else 10  # Far shorter work would be likelier to meet a fast moment.
-        works = solver(problem, method="search"), solver(problem), graph_agent(copies * count, **settings)
-        search, paper, graph = np.divide(best_times(*works), [count, count, copies * count])
+        works = solver(problem, method="search"), solver(problem), graph_agent(count, **settings)
+        search, paper, graph = (t / count for t in median_times(*works))
         yield times(f"{n_cells} cells, {distance_m} m: search, over Algorithm 1", search, paper)
         yield times(f"{n_cells} cells, {distance_m} m: search, over graph", search, graph)
     count = size(13)
     for what, settings in TENFOLD.items():
         works = graph_agent(count, n_cells=19, **settings), graph_agent(count, n_cells=19)
-        large, usual = best_times(*works, repeats=3)
+        large, usual = median_times(*works, repeats=3)
         yield times(f"19 cells: graph at 10× the {what}", large / count, usual / count)
 
 
@@ -272,7 +271,7 @@ def scaling_rows() -> Iterator[Row]:
         "compare at 10× the drops": (compare, {"drops": 10 * size(100)}),
     }
     for what, (usual, more) in cases.items():
-        yield times(what, *best_times(partial(usual, **more), usual, repeats=3))
+        yield times(what, *median_times(partial(usual, **more), usual, repeats=3))
         yield memory(what, partial(usual, **more), usual)
     yield memory("compare at 10× the frames", *(partial(compare, size(25), size(n)) for n in (1000, 100)))
 
@@ -285,7 +284,7 @@ def size_rows() -> Iterator[Row]:
             stepper(gym.make("EECluster-v0", **settings), n_steps),
             *(solver(problem, o) for o in OBJECTIVES),
         )
-        step, *solving = best_times(*works, repeats=3)
+        step, *solving = median_times(*works, repeats=3)
         measured = f"{show(step / n_steps)}; {', '.join(show(t / count) for t in solving)}"
         yield Row(f"{what}: a step; Algorithms 1, 5, 6", measured)
 
@@ -339,7 +338,7 @@ def training_rows() -> Iterator[Row]:
 def against_the_other_checkout(what: str, seconds: Callable[..., float]) -> Iterator[Row]:
     if other := parser.parse_args().against:
         path = os.pathsep.join(str(other.resolve() / folder) for folder in ("", "baselines", "agents"))
-        theirs, mine = np.min([[seconds(PYTHONPATH=path), seconds()] for _ in range(2)], axis=0)
+        theirs, mine = np.median([[seconds(PYTHONPATH=path), seconds()] for _ in range(3)], axis=0)
         yield times(f"{what} in {other.resolve().name}, over ours", theirs, mine)
 
 
