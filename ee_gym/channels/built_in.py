@@ -83,12 +83,11 @@ class BuiltInModel(Source):
     def warn_if_doubtful(self, cluster: Cluster) -> None:
         if (given_m := self.given_positions_m()) is None:
             return
-        grid, unit_m = self.unit_layout(cluster.n_cells), self.site_distance_m
-        rim_m = np.abs(grid.user_areas).max() * unit_m
+        grid, unit_m = self.layout(cluster), self.site_distance_m
         from_site_m = np.abs(given_m - grid.all_sites[:, None] * unit_m).min(axis=0)
         is_astray = np.abs(given_m - grid.centres[:, None] * unit_m).argmin(axis=0) != cluster.serving
-        if len(far := np.flatnonzero(np.abs(given_m) > 1.001 * rim_m)):
-            doubt = f"user {far[0]} is outside the cluster, which ends {rim_m:.0f} m from (0, 0)"
+        if len(far := np.flatnonzero(np.abs(given_m) > 1.001 * grid.rim_m)):
+            doubt = f"user {far[0]} is outside the cluster, which ends {grid.rim_m:.0f} m from (0, 0)"
         elif 0 < np.abs(given_m - given_m[0]).max() < 0.005 * unit_m:
             doubt = "the users are all but in one place; the unit is the metre"
         elif len(near := np.flatnonzero(from_site_m < self.min_distance_m)):

@@ -34,6 +34,11 @@ class Layout:
     """the unit of all those positions"""
 
     @property
+    def rim_m(self) -> float:
+        """The radius of the circle around the users' areas."""
+        return np.abs(self.user_areas).max() * self.site_distance_m
+
+    @property
     def centres(self) -> Points:
         """(M,) of the cells' areas"""
         return self.sites + (0 if self.sectors is None else BORESIGHTS[self.sectors] * CELL_RADIUS / 2)

@@ -29,7 +29,7 @@ class Walk:
         # Seen by a user who goes along x from the origin. The rim is widened to take in its start, and a
         # site that it starts close to does not stop it.
         centre = -start_m / self._heading
-        rim_m = np.maximum(np.abs(grid.user_areas).max() * grid.site_distance_m, np.abs(centre))
+        rim_m = np.maximum(grid.rim_m, np.abs(centre))
         half_chord = np.sqrt(np.maximum(rim_m**2 - centre.imag**2, 0))
         sites = centre + grid.all_sites[:, None] * grid.site_distance_m / self._heading
         overlap = (clearance_m**2 - sites.imag**2) * (np.abs(sites) > clearance_m)
