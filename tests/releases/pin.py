@@ -1,7 +1,7 @@
 """Write the folder that pins a release: `python tests/releases/pin.py tests/releases/COMMIT`.
 
 Run it with that release installed. It uses public names only, so test_releases.py can take the same
-measurements of any later code and hold them against the folder.
+measurements of any later code and hold them against the folder. A folder holds only what its release added.
 """
 
 import contextlib
@@ -9,6 +9,7 @@ import csv
 import dataclasses
 import inspect
 import io
+import itertools
 import json
 import re
 import sys
@@ -18,9 +19,9 @@ from importlib.metadata import entry_points
 from pathlib import Path
 
 import gymnasium as gym
+import h5py
 import numpy as np
 import scipy.io
-from stable_baselines3 import PPO
 
 import ee_agents
 import ee_baselines
@@ -34,11 +35,15 @@ RUNS = {  # The off-policy learners make their first update after 1000 steps.
     "flat_ppo": ("EECluster-v0", "flat_ppo", {"steps": 2000}),
     "sac": ("EECluster-v0", "sac", {"steps": 1300}),
     "td3": ("EECluster-v0", "td3", {"steps": 1300}),
+    "graph": ("EEClusterUrban-v0", "graph", {"steps": 600, "net_arch": [8, 8], "vary": {"n_cells": (2, 3)}}),
+    "ppo-min_rates": ("EEClusterMinRate-v0", "ppo", {"steps": 1200, "net_arch": [8, 8]}),
 }
 SHIPPED = [
     *((kind, "EECluster-v0", name) for kind in ("ppo", "hybrid") for name in ("gee", "sum_ee", "prod_ee")),
     ("ppo", "EEClusterDelayed-v0", "gee"),
     ("ppo", "EEClusterTraffic-v0", "gee"),
+    ("ppo", "EEClusterMinRate-v0", "gee"),
+    *(("graph", "EECluster-v0", name) for name in ("gee", "sum_ee", "prod_ee", "sum_rate")),
 ]
 VARIANTS = {
     "default": {},
@@ -52,12 +57,19 @@ VARIANTS = {
         "shadowing_per_subcarrier": True,
         "estimation_error": 0.1,
     },
+    "moving": {"speed_mps": 20, "objective": "sum_ee", "delay_frames": 1},
+    "umi": {"channel_model": "umi"},
+    "rma": {"channel_model": "rma"},
 }
+WRAPPED = {
+    "per_subcarrier": lambda env: ee_gym.wrappers.PerSubcarrier(env),
+    "discrete": lambda env: ee_gym.wrappers.DiscretePower(env, [-1, 0.2, 1]),
+    "both": lambda env: ee_gym.wrappers.DiscretePower(ee_gym.wrappers.PerSubcarrier(env)),
+}
+CONVERTED = ("converted.npz", "converted.mat", "converted.h5")
 OBJECTIVES, CONSTRAINTS = ("gee", "sum_ee", "prod_ee", "sum_rate"), ("per_subcarrier", "per_bs")
-METHODS = ("paper", "global", "noise_limited", "cvxpy", "wmmse")
-SCENARIO_FILE = (
-    'env = "EECluster-v0"\nobjective = "Sum-EE"\np_max_dbm = "30 dBm"\nchannels = "channels.npz"\n'
-)
+METHODS = ("paper", "global", "noise_limited", "cvxpy", "wmmse", "search")
+FIRST = Path(__file__).parent / "edd0900"
 
 
 def command(*arguments):
@@ -75,13 +87,17 @@ def digest(values):
 
 
 def episode(env):
-    """Two seeded episodes of random actions."""
-    rng, steps = np.random.default_rng(0), []
-    for seed in (7, None):
+    """Two seeded episodes of random actions, or 40 if each is one subcarrier."""
+    rng, steps, space = np.random.default_rng(0), [], env.action_space
+    for seed in (7, *[None] * (39 if "subcarrier" in env.reset()[1] else 1)):
         observation, is_over = env.reset(seed=seed)[0], False
         while not is_over:
-            action = rng.uniform(-1, 1, env.action_space.shape)
-            following, reward, _, is_over, info = env.step(action)
+            if isinstance(space, gym.spaces.Box):
+                action = rng.uniform(-1, 1, space.shape)
+            else:
+                action = rng.integers(space.nvec if space.shape else space.n)
+            following, reward, terminated, truncated, info = env.step(action)
+            is_over = terminated or truncated
             steps.append({"observation": observation, "reward": reward} | info)
             observation = following
     return {name: digest([step[name] for step in steps]) for name in steps[0]}
@@ -94,9 +110,9 @@ def actions(agent, env):
     return digest(agent.predict(np.array(seen), deterministic=True)[0])
 
 
-def shipped_actions(kind, env_id, objective):
+def shipped_actions(kind, env_id, objective, load=ee_agents.pretrained):
     env = gym.make(env_id, objective=objective)
-    return actions(ee_agents.pretrained(kind, env), env)
+    return actions(load(kind, env), env)
 
 
 def solved(method, objective, constraint):
@@ -196,14 +212,16 @@ def keys_in(path):
     return sorted({*arrays, *keys_of(json.loads(arrays["settings"].item()), "settings/")})
 
 
-def stored_keys(folder, env_ids, studies=()):
-    """The keys in the files of reports, solutions and studies (by default all)."""
+def stored_keys(env_ids, studies=()):
+    """The keys in the files of reports, sweeps, solutions and studies (by default all)."""
     with tempfile.TemporaryDirectory() as scratch:
         out = Path(scratch)
         for env_id in env_ids:
             ee_agents.compare(gym.make(env_id, **TINY), drops=2, out=out / env_id, progress=False)
+        tiny = gym.make("EECluster-v0", **TINY)
+        ee_agents.sweep(tiny, [], "p_max_dbm", [20, 30], drops=2, out=out / "sweep", progress=False)
         for suffix in ("npz", "mat", "csv"):
-            command("solve", folder / "channels.npz", "--method=global", f"--out={out}/solution.{suffix}")
+            command("solve", FIRST / "channels.npz", "--method=global", f"--out={out}/solution.{suffix}")
         command("paper", *studies, "--drops=2", "--n-subcarriers=2", f"--out={out}/studies")
         files = [path for path in sorted(out.rglob("*.*")) if path.parent.name != "chunks"]
         return {path.relative_to(out).as_posix(): keys_in(path) for path in files}
@@ -222,65 +240,94 @@ def from_scenario_file(folder):
     return {row["policy"]: row["reward"] for row in rows}
 
 
-def write_user_files(folder):
-    rng = np.random.default_rng(0)
-    serving = np.array([1, 0, 1])
-    gain = rng.exponential(np.where(np.arange(2)[:, None] == serving, 1e3, 30), (5, 3, 4, 2, 3))
-    np.savez(folder / "channels.npz", gain_db=10 * np.log10(gain), serving=serving)
-    noise_w = np.array([1e-13, 2e-13, 4e-13])
-    variables = {
-        "channel": np.sqrt(gain * noise_w) * np.exp(1j * gain),
-        "noise_w": noise_w,
-        "serving": serving + 1,
-    }
-    scipy.io.savemat(folder / "channels.mat", variables)
-    (folder / "scenario.toml").write_text(SCENARIO_FILE, encoding="utf-8")
+def write_converted_files(folder):
+    """From a raw array with its own axes, and no serving stations."""
+    loss_db = np.random.default_rng(0).uniform(90, 120, (4, 2, 5, 3))
+    loss_db[:2, 0] -= 20
+    loss_db[2:, 1] -= 20
+    with h5py.File(folder / "raw.h5", "w") as file:
+        file["results/L"] = loss_db
+    recipe = ["--variable=results.L", "--kind=loss_db", "--axes=users cells frames subcarriers"]
+    for name in CONVERTED:
+        command("convert", folder / "raw.h5", *recipe, "--noise-dbm=-110", f"--out={folder / name}")
 
 
-def write_agents(folder):
-    """Train and store the runs and the Stable-Baselines3 model, and return how each one acts."""
-    acting = {}
-    for name, (env_id, algorithm, options) in RUNS.items():
-        env = gym.make(env_id, **TINY)
-        agent = ee_agents.train(env, algorithm, out=folder / "runs" / name, progress=False, **options)
-        (folder / "runs" / name / "learning_curve.png").unlink()
-        acting[name] = {"env": env_id, "actions": actions(agent, env)}
-    env = gym.make("EECluster-v0", **TINY)
-    options = {"n_steps": 4, "gamma": 0, "seed": 0, "policy_kwargs": {"net_arch": {"pi": [8], "vf": []}}}
-    model = PPO(ee_agents.SubcarrierPolicy, ee_agents.SubcarrierVecEnv(env, 2), **options).learn(256)
-    model.save(folder / "subcarrier_policy.zip")
-    return {"runs": acting, "subcarrier_policy": actions(ee_agents.SubcarrierAgent(model, env), env)}
+def write_run(folder, name):
+    """Train and store a run, and return how it acts."""
+    env_id, algorithm, options = RUNS[name]
+    env = gym.make(env_id, **TINY)
+    agent = ee_agents.train(env, algorithm, out=folder / "runs" / name, progress=False, **options)
+    (folder / "runs" / name / "learning_curve.png").unlink()
+    return {"env": env_id, "actions": actions(agent, env)}
+
+
+def write_spec(folder, name):
+    spec = WRAPPED[name](gym.make("EEClusterDense-v0", objective="sum_ee", **TINY)).spec
+    (folder / f"{name}_spec.json").write_text(spec.to_json() + "\n", encoding="utf-8")
+    return episode(gym.make(spec))
+
+
+def takes(env_id, variant):
+    try:
+        gym.make(env_id, **VARIANTS[variant])
+    except ValueError:
+        return False
+    return True
 
 
 def write(folder):
+    earlier = {path.parent: json.loads(path.read_text()) for path in folder.parent.glob("*/pinned.json")}
+
+    def added(section, cases, measure):
+        known = {case for pinned in earlier.values() for case in pinned.get(section, ())}
+        return {case: measure(case) for case in cases if case not in known}
+
+    def grown(section, lists):
+        """The entries that each list has gained."""
+        known = {
+            (name, entry)
+            for pinned in earlier.values()
+            for name, entries in pinned[section].items()
+            for entry in (None, *entries)
+        }
+        gained = {name: [one for one in lists[name] if (name, one) not in known] for name in lists}
+        return {name: entries for name, entries in gained.items() if entries or (name, None) not in known}
+
     folder.mkdir()
-    write_user_files(folder)
+    write_converted_files(folder)
     env_ids = [name for name, spec in gym.registry.items() if "ee_gym" in str(spec.entry_point)]
-    spec = gym.wrappers.ClipAction(gym.make("EEClusterDense-v0", objective="sum_ee", **TINY)).spec
-    (folder / "env_spec.json").write_text(spec.to_json() + "\n", encoding="utf-8")
-    pinned = write_agents(folder) | {
-        "shipped": {" ".join(case): shipped_actions(*case) for case in SHIPPED},
-        "env_spec": episode(gym.make(spec)),
-        "episodes": {
-            f"{env_id} {variant}": episode(gym.make(env_id, **settings))
-            for env_id in env_ids
-            for variant, settings in VARIANTS.items()
+    settings = {env_id: defaults(env_id) for env_id in env_ids}
+    frame_ids = [env_id for env_id in env_ids if "PerSubcarrier" not in env_id]
+    pinned = {
+        "runs": added("runs", RUNS, lambda name: write_run(folder, name)),
+        "shipped": added("shipped", map(" ".join, SHIPPED), lambda case: shipped_actions(*case.split())),
+        "wrapper_specs": added("wrapper_specs", WRAPPED, lambda name: write_spec(folder, name)),
+        "episodes": added(
+            "episodes",
+            (f"{env_id} {variant}" for env_id in env_ids for variant in VARIANTS if takes(env_id, variant)),
+            lambda case: episode(gym.make(case.split()[0], **VARIANTS[case.split()[1]])),
+        ),
+        "channel_files": added(
+            "channel_files",
+            CONVERTED,
+            lambda name: episode(gym.make("EECluster-v0", channels=folder / name, episode_frames=4)),
+        ),
+        "solved": added(
+            "solved",
+            map(" ".join, itertools.product(METHODS, OBJECTIVES, CONSTRAINTS)),
+            lambda case: solved(*case.split()),
+        ),
+        "defaults": {
+            env_id: {name: settings[env_id][name] for name in names}
+            for env_id, names in grown("defaults", settings).items()
         },
-        "channel_files": {
-            name: episode(gym.make("EECluster-v0", channels=folder / name, episode_frames=4))
-            for name in ("channels.npz", "channels.mat")
+        "names": {
+            name: arguments
+            for name, arguments in public_names().items()
+            if not any(pinned["names"].get(name, 0) == arguments for pinned in earlier.values())
         },
-        "scenario_file": from_scenario_file(folder),
-        "solved": {
-            f"{method} {objective} {constraint}": solved(method, objective, constraint)
-            for method in METHODS
-            for objective in OBJECTIVES
-            for constraint in CONSTRAINTS
-        },
-        "defaults": {env_id: defaults(env_id) for env_id in env_ids},
-        "names": public_names(),
-        "flags": flags(),
-        "keys": stored_keys(folder, env_ids),
+        "flags": grown("flags", flags()),
+        "keys": grown("keys", stored_keys(frame_ids)),
     }
     sections = (
         f' "{name}": {{\n'

@@ -24,8 +24,13 @@ every_release = pytest.mark.parametrize(
 )
 
 
+first_release = pytest.mark.parametrize(
+    ("folder", "pinned"), [(pin.FIRST, PINNED[pin.FIRST])], ids=["edd0900"]
+)
+
+
 def every_case(section):
-    cases = [(folder, *case) for folder, pinned in PINNED.items() for case in pinned[section].items()]
+    cases = [(folder, *case) for folder, pinned in PINNED.items() for case in pinned.get(section, {}).items()]
     ids = [f"{folder.name} {case}" for folder, case, _ in cases]
     return pytest.mark.parametrize(("folder", "case", "expected"), cases, ids=ids)
 
@@ -40,8 +45,8 @@ def same_actions(expected):
     return pytest.approx(expected, abs=1e-5)
 
 
-def test_the_first_release_is_pinned():
-    assert "edd0900" in [folder.name for folder in PINNED]
+def test_the_releases_are_pinned():
+    assert {"edd0900", "deba9e7"} <= {folder.name for folder in PINNED}
 
 
 @every_case("runs")
@@ -68,7 +73,7 @@ def test_a_shipped_agent_acts_the_same(folder, case, expected):
     assert pin.shipped_actions(*case.split()) == same_actions(expected)
 
 
-@every_release
+@first_release
 def test_a_saved_stable_baselines3_model_loads_and_acts_the_same(folder, pinned):
     env, model = gym.make("EECluster-v0", **pin.TINY), PPO.load(folder / "subcarrier_policy.zip")
     assert type(model.policy) is ee_agents.SubcarrierPolicy
@@ -77,23 +82,28 @@ def test_a_saved_stable_baselines3_model_loads_and_acts_the_same(folder, pinned)
     )
 
 
-@every_release
+@first_release
 def test_the_stored_files_name_no_path_of_a_machine(folder, pinned):
     with zipfile.ZipFile(folder / "subcarrier_policy.zip") as archive:
         texts = [archive.read(name) for name in ("data", "system_info.txt")]
     pickles = [base64.b64decode(text) for text in re.findall(rb'":serialized:": "([^"]*)"', texts[0])]
     assert any(b"ee_agents.sb3_learners" in one for one in pickles)
-    for content in (*texts, *pickles, *(path.read_bytes() for path in folder.rglob("*.json"))):
+    for content in (*texts, *pickles, *(path.read_bytes() for path in folder.parent.rglob("*.json"))):
         assert not re.search(rb"site-packages|/\w+/\w+\.py|\"/\w+/", content)
 
 
-@every_release
+@first_release
 def test_a_saved_spec_makes_the_same_env(folder, pinned):
     spec = EnvSpec.from_json((folder / "env_spec.json").read_text())
     assert_same_episode(gym.make(spec), pinned["env_spec"])
     spec.additional_wrappers = ()
     envs = gym.make_vec(spec, 2, vectorization_mode="vector_entry_point")
     assert np.array_equal(envs.reset(seed=0)[0][0], gym.make(spec).reset(seed=0)[0])
+
+
+@every_case("wrapper_specs")
+def test_a_saved_spec_rebuilds_our_wrappers(folder, case, expected):
+    assert_same_episode(gym.make(EnvSpec.from_json((folder / f"{case}_spec.json").read_text())), expected)
 
 
 @every_case("episodes")
@@ -107,7 +117,7 @@ def test_a_channel_file_gives_the_same_frames(folder, case, expected):
     assert_same_episode(gym.make("EECluster-v0", channels=folder / case, episode_frames=4), expected)
 
 
-@every_release
+@first_release
 def test_a_scenario_file_gives_the_same_rewards(folder, pinned):
     rewards = pin.from_scenario_file(folder)
     assert {name: rewards[name] for name in pinned["scenario_file"]} == pytest.approx(
@@ -149,9 +159,10 @@ def test_every_command_keeps_its_flags(folder, pinned):
         assert set(expected) - set(flags[command]) == set(), command
 
 
-@every_release
-def test_reports_solutions_and_studies_keep_their_files_and_keys(folder, pinned):
-    studies = {Path(file).stem for file in pinned["keys"] if file.startswith("studies/")}
-    keys = pin.stored_keys(folder, pinned["defaults"], sorted(studies))
-    for file, expected in pinned["keys"].items():
+def test_reports_sweeps_solutions_and_studies_keep_their_files_and_keys():
+    files = [file for pinned in PINNED.values() for file in pinned["keys"].items()]
+    env_ids = {Path(file).parent.name for file, _ in files if file.startswith("EECluster")}
+    studies = {Path(file).stem for file, _ in files if file.startswith("studies/")}
+    keys = pin.stored_keys(sorted(env_ids), sorted(studies))
+    for file, expected in files:
         assert set(expected) - set(keys[file]) == set(), file
