@@ -4,7 +4,7 @@ Finished runs and chunks in --out are reused, so an interrupted call goes on whe
 """
 
 import argparse
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,7 @@ import torch
 from stable_baselines3 import DQN, PPO, SAC
 
 import ee_agents
+from boards.workshop import SEEDS, Workshop, cell, table
 from ee_agents.comparison.plots import draw_bars
 from ee_agents.comparison.tables import Table
 from ee_baselines.experiments.figures import BLUE, NAMES, SHADES, new_figure, save_figure
@@ -32,7 +33,7 @@ ENTRANTS = {
 }
 FLAT_STEPS = {"flat_ppo": 1_000_000, "sac": 200_000}
 STOCK_STEPS = {PPO: 100_000, DQN: 100_000, SAC: 15_000}
-SEEDS, SEED_STEPS, PER_BS_STEPS, GRAPH_STEPS, FRAMES = range(3), 100_000, 300_000, 50_000, 4
+SEED_STEPS, PER_BS_STEPS, GRAPH_STEPS = 100_000, 300_000, 50_000
 UNSEEN_SETTINGS: tuple[dict[str, Any], ...] = (
     {"n_subcarriers": 50},
     {"n_subcarriers": 50, "site_distance_m": 500},
@@ -51,48 +52,15 @@ CLUSTERS: tuple[tuple[Any, ...], ...] = (
 )
 
 
-class Workshop:
-    """Trains and compares, and keeps what is finished."""
+def per_subcarrier(shop: Workshop, env_id: str, algorithm: Any) -> Any:
+    """Stable-Baselines3 with every hyperparameter at its default, one subcarrier at a time."""
+    env: gym.Env = PerSubcarrier(gym.make(env_id))
+    env = DiscretePower(env) if algorithm is DQN else env
 
-    def __init__(self, out: Path, quick: bool, jobs: int, figures: Path, munich: Path) -> None:
-        self.out, self.quick, self.jobs, self.figures, self.munich = out, quick, jobs, figures, munich
+    def learn(steps: int, seed: int) -> Any:
+        return algorithm("MlpPolicy", env, seed=seed).learn(steps)
 
-    def each(self, cases: Iterable[Any]) -> list[Any]:
-        return list(cases)[: 1 if self.quick else None]
-
-    def run(self, env: gym.Env, name: str, algorithm: str, steps: int, seed: int = 0) -> Path:
-        steps = 32 if self.quick else steps
-        folder = self.out / "runs" / f"{name}-{algorithm}-{steps}-{seed}"
-        if not (folder / "learning_curve.png").exists():  # It is drawn when a run ends.
-            ee_agents.train(env, algorithm, steps=steps, seed=seed, out=folder, resume=folder.exists())
-        return folder
-
-    def stock(self, env_id: str, algorithm: Any, seed: int) -> Any:
-        """Stable-Baselines3 with every hyperparameter at its default, one subcarrier at a time."""
-        env: gym.Env = PerSubcarrier(gym.make(env_id))
-        env = DiscretePower(env) if algorithm is DQN else env
-        steps = 0 if self.quick else STOCK_STEPS[algorithm]
-        path = self.out / "stock" / f"{env_id}-{algorithm.__name__}-{steps}-{seed}.zip"
-        if not path.exists():
-            path.parent.mkdir(parents=True, exist_ok=True)
-            algorithm("MlpPolicy", env, seed=seed).learn(steps).save(path.with_suffix(".part"))
-            path.with_suffix(".part").replace(path)
-        return ee_agents.with_env(algorithm.load(path), env)
-
-    def compare(self, env: Any, name: str, policies: dict[str, Any], **options: Any) -> ee_agents.Report:
-        options = (
-            {"drops": 1000, "frames": FRAMES} | options | ({"drops": 2, "frames": 1} if self.quick else {})
-        )
-        return ee_agents.compare(env, policies, out=self.out / name, jobs=self.jobs, **options)
-
-
-def table(report: ee_agents.Report) -> str:
-    notes = [note for note in report.notes if "training seeds" not in note]
-    return "\n\n".join([report.to_markdown(), *notes])
-
-
-def cell(report: ee_agents.Report, policy: str, key: str) -> str:
-    return report._columns(key)[0].cell(report[policy])
+    return shop.stock(f"{env_id}-{algorithm.__name__}", algorithm, env, STOCK_STEPS[algorithm], learn)
 
 
 def paper_setting(shop: Workshop) -> str:
@@ -109,9 +77,7 @@ def paper_setting(shop: Workshop) -> str:
                 policies["wmmse"] = "wmmse"
                 policies |= {flat: shop.run(env, name, flat, steps) for flat, steps in FLAT_STEPS.items()}
                 policies |= {
-                    f"{stock.__name__}, per subcarrier": [
-                        shop.stock(env_id, stock, seed) for seed in shop.each(SEEDS)
-                    ]
+                    f"{stock.__name__}, per subcarrier": per_subcarrier(shop, env_id, stock)
                     for stock in STOCK_STEPS
                 }
             reports[f"{title}, {distance_m} m"] = shop.compare(env, name, policies)

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from ee_gym.model.problem import Problem
 from ee_gym.scenario import Scenario
 from ee_gym.simulation.batch import Simulation
+from ee_gym.simulation.deadlines import within_time_limits
 from ee_gym.simulation.options import with_options
 from ee_gym.simulation.spaces import checked_action
 from ee_gym.support import checks
@@ -38,8 +39,8 @@ class EEClusterEnv(gym.Env[Floats32, ArrayLike]):
     The objective in Mbit/J, or Mbit/s for the sum rate. Other tasks: docs/extensions.md.
 
     ## Episode
-    One drop of the users, truncated after `episode_frames` frames. With full buffers an action does
-    not change the next frame, so a discount of 0 is right.
+    One drop of the users, truncated after `episode_frames` frames; with minimum rates it terminates
+    too. With full buffers an action does not change the next frame, so a discount of 0 is right.
 
     ## Arguments
     `render_mode` and the settings in docs/environment.md.
@@ -67,7 +68,7 @@ class EEClusterEnv(gym.Env[Floats32, ArrayLike]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats32, dict[str, Any]]:
         """Start a new drop. `options` are settings that keep the spaces; they hold until changed again."""
-        if (scenario := with_options(self.scenario, options)) is not self.scenario:
+        if (scenario := within_time_limits(with_options(self.scenario, options), self)) is not self.scenario:
             self._set_up(scenario)
         super().reset(seed=seed)
         self._simulation.start(0, DropId.for_training(self.np_random))
@@ -85,7 +86,8 @@ class EEClusterEnv(gym.Env[Floats32, ArrayLike]):
         rewards.append(reward)
         if self.render_mode == "human":
             self.render()
-        return observation, reward, False, len(rewards) == self.scenario.episode_frames, self._last_info
+        is_over = len(rewards) == self.scenario.episode_frames
+        return observation, reward, is_over and self.scenario.task.has_deadline, is_over, self._last_info
 
     @property
     def problem(self) -> Problem:

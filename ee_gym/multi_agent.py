@@ -23,7 +23,7 @@ class StationsEnv(ParallelEnv):
 
     An agent sees the central observation's sections for its own users alone. Its station comes first
     on the station axis and the others follow in a cycle, so that one policy can serve all agents.
-    Its action is its N power levels, then any scores (N, own users) or priorities of its users.
+    Its action is its N power levels, then any scores (N, own users), then its own controls of the task.
     """
 
     metadata = METADATA | {"name": "ee_cluster_v0", "is_parallelizable": True}
@@ -64,7 +64,7 @@ class StationsEnv(ParallelEnv):
         agents = self.agents
         if not agents:
             raise ResetNeeded("no episode is running; call reset")
-        self._state, reward, _, truncated, info = self._central.step(self.join_actions(actions))
+        self._state, reward, terminated, truncated, info = self._central.step(self.join_actions(actions))
         scenario = self.scenario
         rewards = (
             [reward] * len(agents) if self._is_shared else scenario.task.cell_rewards(scenario, info).tolist()
@@ -73,7 +73,7 @@ class StationsEnv(ParallelEnv):
         return (
             self.split_observation(self._state),
             dict(zip(agents, rewards, strict=True)),
-            dict.fromkeys(agents, False),
+            dict.fromkeys(agents, terminated),
             dict.fromkeys(agents, truncated),
             self._split_info(info),
         )
@@ -112,11 +112,12 @@ class StationsEnv(ParallelEnv):
         self._central.close()
 
     def _split_info(self, info: dict[str, Any]) -> ByAgent:
-        """The cluster's totals and users' rates, and the station's own slots (N,)."""
-        totals = {name: info[name] for name in (*metrics.TOTALS, "user_rate", "cost") if name in info}
+        """The cluster's totals and users' rates, and the station's own slots (N,) and part in the task."""
+        scenario, totals = self.scenario, {name: info[name] for name in (*metrics.TOTALS, "user_rate")}
         return {
             agent: totals
             | {name: info[name][:, m] for name in ("power_w", "slot_rate", "slot_consumed_power_w")}
+            | scenario.task.station_info(scenario, info, m, self._is_shared)
             for m, agent in enumerate(self.possible_agents)
         }
 
@@ -127,6 +128,8 @@ def _own_entries(spaces: Spaces, m: int) -> tuple[Ints, Ints]:
     is_own, own_first = spaces.scenario.serving == m, np.roll(np.arange(n_cells), -m)
     report, long_term, state = spaces.split(np.arange(len(spaces.observation_space.low)))
     seen = [gain[:, own_first][..., is_own].ravel() for gain in (report, long_term)]
-    levels, scores = np.split(np.arange(spaces.action_size), [n * n_cells])
+    ends = [n * n_cells, spaces.action_size - len(spaces.controls.users)]
+    levels, scores, controls = np.split(np.arange(spaces.action_size), ends)
     seen.append(state[np.append(is_own, True)[spaces.scenario.task.observed_users(spaces.scenario)]])
-    return np.concatenate(seen), np.concatenate([levels[m::n_cells], scores[np.resize(is_own, len(scores))]])
+    own = levels[m::n_cells], scores[np.resize(is_own, len(scores))], controls[is_own[spaces.controls.users]]
+    return np.concatenate(seen), np.concatenate(own)

@@ -13,6 +13,7 @@ from ee_gym.env import METADATA
 from ee_gym.model.problem import Problem
 from ee_gym.scenario import Scenario
 from ee_gym.simulation.batch import Simulation
+from ee_gym.simulation.deadlines import warn_of_hidden_cost
 from ee_gym.simulation.options import with_options
 from ee_gym.simulation.seeded_rows import SeededRows
 from ee_gym.support import checks
@@ -41,6 +42,7 @@ class EEClusterVectorEnv(VectorEnv):
         self.autoreset_mode = AutoresetMode(
             checks.choice("autoreset_mode", mode, [m.value for m in AutoresetMode])
         )
+        warn_of_hidden_cost(self.scenario, self.autoreset_mode)
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
         self.single_observation_space = self._simulation.spaces.observation_space
         self.single_action_space = self._simulation.spaces.action_space
@@ -85,7 +87,13 @@ class EEClusterVectorEnv(VectorEnv):
             self._envs.restart(np.flatnonzero(truncated))
         else:
             info = _blanked(step_info, was_over)
-        return self._simulation.observe(), reward, np.zeros(self.num_envs, bool), truncated, info
+        return (
+            self._simulation.observe(),
+            reward,
+            truncated & self.scenario.task.has_deadline,
+            truncated,
+            info,
+        )
 
     @property
     def problem(self) -> Problem:

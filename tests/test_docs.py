@@ -43,6 +43,7 @@ def run_command(line, cli, monkeypatch):
         assert code == 0, errors
     else:
         monkeypatch.setattr(sys, "argv", arguments)
+        monkeypatch.syspath_prepend((ROOT / arguments[0]).parent)  # As Python does for a script.
         runpy.run_path(str(ROOT / arguments[0]), run_name="__main__")
 
 

@@ -103,7 +103,7 @@ class Simulation:
             (np.zeros((6, n_rows)), slots, np.zeros((n_rows, n, m), np.int64), np.zeros((n_rows, k)))
         )
         extra = self.scenario.task.extra_info(self.scenario)
-        return info | {name: np.zeros((n_rows, *shape)) for name, shape in extra.items()}
+        return info | {name: np.repeat(blank[None], n_rows, axis=0) for name, blank in extra.items()}
 
     def preview(self, actions: Floats) -> tuple[Floats, Info]:
         """What `step` would give, in a task that is not sequential."""

@@ -81,8 +81,8 @@ class Spaces:
         is_gain = np.arange(self._ends[-1]) < self.n_gains
         low, high = (np.where(is_gain, *bounds).astype(np.float32) for bounds in ((-BOUND, 0), (BOUND, 1)))
         self.observation_space = Box(low, high)
-        self._n_priorities = k * (scenario.task.has_priorities and scenario.scheduling != "agent")
-        self.action_size = n * m + n * k * (scenario.scheduling == "agent") + self._n_priorities
+        self.controls = scenario.task.controls(scenario)
+        self.action_size = n * m + n * k * (scenario.scheduling == "agent") + len(self.controls.users)
         self.action_space = Box(-1, 1, (self.action_size,), np.float32)
 
     def split(self, observation: np.ndarray) -> Observed:
@@ -121,30 +121,34 @@ class Spaces:
         )
 
     def action_for(
-        self, power_w: ArrayLike, user: ArrayLike | None = None, priority: Floats | float = 0
+        self, power_w: ArrayLike, user: ArrayLike | None = None, controls: Floats | None = None
     ) -> Floats32:
-        """The action for `power_w`, with `user` if the agent schedules, or else with any `priority` (K,)."""
-        return self.action_for_checked(metrics.check_power(self.scenario.network, power_w), user, priority)
+        """The action for `power_w`, with `user` if the agent schedules, and any `controls` of the task."""
+        return self.action_for_checked(metrics.check_power(self.scenario.network, power_w), user, controls)
 
     def action_for_checked(
-        self, power_w: Floats, user: ArrayLike | None = None, priority: Floats | float = 0
+        self, power_w: Floats, user: ArrayLike | None = None, controls: Floats | None = None
     ) -> Floats32:
         network, level = self.scenario.network, compress(power_w / self._limit_w)
         if self.action_size == self._limit_w.size:
             return level.reshape(*level.shape[:-2], self.action_size)
-        if self.scenario.scheduling != "agent":
-            priorities = np.zeros((*level.shape[:-2], self._n_priorities)) + priority
-            return self.join_action(level, priorities[..., None, :])
-        if user is None:
-            raise ValueError(
-                "with scheduling='agent' an action needs the users too: action_for(power_w, user)"
-            )
-        is_chosen = metrics.check_user(network, user)[..., network.serving] == np.arange(len(network.serving))
-        return self.join_action(level, np.where(is_chosen, 1, np.full((*level.shape[:-1], 1), -1)))
+        sections: list[np.ndarray] = [level]
+        if self.scenario.scheduling == "agent":
+            if user is None:
+                raise ValueError(
+                    "with scheduling='agent' an action needs the users too: action_for(power_w, user)"
+                )
+            chosen = metrics.check_user(network, user)[..., network.serving]
+            is_chosen = chosen == np.arange(len(network.serving))
+            sections.append(np.where(is_chosen, 1, np.full((*level.shape[:-1], 1), -1)))
+        if size := len(self.controls.users):
+            given = self.controls.default if controls is None else controls
+            sections.append(np.full((*level.shape[:-2], size), given)[..., None, :])
+        return self.join_action(*sections)
 
     @staticmethod
     def join_action(*sections: np.ndarray) -> Floats32:
-        """The action of (..., N, M) power levels and, if the agent schedules, (..., N, K) user scores."""
+        """The action of power levels (..., N, M), any scores (..., N, K) and any controls (..., 1, size)."""
         flat = [section.reshape(*section.shape[:-2], math.prod(section.shape[-2:])) for section in sections]
         return np.concatenate(flat, axis=-1, dtype=np.float32)
 

@@ -16,8 +16,9 @@ from ee_gym.support.seeding import DropId
 from ee_gym.support.settings import Numbers, real, reals, setting
 from ee_gym.tasks.actions import read_powers, read_users
 from ee_gym.tasks.outcome import Outcome, add_up, empty_outcome, info_of, measure_slots
-from ee_gym.tasks.task import Blocks, Info, Progress, Task
+from ee_gym.tasks.task import Blocks, Controls, Info, Progress, Task
 
+USER_ENTRIES = ("missing_bits", "lag_change_bits")
 USUAL_NATS = 4.0
 """By default a joule is priced at the efficiency of a slot that carries this rate and draws the mean θ."""
 PRIORITY_BASE = 8.0
@@ -34,7 +35,7 @@ class MinRates(Task):
 
     name, title = "min_rates", "minimum rates"
     chosen_by, is_sequential = "min_rate_bps", True
-    sees_long_term_gain = has_priorities = True
+    sees_long_term_gain = has_deadline = True
 
     min_rate_bps: Numbers = setting(
         None, reals(0, 1e12), "mean rate owed to a user, or one for each; none: nothing"
@@ -65,8 +66,16 @@ class MinRates(Task):
     def observed_users(self, cluster: Cluster) -> Ints:
         return np.append(np.arange(len(cluster.serving)), -1)
 
-    def extra_info(self, cluster: Cluster) -> dict[str, tuple[int, ...]]:
-        return {"cost": (), "missing_bits": cluster.serving.shape, "lag_change_bits": cluster.serving.shape}
+    def controls(self, cluster: Cluster) -> Controls:
+        """A priority for each user, where the env's rule schedules."""
+        return Controls(np.arange(len(cluster.serving) * (cluster.scheduling != "agent")))
+
+    def extra_info(self, cluster: Cluster) -> Info:
+        return {"cost": np.zeros(())} | {name: np.zeros(cluster.serving.shape) for name in USER_ENTRIES}
+
+    def station_info(self, cluster: Cluster, info: Info, m: int, is_shared: bool) -> Info:
+        own = {name: info[name][cluster.serving == m] for name in USER_ENTRIES}
+        return own | {"cost": info["cost"] if is_shared else own["missing_bits"].sum() / 1e6}
 
     def schedule(self, cluster: Cluster, believed: Problem, power_w: Floats, state: Floats) -> Ints:
         return metrics.schedule(believed, power_w, "sum_rate")

@@ -23,6 +23,14 @@ class Blocks(NamedTuple):
     start: Ints  # (E,)
 
 
+class Controls(NamedTuple):
+    """The task's own entries, with which an action ends."""
+
+    users: Ints  # whom each one concerns; a station's entry names one of its users
+    default: float = 0.0  # what `action_for` sets
+    n_choices: int = 0  # how many values, evenly from −1 to 1, tell its cases apart; 0 if continuous
+
+
 class Progress(ABC):
     """Where E rows stand in their task, and how a frame moves them on."""
 
@@ -54,8 +62,8 @@ class Task(Alternative, ABC):
 
     sees_long_term_gain: ClassVar[bool] = False
     """Whether the observation holds the long-term gains even with fresh reports."""
-    has_priorities: ClassVar[bool] = False
-    """Whether an action ends with a priority for each user, where the env's rule schedules."""
+    has_deadline: ClassVar[bool] = False
+    """Whether the episode's end belongs to the task, so that it terminates and nothing lies beyond."""
 
     @abstractmethod
     def begin(self, cluster: Cluster, n_rows: int) -> Progress: ...
@@ -63,6 +71,9 @@ class Task(Alternative, ABC):
     def observed_users(self, cluster: Cluster) -> Ints:
         """The user whom each entry of its state describes, or −1 for all. The entries lie in [0, 1]."""
         return np.empty(0, np.int64)
+
+    def controls(self, cluster: Cluster) -> Controls:
+        return Controls(np.empty(0, np.int64))
 
     @abstractmethod
     def schedule(self, cluster: Cluster, believed: Problem, power_w: Floats, state: Floats) -> Ints:
@@ -72,8 +83,12 @@ class Task(Alternative, ABC):
     def cell_rewards(self, cluster: Cluster, info: Info) -> Floats:
         """(M,) the reward's formula, applied to each cell of one row alone."""
 
-    def extra_info(self, cluster: Cluster) -> dict[str, tuple[int, ...]]:
-        """The shapes of its own entries of `info`, for one row."""
+    def extra_info(self, cluster: Cluster) -> Info:
+        """Its own entries of `info` before a frame is played, for one row: all 0."""
+        return {}
+
+    def station_info(self, cluster: Cluster, info: Info, m: int, is_shared: bool) -> Info:
+        """Station m's part of those entries. `is_shared` says whether it is paid the cluster's reward."""
         return {}
 
     def reward_unit(self, cluster: Cluster) -> str | None:

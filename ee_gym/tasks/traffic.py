@@ -15,6 +15,7 @@ from ee_gym.tasks.outcome import info_of
 from ee_gym.tasks.task import Blocks, Info, Progress, Task
 from ee_gym.tasks.traffic_kernels import mute_idle_stations, play_queued_frames, schedule_queues
 
+BIT_COUNTS = ("arrived_bits", "delivered_bits", "dropped_bits", "queued_bits")
 ARRIVAL_BLOCK_VALUES = 2**20
 """Arrivals are drawn ahead for up to an episode, within this many counts for all rows."""
 
@@ -44,10 +45,11 @@ class Traffic(Task):
     def observed_users(self, cluster: Cluster) -> Ints:
         return np.arange(len(cluster.serving))
 
-    def extra_info(self, cluster: Cluster) -> dict[str, tuple[int, ...]]:
-        return {
-            f"{name}_bits": cluster.serving.shape for name in ("arrived", "delivered", "dropped", "queued")
-        }
+    def extra_info(self, cluster: Cluster) -> Info:
+        return {name: np.zeros(cluster.serving.shape) for name in BIT_COUNTS}
+
+    def station_info(self, cluster: Cluster, info: Info, m: int, is_shared: bool) -> Info:
+        return {name: info[name][cluster.serving == m] for name in BIT_COUNTS}
 
     def schedule(self, cluster: Cluster, believed: Problem, power_w: Floats, state: Floats) -> Ints:
         net, batch, user = network_of(believed), power_w.shape[:-2], np.empty(power_w.shape, np.int64)

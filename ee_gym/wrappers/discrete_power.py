@@ -2,7 +2,7 @@
 
 import reprlib
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import gymnasium as gym
 import numpy as np
@@ -26,7 +26,8 @@ class DiscretePower(gym.ActionWrapper, gym.utils.RecordConstructorArgs):
 
     Around `PerSubcarrier` the action is `Discrete`: the M stations' choices are its digits in base L,
     station 0 first. On whole frames it is `MultiDiscrete`: a choice for each slot (N, M), flat, and with
-    `scheduling="agent"` then the seat in its cell of each slot's user.
+    `scheduling="agent"` then the seat in its cell of each slot's user. The task's own entries follow:
+    one of L priorities for each user, or each station's sleep level.
 
     Args:
         levels: the levels in [-1, 1], or their number: off, the limit, and the rest around the reference.
@@ -60,8 +61,11 @@ class DiscretePower(gym.ActionWrapper, gym.utils.RecordConstructorArgs):
             seats = np.tile(
                 np.bincount(scenario.serving), scenario.n_subcarriers * (scenario.scheduling == "agent")
             )
+            controls = scenario.task.controls(scenario)
             self.action_space = gym.spaces.MultiDiscrete(
-                [count] * scenario.n_subcarriers * scenario.n_cells + [*seats]
+                [count] * scenario.n_subcarriers * scenario.n_cells
+                + [*seats]
+                + [controls.n_choices or count] * len(controls.users)
             )
 
     def action(self, action: Any) -> Floats:
@@ -81,15 +85,15 @@ class DiscretePower(gym.ActionWrapper, gym.utils.RecordConstructorArgs):
             )
         scenario = cluster_env_in(self.env, "DiscretePower").scenario
         n, m, _ = scenario.shape
-        level, seat = np.split(choice.astype(np.int64), [n * m])
-        if not seat.size:
-            return self._levels[level]
-        seat_of_user = (membership(scenario.serving).cumsum(axis=1) - 1)[
-            scenario.serving, range(len(scenario.serving))
-        ]
-        return np.append(
-            self._levels[level], np.where(seat.reshape(n, m)[:, scenario.serving] == seat_of_user, 1, -1)
-        )
+        first_control = len(choice) - len(scenario.task.controls(scenario).users)
+        level, seat, control = np.split(choice.astype(np.int64), [n * m, first_control])
+        sections = [self._levels[level]]
+        if seat.size:
+            seats = membership(scenario.serving).cumsum(axis=1) - 1
+            seat_of_user = seats[scenario.serving, range(len(scenario.serving))]
+            sections.append(np.where(seat.reshape(n, m)[:, scenario.serving] == seat_of_user, 1, -1).ravel())
+        n_choices = cast(gym.spaces.MultiDiscrete, self.action_space).nvec[first_control:]
+        return np.concatenate([*sections, 2 * control / (n_choices - 1) - 1])
 
 
 def _spread(count: int, cluster: Cluster) -> Floats:

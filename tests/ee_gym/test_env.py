@@ -61,7 +61,7 @@ def test_a_copy_made_in_mid_episode_goes_on_alike(env_id, duplicate):
 def test_an_episode_is_truncated_after_100_frames_and_never_resets_itself(env_id):
     env, first = started(env_id)
     steps = [env.step(env.action_space.sample()) for _ in range(100)]
-    assert [step[2:4] for step in steps] == [(False, False)] * 99 + [(False, True)]
+    assert [step[2:4] for step in steps] == [(False, False)] * 99 + [("MinRate" in env_id, True)]
     assert all(type(step[1]) is float and step[0] in env.observation_space for step in steps)
     assert len({first.tobytes(), *(step[0].tobytes() for step in steps)}) == 101
     with pytest.raises(ResetNeeded):

@@ -81,3 +81,27 @@ def test_a_missing_or_misshapen_action_is_refused():
         stations.step({"bs_0": np.zeros(16)})
     with pytest.raises(ValueError, match="action of bs_0 has shape"):
         stations.step(dict.fromkeys(stations.agents, 0.0))
+
+
+@pytest.mark.parametrize(("reward", "costs"), [("own_cell", [12, 0, 0]), ("shared", [12, 12, 12])])
+def test_a_stations_cost_follows_its_reward_and_it_has_its_users_missing_bits(reward, costs):
+    stations = ee_gym.parallel_env(
+        "EEClusterMinRate-v0", reward=reward, min_rate_bps=[1e6, 2e6, 3e6, *[0] * 6]
+    )
+    stations.reset(seed=0)
+    while stations.agents:
+        infos = stations.step(dict.fromkeys(stations.agents, np.full(19, -1)))[-1]
+    assert [info["cost"] for info in infos.values()] == pytest.approx(costs)
+    assert infos["bs_0"]["missing_bits"] == pytest.approx([2e6, 4e6, 6e6])
+    assert infos["bs_1"]["missing_bits"].tolist() == [0, 0, 0]
+
+
+def test_a_station_has_its_users_counts_of_traffic():
+    settings = {"users_per_cell": [1, 2, 4], "arrival_rate_bps": 5e6}
+    stations, central = ee_gym.parallel_env(IDS[3], **settings), gym.make(IDS[3], **settings)
+    stations.reset(seed=0), central.reset(seed=0)
+    for _ in range(3):
+        own = stations.step(dict.fromkeys(stations.agents, np.zeros(16)))[-1]["bs_1"]
+        whole = central.step(np.zeros(48))[-1]
+    for name in ("arrived_bits", "delivered_bits", "dropped_bits", "queued_bits"):
+        assert np.array_equal(own[name], whole[name][1:3])

@@ -10,6 +10,7 @@ import ee_agents
 from helpers import IDS
 
 
+@pytest.mark.filterwarnings("ignore:with autoreset_mode")
 @pytest.mark.parametrize("mode", AutoresetMode)
 @pytest.mark.parametrize("env_id", IDS)
 def test_the_vector_env_equals_single_envs_step_for_step(env_id, mode):

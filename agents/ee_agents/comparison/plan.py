@@ -1,5 +1,6 @@
 """One comparison: the chunks of work that it needs, and the report that their results make."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -38,6 +39,9 @@ class Plan:
         self._scenario, self._seed = scenario, checks.integer("seed", seed)
         self._played, self._drops, self._notes = _episodes(scenario, drops, frames)
         self._scoring = SCORINGS[type(scenario.task)]
+        for doubt in self._scoring.doubts(scenario):
+            warnings.warn(doubt, stacklevel=3)
+            self._notes.append(doubt)
         ceiling = self._scoring.ceiling(scenario) if self._scoring.ceiling else None
         named, self._baselines = _with_references(dict(named), scenario, ceiling)
         self._ceiling = ceiling if ceiling and (named.pop(ceiling.name, None) or optimum) else None
@@ -130,7 +134,7 @@ class Plan:
             ceiling,
             best_known,
             is_certified,
-            rewards.get("stochastic"),
+            rewards,
         )
 
     def _commands(self) -> dict[str, str]:

@@ -21,7 +21,7 @@ class References(NamedTuple):
     ceiling: Floats  # The optimum where it is certified, and else its bound; 0 if there is none.
     best_known: Floats  # In each drop the most that any row earned, the ceiling's own included; 0 likewise.
     is_certified: bool | None
-    stochastic: Floats | None
+    rewards: dict[str, Floats]  # of each baseline that every report of the task has
 
 
 def common_scores(result: Arrays, references: References) -> Row:
@@ -33,7 +33,7 @@ def common_scores(result: Arrays, references: References) -> Row:
     squares = (rate**2).mean(axis=-1)
     jain = np.divide(rate.mean(axis=-1) ** 2, squares, out=np.ones_like(squares), where=squares > 0)
     row |= {"p5_user_rate_bps": float(np.percentile(rate, 5)), "jain_index": float(jain.mean())}
-    if (stochastic := references.stochastic) is not None:
+    if (stochastic := references.rewards.get("stochastic")) is not None:
         row |= with_interval("percent_above_stochastic", *percent(reward - stochastic, stochastic))
     return row | with_interval("percent_above_strongest", *percent(reward - strongest, np.abs(strongest)))
 

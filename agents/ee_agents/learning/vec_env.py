@@ -95,7 +95,7 @@ class ClusterVecEnv(BatchedVecEnv):
         reward, info = self._envs.step(self._actions)
         observations, is_over = self._simulation.observe(), self._simulation.is_over
         infos = [
-            info_of_row(info, row) | {"TimeLimit.truncated": over}
+            info_of_row(info, row) | {"TimeLimit.truncated": over and not self.scenario.task.has_deadline}
             for row, over in enumerate(is_over.tolist())
         ]
         if is_over.any():

@@ -25,6 +25,8 @@ PPO_LEARNERS: dict[type[Task], type[Learner]] = {
     MinRates: PricingPpo,
 }
 """For each task, the structure that "ppo" has."""
+EARLIER_LEARNERS: dict[str, type[Learner]] = {}
+"""By their kind, those that "ppo" had in earlier releases, whose runs resume with them."""
 MODEL_LEARNERS: dict[str, type[Learner]] = {"hybrid": HybridLearner, "graph": GraphLearner}
 """These follow the gradient of one frame's objective."""
 FLAT_LEARNERS: dict[str, type[Learner]] = {"flat_ppo": FlatPpo, "sac": FlatSac, "td3": FlatTd3}
@@ -41,19 +43,22 @@ def learner_for(algorithm: str, scenario: Scenario) -> type[Learner]:
 
 
 def new_learner(
-    algorithm: str, scenario: Scenario, vary: Ranges, given: dict[str, Any], rng: np.random.Generator
+    algorithm: str,
+    scenario: Scenario,
+    vary: Ranges,
+    given: dict[str, Any],
+    rng: np.random.Generator,
+    kind: str = "",
 ) -> tuple[Learner, dict[str, Any]]:
-    """The learner, and all of its hyperparameters."""
-    learner = learner_for(algorithm, scenario)
+    """The learner, and all of its hyperparameters. `kind` is that of a run that resumes."""
+    learner = EARLIER_LEARNERS.get(kind) or learner_for(algorithm, scenario)
     defaults = learner.defaults(scenario)
     for name in given.keys() - defaults.keys():
         raise ValueError(
             f"{name} is no hyperparameter of {algorithm!r} here, which has {', '.join(defaults)}"
         )
-    if vary and (algorithm in FLAT_LEARNERS or scenario.task.is_sequential):
-        raise ValueError(
-            "vary needs an agent that is told the settings, not a flat one, on an env with full buffers"
-        )
+    if vary and algorithm in FLAT_LEARNERS:
+        raise ValueError("vary needs an agent that is told the settings, not a flat one")
     for name in vary.keys() & set(SIZES) if algorithm != "graph" else ():
         raise ValueError(f"only 'graph' acts for clusters of every size, so {algorithm!r} cannot vary {name}")
     scenarios = (

@@ -8,11 +8,15 @@ from ee_agents.kinds.familiarity import Ranges
 from ee_gym.scenario import Scenario
 from ee_gym.support import checks
 
-END_SHARE = 0.1
-"""Draws from this far beyond each end are moved onto it, where a network would otherwise be at its worst."""
+INNER = (0.1, 0.9)
+"""Draws from beyond these shares are moved onto the ends, where a network would otherwise be at its worst."""
 SIZES = ("n_cells", "users_per_cell")
+SCALES = ("arrival_rate_bps", "static_power_w")
+"""These span decades, and are drawn evenly in the logarithm."""
 CAN_VARY = (
     *SIZES,
+    *SCALES,
+    "min_rate_bps",
     "site_distance_m",
     "p_max_dbm",
     "p_out_dbm",
@@ -30,7 +34,10 @@ def check_ranges(given: Mapping[str, Sequence[float]], scenario: Scenario) -> Ra
         if np.shape(ends) != (2,) or ends[0] > ends[1]:
             raise ValueError(f"the range of {name} must be (lowest, highest), got {ends}")
         if not scenario.uses(name) or name in scenario.source.sizes:
-            raise ValueError(f"{name} cannot vary: it has no effect on own channels")
+            where = "on own channels" if scenario.source.sizes and "rate" not in name else "in this env"
+            raise ValueError(f"{name} cannot vary: it has no effect {where}")
+        if name in SCALES and ends[0] <= 0:
+            raise ValueError(f"the range of {name} must start above 0, got {ends}")
         for end in ends:
             scenario.replace(**{name: end})
     return ranges
@@ -50,7 +57,9 @@ def draw_scenarios(
             sizes = np.exp(np.interp(place, [0, 1], np.log([ends[0], ends[1] + 1])))
             draws[name] = np.clip(sizes, ends[0], ends[1]).astype(int).tolist()
         else:
-            draws[name] = np.interp(place, [END_SHARE, 1 - END_SHARE], ends).tolist()
+            share, (low, high) = np.interp(place, INNER, [0, 1]), ends
+            values = low * (high / low) ** share if name in SCALES else np.interp(place, INNER, ends)
+            draws[name] = values.tolist()
     if scenario.settings().get("p_out_dbm") is None and "p_out_dbm" in draws:
         draws["p_out_dbm"][::2] = [None] * (count // 2)
     return [

@@ -130,9 +130,10 @@ def _started(
     seed: int = 0,
     vary: dict[str, list[float]] | None = None,
     options: dict[str, Any] | None = None,
+    kind: str = "",
 ) -> tuple[Record, Learner]:
     learner, options = new_learner(
-        algorithm, scenario, vary or {}, options or {}, np.random.default_rng([0, seed])
+        algorithm, scenario, vary or {}, options or {}, np.random.default_rng([0, seed]), kind
     )
     record = Record(
         algorithm=algorithm,
@@ -154,7 +155,12 @@ def _resumed(
     stored: Record, state: dict[str, np.ndarray], scenario: Scenario, asked: dict[str, Any]
 ) -> tuple[Record, Learner]:
     fresh, learner = _started(
-        scenario, stored.algorithm, stored.seed, stored.vary, check_hyperparameters(stored.options)
+        scenario,
+        stored.algorithm,
+        stored.seed,
+        stored.vary,
+        check_hyperparameters(stored.options),
+        stored.agent,
     )
     stored.options = fresh.options  # A run of the first release holds only some; the rest are the defaults.
     # A channel file may have moved; its content is what must be the same.

@@ -63,3 +63,8 @@ def test_what_is_no_choice_is_refused():
     ]:
         with pytest.raises(ValueError, match=message):
             DiscretePower(env, levels)
+
+
+def test_with_minimum_rates_each_user_takes_one_of_as_many_priorities():
+    env = DiscretePower(gym.make("EEClusterMinRate-v0", n_cells=1, n_subcarriers=1), [-1, 0.5, 1])
+    assert env.action([1, 0, 1, 2]).tolist() == [0.5, -1, 0, 1]

@@ -51,5 +51,7 @@ class Scoring(NamedTuple):
     ceiling: Callable[[Scenario], Ceiling] | None = None
     gap: Callable[[dict[str, Any]], str] = lambda settings: ""
     """From what to what the gap runs."""
+    doubts: Callable[[Scenario], list[str]] = lambda scenario: []
+    """Why the scores may mislead with these settings, and the cure. Each is a warning and a note."""
     has_relative_rewards: bool = True
     """False if rewards may lie around 0, where a percentage of one means nothing."""
