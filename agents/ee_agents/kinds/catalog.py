@@ -7,10 +7,12 @@ from ee_agents.kinds.hybrid.agent import HybridAgent
 from ee_agents.kinds.pricing.agent import PricingAgent
 from ee_agents.kinds.station.agent import StationAgent
 from ee_agents.kinds.subcarrier.agent import SubcarrierAgent
+from ee_agents.kinds.subcarrier.mixture import MixtureAgent
 
 AGENTS: dict[str, type[Agent]] = {
     "flat": FlatAgent,
     "subcarrier": SubcarrierAgent,
+    "mixture": MixtureAgent,
     "station": StationAgent,
     "hybrid": HybridAgent,
     "pricing": PricingAgent,

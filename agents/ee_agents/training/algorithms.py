@@ -10,7 +10,8 @@ from ee_agents.kinds.graph.learner import GraphLearner
 from ee_agents.kinds.hybrid.learner import HybridLearner
 from ee_agents.kinds.pricing.learner import PricingPpo
 from ee_agents.kinds.station.learner import StationPpo
-from ee_agents.kinds.subcarrier.learner import SubcarrierPpo
+from ee_agents.kinds.subcarrier.learner import MixturePpo
+from ee_agents.kinds.subcarrier.replica_ppo import GaussianPpo
 from ee_agents.learning.learner import Learner
 from ee_agents.training.ranges import SIZES, draw_scenarios
 from ee_gym.scenario import Scenario
@@ -20,12 +21,12 @@ from ee_gym.tasks.task import Task
 from ee_gym.tasks.traffic import Traffic
 
 PPO_LEARNERS: dict[type[Task], type[Learner]] = {
-    FullBuffers: SubcarrierPpo,
+    FullBuffers: MixturePpo,
     Traffic: StationPpo,
     MinRates: PricingPpo,
 }
 """For each task, the structure that "ppo" has."""
-EARLIER_LEARNERS: dict[str, type[Learner]] = {}
+EARLIER_LEARNERS: dict[str, type[Learner]] = {GaussianPpo.kind: GaussianPpo}
 """By their kind, those that "ppo" had in earlier releases, whose runs resume with them."""
 MODEL_LEARNERS: dict[str, type[Learner]] = {"hybrid": HybridLearner, "graph": GraphLearner}
 """These follow the gradient of one frame's objective."""

@@ -125,3 +125,11 @@ def join_subcarriers(scenario: Scenario, actions: Floats32, order: Ints) -> Floa
     if scores.size:
         np.put_along_axis(scores, order, sorted_scores, axis=-1)
     return Spaces.join_action(np.maximum(levels, lowest_level(scenario)), scores)
+
+
+def quiet_stations(count: int, n_cells: int, rng: np.random.Generator) -> np.ndarray:
+    """(count, M) who is quiet in each of some first guesses: the local optima differ mostly in that."""
+    is_quiet = np.arange(count)[:, None] % (2 ** min(n_cells, 30) - 1) >> np.arange(n_cells) & 1
+    if 2**n_cells > 2 * count:
+        is_quiet[1:] = rng.random((count - 1, n_cells)) < 0.3
+    return is_quiet

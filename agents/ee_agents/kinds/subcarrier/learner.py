@@ -1,27 +1,59 @@
-"""PPO on replicas of each frame."""
+"""PPO for the mixture policy, with replicas of each frame in place of a critic.
+
+A frame is played by a few pairs of replicas. The two of a pair draw one mode, and opposite noise. The
+difference within a pair judges the noise, and the differences between pairs judge the modes, so the luck of
+the channel cancels in both.
+"""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
-from stable_baselines3.common.vec_env import VecEnv
+import numpy as np
+import torch
 
-from ee_agents.kinds.subcarrier.replica_ppo import REPLICAS, ReplicaBuffer, ReplicaPolicy, ReplicasInARow
-from ee_agents.learning.learner import SHORT_EPISODE_FRAMES
+from ee_agents.kinds.subcarrier.features import SubcarrierFeatures, quiet_stations, subcarrier_action_size
+from ee_agents.kinds.subcarrier.mixture import split_modes, usual_action
+from ee_agents.kinds.subcarrier.replicas import Replicas
+from ee_agents.learning.learner import SHORT_EPISODE_FRAMES, Round, rate_scale
 from ee_agents.learning.muon import MuonWithAdam
-from ee_agents.learning.on_sb3 import StructuredPpo
+from ee_agents.learning.perceptron import Perceptron, new_layers
 from ee_gym.scenario import Scenario
 
+PAIRS, MODES = 4, 8
+ROLLOUT_SUBCARRIERS, ROUND_SUBCARRIERS = 4096, 800_000
+NOISE, ENTROPY = (0.15, 0.03), (0.03, 0.001)
+"""The deviation of a level, and the weight of the modes' entropy, at the start and at the end of a run."""
 
-class SubcarrierPpo(StructuredPpo):
-    kind, default_steps, round_samples = "subcarrier", 500_000, 400_000
-    noise_from_to = (0.45, 0.08)
-    rollout_subcarriers = 4096
 
-    def _make_env(self, scenarios: list[Scenario]) -> VecEnv:
-        self.envs_per_frame = scenarios[0].n_subcarriers
-        n_drops = math.ceil(self.rollout_subcarriers / (self.envs_per_frame * REPLICAS * len(scenarios)))
-        short = [scenario.replace(episode_frames=SHORT_EPISODE_FRAMES) for scenario in scenarios]
-        return ReplicasInARow(short, n_drops)
+class _Rollout(NamedTuple):
+    """S subcarriers, each with the draws of its P pairs."""
+
+    features: torch.Tensor  # (S, F)
+    mode: torch.Tensor  # (S, P)
+    log_chance: torch.Tensor  # (S, P) of that mode
+    mean: torch.Tensor  # (S, P, size)
+    noise: torch.Tensor  # (S, P, size)
+    credit: torch.Tensor  # (S, 2, P) with the noise added, and with it taken off
+
+
+class MixturePpo:
+    kind, default_steps, scenarios_per_round = "mixture", 500_000, 8
+
+    def __init__(self, scenarios: list[Scenario], rng: np.random.Generator, options: dict[str, Any]) -> None:
+        scenario, self._options = scenarios[0], options
+        self._size = subcarrier_action_size(scenario)
+        sizes = [SubcarrierFeatures(scenario).size, *options["net_arch"], MODES * (1 + self._size)]
+        self.module: torch.nn.Module
+        self.module = self._layers = new_layers(sizes, rng)
+        weight, bias = self._layers[-1].parameters()
+        with torch.no_grad():
+            weight.mul_(0.02)
+            # A station that is off stays so in its mode. In Prod-EE none may be, so it starts faint.
+            quiet = -0.4 if scenario.objective == "prod_ee" else -3.0
+            offsets = quiet * quiet_stations(MODES, scenario.n_cells, rng)
+            split_modes(bias, self._size)[1][:, : scenario.n_cells] = torch.tensor(offsets)
+        self._optimizer = MuonWithAdam(self.module.parameters())
+        self.optimizers = self._optimizer.parts
 
     @classmethod
     def defaults(cls, scenario: Scenario) -> dict[str, Any]:
@@ -29,12 +61,73 @@ class SubcarrierPpo(StructuredPpo):
         rollouts = {"n_steps": 1, "batch_size": None, "n_epochs": 1, "clip_range": 0.2}
         return {"learning_rate": 4e-3, "net_arch": [128, 128, 128]} | rollouts
 
-    def _make_model(self, env: VecEnv, scenario: Scenario, seed: int) -> Any:
-        net_arch = {"pi": self.options["net_arch"], "vf": []}
-        return self._ppo(
-            ReplicaPolicy,
-            env,
-            gamma=0,
-            rollout_buffer_class=ReplicaBuffer,
-            **self._keywords(seed, net_arch=net_arch, optimizer_class=MuonWithAdam),
-        )
+    def round_steps(self, scenario: Scenario) -> int:
+        return math.ceil(ROUND_SUBCARRIERS / scenario.n_subcarriers)
+
+    def network(self) -> Perceptron:
+        return Perceptron(self._layers)
+
+    def learn(self, work: Round) -> int:
+        options, done = self._options, 0
+        n_drops = math.ceil(ROLLOUT_SUBCARRIERS / work.scenarios[0].n_subcarriers / len(work.scenarios))
+        groups = [
+            Replicas(one.replace(episode_frames=SHORT_EPISODE_FRAMES), n_drops) for one in work.scenarios
+        ]
+        for group in groups:
+            group.reset(work.rng, {})
+        usual = np.stack([usual_action(scenario) for scenario in work.scenarios])
+        while done < work.steps:
+            progress = float(np.interp(done, [0, work.steps], work.progress))
+            noise, entropy = (first * (last / first) ** progress for first, last in (NOISE, ENTROPY))
+            self._optimizer.param_groups[0]["lr"] = options["learning_rate"] * rate_scale(progress)
+            steps = [self._play(groups, usual, noise, work.rng) for _ in range(options["n_steps"])]
+            rollout = _Rollout(*map(torch.cat, zip(*steps, strict=True)))
+            size = math.ceil((options["batch_size"] or rollout.credit.numel() / 4) / (2 * PAIRS))
+            for _ in range(options["n_epochs"]):
+                for chosen in torch.from_numpy(work.rng.permutation(len(rollout.mode))).split(size):
+                    loss = self._loss(_Rollout(*(part[chosen] for part in rollout)), noise, entropy)
+                    self.module.zero_grad()
+                    loss.backward()
+                    torch.nn.utils.clip_grad_norm_(self.module.parameters(), 1.0)
+                    self._optimizer.step()
+            done += n_drops * len(groups) * len(steps)
+            work.report_steps(done)
+        work.logger.record("train/loss", loss.item())
+        return done
+
+    @torch.no_grad()
+    def _play(
+        self, groups: list[Replicas], usual: np.ndarray, deviation: float, rng: np.random.Generator
+    ) -> _Rollout:
+        """One frame of each group's drops. `usual` is (groups, N, size)."""
+        features = torch.from_numpy(np.stack([group.observe() for group in groups]))
+        shape, features = features.shape[:3], features.flatten(0, 2)
+        logits, means = split_modes(self.module(features), self._size)
+        log_chances = logits.log_softmax(dim=-1)
+        draws = torch.from_numpy(rng.random((len(features), PAIRS), np.float32))
+        mode = torch.searchsorted(log_chances.exp().cumsum(dim=-1), draws).clamp(max=logits.shape[-1] - 1)
+        mean = means.take_along_dim(mode[..., None], dim=1)
+        noise = deviation * torch.from_numpy(rng.standard_normal(mean.shape, np.float32))
+        actions = torch.cat([mean + noise, mean - noise], dim=1).unflatten(0, shape).numpy().swapaxes(2, 3)
+        credit = np.stack([group.step(a + u) for group, a, u in zip(groups, actions, usual, strict=True)])
+        by_pair = torch.from_numpy(credit).float().swapaxes(2, 3).reshape(-1, 2, PAIRS)
+        return _Rollout(features, mode, log_chances.gather(1, mode), mean, noise, by_pair)
+
+    def _loss(self, batch: _Rollout, deviation: float, entropy_weight: float) -> torch.Tensor:
+        logits, means = split_modes(self.module(batch.features), self._size)
+        log_chances = logits.log_softmax(dim=-1)
+        of_pair = batch.credit.mean(dim=1)
+        lead = (of_pair - of_pair.mean(dim=1, keepdim=True)) * (PAIRS / (PAIRS - 1))
+        choosing = self._clipped(log_chances.gather(1, batch.mode) - batch.log_chance, lead)
+
+        shift = means.take_along_dim(batch.mode[..., None], dim=1) - batch.mean
+        along, length = (shift * batch.noise).sum(dim=-1), (shift * shift).sum(dim=-1) / 2
+        log_ratio = torch.stack([along - length, -along - length], dim=1) / deviation**2
+        setting = self._clipped(log_ratio, batch.credit - of_pair[:, None])
+        entropy = -(log_chances.exp() * log_chances).sum(dim=-1).mean()
+        return -(choosing + setting + entropy_weight * entropy)
+
+    def _clipped(self, log_ratio: torch.Tensor, advantage: torch.Tensor) -> torch.Tensor:
+        """PPO's objective."""
+        ratio, reach = log_ratio.clamp(max=5).exp(), self._options["clip_range"]
+        return torch.minimum(ratio * advantage, ratio.clamp(1 - reach, 1 + reach) * advantage).mean()

@@ -1,4 +1,7 @@
-"""Stable-Baselines3's PPO, told that replicas see the same, so that the network runs once for all of them."""
+"""The learner with one Gaussian for each subcarrier, with which the runs of version 0.1.0 resume.
+
+It is Stable-Baselines3's PPO, told that replicas see the same, so that the network runs once for all of them.
+"""
 
 import math
 from collections.abc import Generator
@@ -9,10 +12,13 @@ import torch
 from stable_baselines3.common.buffers import RolloutBuffer
 from stable_baselines3.common.distributions import Distribution
 from stable_baselines3.common.type_aliases import RolloutBufferSamples
-from stable_baselines3.common.vec_env import VecEnvWrapper
+from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from ee_agents.kinds.subcarrier.vec_env import SubcarrierVecEnv
+from ee_agents.learning.learner import SHORT_EPISODE_FRAMES
+from ee_agents.learning.muon import MuonWithAdam
+from ee_agents.learning.on_sb3 import StructuredPpo
 from ee_agents.sb3_learners import SubcarrierPolicy
 from ee_gym.scenario import Scenario
 
@@ -63,3 +69,31 @@ class ReplicaPolicy(SubcarrierPolicy):
     def get_distribution(self, obs: Any) -> Distribution:
         means = self.action_net(self.mlp_extractor.forward_actor(obs[::REPLICAS]))
         return self.action_dist.proba_distribution(means.repeat_interleave(REPLICAS, dim=0), self.log_std)
+
+
+class GaussianPpo(StructuredPpo):
+    kind, default_steps, round_samples = "subcarrier", 500_000, 400_000
+    noise_from_to = (0.45, 0.08)
+    rollout_subcarriers = 4096
+
+    def _make_env(self, scenarios: list[Scenario]) -> VecEnv:
+        self.envs_per_frame = scenarios[0].n_subcarriers
+        n_drops = math.ceil(self.rollout_subcarriers / (self.envs_per_frame * REPLICAS * len(scenarios)))
+        short = [scenario.replace(episode_frames=SHORT_EPISODE_FRAMES) for scenario in scenarios]
+        return ReplicasInARow(short, n_drops)
+
+    @classmethod
+    def defaults(cls, scenario: Scenario) -> dict[str, Any]:
+        # One epoch: a fresh sample costs little more than a second look at an old one.
+        rollouts = {"n_steps": 1, "batch_size": None, "n_epochs": 1, "clip_range": 0.2}
+        return {"learning_rate": 4e-3, "net_arch": [128, 128, 128]} | rollouts
+
+    def _make_model(self, env: VecEnv, scenario: Scenario, seed: int) -> Any:
+        net_arch = {"pi": self.options["net_arch"], "vf": []}
+        return self._ppo(
+            ReplicaPolicy,
+            env,
+            gamma=0,
+            rollout_buffer_class=ReplicaBuffer,
+            **self._keywords(seed, net_arch=net_arch, optimizer_class=MuonWithAdam),
+        )
