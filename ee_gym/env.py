@@ -33,10 +33,11 @@ class EEClusterEnv(gym.Env[Floats32, ArrayLike]):
 
     ## Action
     A power level in [-1, 1] for each slot (N, M), flat: -1 is off, +1 the limit, and between them
-    it is roughly linear in dB. With `scheduling="agent"` the users' scores (N, K) follow.
+    it is roughly linear in dB. With `scheduling="agent"` the users' scores (N, K) follow, and
+    last any controls of the task: the users' priorities, or the stations' sleep levels.
 
     ## Reward
-    The objective in Mbit/J, or Mbit/s for the sum rate. Other tasks: docs/extensions.md.
+    The objective in Mbit/J, or Mbit/s for the sum rate. Each other task has its page in docs/.
 
     ## Episode
     One drop of the users, truncated after `episode_frames` frames; with minimum rates it terminates
@@ -106,14 +107,20 @@ class EEClusterEnv(gym.Env[Floats32, ArrayLike]):
         return self._spaces.problem_from(observation)
 
     def action_for(
-        self, power_w: ArrayLike, user: ArrayLike | None = None, *, observation: ArrayLike | None = None
+        self,
+        power_w: ArrayLike,
+        user: ArrayLike | None = None,
+        *,
+        observation: ArrayLike | None = None,
+        sleep_level: ArrayLike | None = None,
     ) -> Floats32:
         """The action that radiates `power_w` (N, M); a power above the limit gives the limit.
 
         `user` (N, M) counts only if the agent schedules. It defaults to the choice of the env's rule in
-        `observation`, or without one in the env's present frame.
+        `observation`, or without one in the env's present frame. With sleep levels, `sleep_level` is one
+        for all stations or (M,): 0, the default, is awake.
         """
-        return self._simulation.action_for(power_w, user, observation, 0)
+        return self._simulation.action_for(power_w, user, observation, sleep_level, 0)
 
     def render(self) -> Any:
         if self.render_mode is None:

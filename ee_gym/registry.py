@@ -9,16 +9,32 @@ from ee_gym.support import checks
 # The EARTH project's macro station, for one antenna: 20 W radiated and 130 W fixed over 50 blocks of 180 kHz.
 EARTH_MACRO = {"p_max_dbm": 38.06, "p_out_dbm": 26.02, "static_power_w": 2.6, "amplifier_factor": 4.7}
 
+URBAN = {"channel_model": "uma", "speed_mps": 3 / 3.6, **EARTH_MACRO}
+# TR 38.864's category 1 draws 55 when idle and 145 + 135 at full power, here with EARTH's θ and P_max. FTP
+# model 3 brings each user 0.5 MB every 200 ms, which is scaled from 100 MHz to 16 subcarriers.
+SLEEP_SIZES = {
+    "p_out_dbm": 16.0,
+    "sleep_fraction": 55 / 145,
+    "amplifier_factor": 135 / 145 * 16 * 2.6 / 10 ** (38.06 / 10 - 3),
+    "frame_s": 0.005,
+    "episode_frames": 800,
+    "packet_bits": 115_200,
+    "backlog_price": 1.0,
+    "drop_price": 200.0,
+}
 PRESETS: dict[str, dict[str, Any]] = {
     "EECluster-v0": {},
     "EEClusterDense-v0": {"site_distance_m": 500.0},
     "EEClusterDelayed-v0": {"doppler_hz": 10.0, "delay_frames": 1},
     "EEClusterTraffic-v0": {"arrival_rate_bps": 1e6},
     "EEClusterMinRate-v0": {"min_rate_bps": 2e6},
-    "EEClusterUrban-v0": {"channel_model": "uma", "speed_mps": 3 / 3.6, **EARTH_MACRO},
+    "EEClusterUrban-v0": URBAN,
+    "EEClusterSleep-v0": URBAN
+    | SLEEP_SIZES
+    | {"sleep_levels": "category_1", "arrival_rate_bps": 576e3, "load_profile": list(range(5, 101, 5))},
 }
-DISTINGUISHING = {name for settings in PRESETS.values() for name in settings} - EARTH_MACRO.keys()
-"""The settings that make an id what it is. Powers are a user's own choice under any id."""
+DISTINGUISHING = {name for settings in PRESETS.values() for name in settings} - {*EARTH_MACRO, *SLEEP_SIZES}
+"""The settings that make an id what it is. Powers, sizes and prices are a user's own under any id."""
 
 PER_SUBCARRIER_ID = "EEClusterPerSubcarrier-v0"
 """EECluster-v0 behind `wrappers.PerSubcarrier`, for tools that take only an id."""

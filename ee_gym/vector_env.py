@@ -112,9 +112,14 @@ class EEClusterVectorEnv(VectorEnv):
         return self._simulation.spaces.problem_from(observation)
 
     def action_for(
-        self, power_w: ArrayLike, user: ArrayLike | None = None, *, observation: ArrayLike | None = None
+        self,
+        power_w: ArrayLike,
+        user: ArrayLike | None = None,
+        *,
+        observation: ArrayLike | None = None,
+        sleep_level: ArrayLike | None = None,
     ) -> Floats32:
-        return self._simulation.action_for(power_w, user, observation, slice(None))
+        return self._simulation.action_for(power_w, user, observation, sleep_level, slice(None))
 
     @property
     def _simulation(self) -> Simulation:

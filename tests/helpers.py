@@ -16,6 +16,7 @@ IDS = [
     "EEClusterTraffic-v0",
     "EEClusterMinRate-v0",
     "EEClusterUrban-v0",
+    "EEClusterSleep-v0",
 ]
 EFFICIENCIES = ["gee", "sum_ee", "prod_ee"]
 OBJECTIVES = [*EFFICIENCIES, "sum_rate"]

@@ -64,6 +64,12 @@ class Cluster(Settings):
         limits.check_size("a frame (n_subcarriers × n_cells × users)", self.shape, limits.MAX_FRAME_VALUES)
         _ = self.network  # Problem checks the shapes of θ, γ and the weights.
 
+    def check_per_user(self, name: str, value: Numbers) -> None:
+        if np.shape(value) not in ((), self.serving.shape):
+            raise ValueError(
+                f"{name} must be one number or {len(self.serving)}, one for each user, got {value}"
+            )
+
     @functools.cached_property
     def serving(self) -> Ints:
         """(K,) each user's station. Users are numbered cell by cell."""

@@ -68,10 +68,18 @@ class Simulation:
         return gains if state is None else np.concatenate([gains, state], axis=1, dtype=np.float32)
 
     def action_for(
-        self, power_w: ArrayLike, user: ArrayLike | None, observation: ArrayLike | None, rows: int | slice
+        self,
+        power_w: ArrayLike,
+        user: ArrayLike | None,
+        observation: ArrayLike | None,
+        sleep_level: ArrayLike | None,
+        rows: int | slice,
     ) -> Floats32:
         """If the agent schedules, `user` defaults to the rule's choice in `observation`, or in the rows."""
         scenario = self.scenario
+        controls = None if sleep_level is None else scenario.task.sleep_controls(scenario, sleep_level)
+        if controls is not None:  # So that the rule's users, too, are chosen for those who can send.
+            power_w = metrics.check_power(scenario.network, power_w) * (controls == -1)[..., None, :]
         if user is None and scenario.scheduling == "agent":
             if observation is not None:
                 seen = self.spaces.check_observation(observation)
@@ -93,7 +101,7 @@ class Simulation:
                 np.shape(observation)[:-1] if observation is not None else self.channels.blocks.start.shape
             )
             power_w = metrics.check_power(scenario.network, power_w) * np.ones((*batch, 1, 1))
-        return self.spaces.action_for(power_w, user)
+        return self.spaces.action_for(power_w, user, controls)
 
     def blank_info(self) -> Info:
         """What `info` holds before a frame is played: the same entries, all 0."""
@@ -121,4 +129,4 @@ class Simulation:
         reward, info = self._progress.play_alone(action[None], channels.blocks, channels.clock)
         channels.advance()
         gains, state = channels.observed_alone(), self._progress.state
-        return gains if state is None else np.append(gains, state.astype(np.float32)), reward, info
+        return gains if state is None else np.concatenate([gains, state[0]], dtype=np.float32), reward, info

@@ -22,6 +22,7 @@ class Stream(enum.IntEnum):
     ARRIVALS = 2
     WRAPPERS = 3
     MOTION = 4
+    LOAD = 5
 
 
 class DropId(NamedTuple):

@@ -75,6 +75,10 @@ class Task(Alternative, ABC):
     def controls(self, cluster: Cluster) -> Controls:
         return Controls(np.empty(0, np.int64))
 
+    def sleep_controls(self, cluster: Cluster, sleep_level: Any) -> Floats:
+        """(..., M) the controls for the `sleep_level` of `action_for`."""
+        raise ValueError("sleep_level needs an env with sleep_levels, such as EEClusterSleep-v0")
+
     @abstractmethod
     def schedule(self, cluster: Cluster, believed: Problem, power_w: Floats, state: Floats) -> Ints:
         """(..., N, M) the users whom the env's rule would serve."""

@@ -1,6 +1,7 @@
 """The task with packet arrivals, finite queues and sleeping stations."""
 
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -8,58 +9,149 @@ from ee_gym.model.cluster import Cluster
 from ee_gym.model.kernels import network_of
 from ee_gym.model.metrics import membership
 from ee_gym.model.problem import Problem
+from ee_gym.support import checks
 from ee_gym.support.checks import Floats, Ints
 from ee_gym.support.seeding import DropId, Stream
-from ee_gym.support.settings import real, setting, whole
+from ee_gym.support.settings import Numbers, real, reals, setting, whole
 from ee_gym.tasks.outcome import info_of
-from ee_gym.tasks.task import Blocks, Info, Progress, Task
-from ee_gym.tasks.traffic_kernels import mute_idle_stations, play_queued_frames, schedule_queues
+from ee_gym.tasks.task import Blocks, Controls, Info, Progress, Task
+from ee_gym.tasks.traffic_kernels import (
+    BIT_COUNTS,
+    Rules,
+    mute_idle_stations,
+    play_queued_frames,
+    schedule_queues,
+)
+from ee_gym.tasks.traffic_sleep import Levels, Table, check_sleep_levels, control_for, levels_of
 
-BIT_COUNTS = ("arrived_bits", "delivered_bits", "dropped_bits", "queued_bits")
 ARRIVAL_BLOCK_VALUES = 2**20
 """Arrivals are drawn ahead for up to an episode, within this many counts for all rows."""
 
 
+def _check_profile(name: str, given: Any) -> tuple[float, ...]:
+    profile = checks.array(name, given, 0)
+    if profile.ndim != 1:
+        raise ValueError(f"{name} must be a flat list of numbers, got the shape {profile.shape}")
+    if not profile.any():
+        raise ValueError(f"{name} must hold a positive number, which stands for arrival_rate_bps")
+    return tuple(profile.tolist())
+
+
+class Standing(NamedTuple):
+    """What the task's section of B observations says."""
+
+    backlog_bits: Floats  # (B, K)
+    arrival_bps: Floats  # (B, K) in this drop
+    sleep_level: Ints  # (B, M)
+    frames_to_wake: Ints  # (B, M) below its level's `wake_frames` while a station wakes
+
+
 @dataclass(frozen=True)
 class Traffic(Task):
-    """Its state is the fill of each user's queue."""
+    """Its state is the fill of each user's queue; with a profile, each user's load as a share of the highest
+    rate; and with sleep levels, each station's level and its time left to wake, as shares of the largest.
+    """
 
-    name = title = "traffic"
-    chosen_by, is_sequential = "arrival_rate_bps", True
+    title, chosen_by, is_sequential = "traffic", "arrival_rate_bps", True
 
-    arrival_rate_bps: float = setting(None, real(0, 1e12), "traffic of a user; none: full buffers")
+    arrival_rate_bps: Numbers = setting(
+        None, reals(0, 1e12), "traffic of a user, or one for each; none: full buffers"
+    )
+    load_profile: tuple[float, ...] | None = setting(
+        None, _check_profile, "loads in any unit, of which each drop draws one"
+    )
     packet_bits: int = setting(12_000, whole(1, 10**9), "size of a packet")
     queue_packets: int = setting(50, whole(1, 10**6), "capacity of a user's queue")
     sleep_fraction: float = setting(0.1, real(1e-6, 1), "share of θ drawn while asleep")
+    sleep_levels: str | Table | None = setting(
+        None, check_sleep_levels, "deeper levels: category_1, category_2, or rows of power, time and energy"
+    )
     energy_price: float = setting(1.0, real(0, 1e9), "cost of a joule")
     backlog_price: float = setting(0.3, real(0, 1e9), "cost of a Mbit queued for a frame")
     drop_price: float = setting(15.0, real(0, 1e9), "cost of a Mbit dropped")
 
     @property
+    def name(self) -> str:  # type: ignore[override]
+        return "sleep" if self.sleep_levels else "traffic"
+
+    @property
     def capacity_bits(self) -> int:
         return self.queue_packets * self.packet_bits
+
+    def check_fit(self, cluster: Cluster) -> None:
+        cluster.check_per_user("arrival_rate_bps", self.arrival_rate_bps)
+
+    def levels(self, cluster: Cluster) -> Levels:
+        return levels_of(self.sleep_levels, self.sleep_fraction, cluster.frame_s)
+
+    def peak_bps(self, cluster: Cluster) -> Floats:
+        """(K,) the arrivals at the profile's largest load."""
+        return np.full(len(cluster.serving), self.arrival_rate_bps)
+
+    def arrival_bps(self, cluster: Cluster, drop_id: DropId) -> Floats:
+        """(K,) in one drop."""
+        if not (profile := self.load_profile):
+            return self.peak_bps(cluster)
+        return self.peak_bps(cluster) * (
+            profile[drop_id.rng(Stream.LOAD).integers(len(profile))] / max(profile)
+        )
 
     def begin(self, cluster: Cluster, n_rows: int) -> Progress:
         return _Queues(self, cluster, n_rows)
 
     def observed_users(self, cluster: Cluster) -> Ints:
-        return np.arange(len(cluster.serving))
+        users = [np.arange(len(cluster.serving))] * (2 if self.load_profile else 1)
+        return np.concatenate(users + [self.controls(cluster).users] * 2)
+
+    def standing(self, cluster: Cluster, state: np.ndarray) -> Standing:
+        (_, m, k), state, peak_bps = cluster.shape, state.astype(np.float64), self.peak_bps(cluster)
+        arrival_bps = (
+            state[:, k : 2 * k] * peak_bps.max() if self.load_profile else peak_bps + 0 * state[:, :k]
+        )
+        level = frames_to_wake = np.zeros((len(state), m), np.int64)
+        if self.sleep_levels:
+            wake_frames = self.levels(cluster).wake_frames
+            level = np.rint(state[:, -2 * m : -m] * (len(wake_frames) - 1)).astype(np.int64)
+            frames_to_wake = np.rint(state[:, -m:] * wake_frames.max()).astype(np.int64)
+        return Standing(state[:, :k] * self.capacity_bits, arrival_bps, level, frames_to_wake)
+
+    def controls(self, cluster: Cluster) -> Controls:
+        """The sleep level that each station is to be at, by default awake."""
+        if not self.sleep_levels:
+            return super().controls(cluster)
+        return Controls(membership(cluster.serving).argmax(axis=1), -1.0, len(self.levels(cluster).power))
+
+    def sleep_controls(self, cluster: Cluster, sleep_level: Any) -> Floats:
+        if not self.sleep_levels:
+            return super().sleep_controls(cluster, sleep_level)
+        n_levels = self.controls(cluster).n_choices - 1
+        level = checks.array("sleep_level", sleep_level, 0, n_levels)
+        if (level % 1).any() or level.shape[-1:] not in ((), (cluster.n_cells,)):
+            raise ValueError(
+                f"sleep_level must be one whole number or {cluster.n_cells}, one for each station, got "
+                f"{sleep_level}"
+            )
+        return control_for(level, n_levels) * np.ones(cluster.n_cells)
 
     def extra_info(self, cluster: Cluster) -> Info:
-        return {name: np.zeros(cluster.serving.shape) for name in BIT_COUNTS}
+        counts = {name: np.zeros(cluster.serving.shape) for name in BIT_COUNTS}
+        return counts | ({"sleep_level": np.zeros(cluster.n_cells, np.int64)} if self.sleep_levels else {})
 
     def station_info(self, cluster: Cluster, info: Info, m: int, is_shared: bool) -> Info:
-        return {name: info[name][cluster.serving == m] for name in BIT_COUNTS}
+        counts = {name: info[name][cluster.serving == m] for name in BIT_COUNTS}
+        return counts | ({"sleep_level": info["sleep_level"][m]} if self.sleep_levels else {})
 
     def schedule(self, cluster: Cluster, believed: Problem, power_w: Floats, state: Floats) -> Ints:
-        net, batch, user = network_of(believed), power_w.shape[:-2], np.empty(power_w.shape, np.int64)
-        gain = np.broadcast_to(believed.gain, (*batch, *cluster.shape))
-        queued_bits = np.broadcast_to(state * self.capacity_bits, (*batch, cluster.shape[2]))
-        for frame in np.ndindex(batch):
-            radiated_w, queues = power_w[frame].copy(), queued_bits[frame].copy()
-            mute_idle_stations(net.cell_users, queues, radiated_w)
-            schedule_queues(net, cluster.frame_s, gain[frame].copy(), radiated_w, queues, user[frame])
-        return user
+        net, batch, silences = network_of(believed), power_w.shape[:-2], bool(self.sleep_levels)
+        gain = np.broadcast_to(believed.gain, (*batch, *cluster.shape)).reshape(-1, *cluster.shape)
+        states = np.broadcast_to(state, (*batch, state.shape[-1])).reshape(len(gain), -1)
+        queued_bits, _, _, frames_to_wake = self.standing(cluster, states)
+        radiated_w = power_w.reshape(gain.shape[:-1]) * (frames_to_wake == 0)[:, None]
+        users = np.empty(radiated_w.shape, np.int64)
+        for frame, power, queues, user in zip(gain, radiated_w, queued_bits, users, strict=True):
+            mute_idle_stations(net.cell_users, queues, power)
+            schedule_queues(net, cluster.frame_s, silences, frame.copy(), power, queues, user)
+        return users.reshape(power_w.shape)
 
     def cell_rewards(self, cluster: Cluster, info: Info) -> Floats:
         """Minus what the frame cost each cell. It takes a batch too, and the reward is their sum."""
@@ -78,9 +170,20 @@ def traffic_of(task: Task, who: str) -> Traffic:
 class _Queues(Progress):
     def __init__(self, traffic: Traffic, cluster: Cluster, n_rows: int) -> None:
         self._traffic, self._cluster = traffic, cluster
-        agent_schedules = cluster.scheduling == "agent"
-        self._rules = network_of(cluster.network), agent_schedules, cluster.frame_s, traffic.sleep_fraction
-        self._queued_bits: Floats = np.zeros((n_rows, len(cluster.serving)))
+        rules = Rules(
+            cluster.scheduling == "agent",
+            cluster.frame_s,
+            float(traffic.packet_bits),
+            float(traffic.capacity_bits),
+            traffic.energy_price,
+            traffic.backlog_price,
+            traffic.drop_price,
+        )
+        # Numba takes plain tuples microseconds sooner.
+        self._constants = tuple(map(tuple, (network_of(cluster.network), traffic.levels(cluster), rules)))
+        self._queued_bits, self._arrival_bps = np.zeros((2, n_rows, len(cluster.serving)))
+        self._stations = np.zeros((n_rows, cluster.n_cells, 2), np.int64)
+        self._state = np.zeros((n_rows, len(traffic.observed_users(cluster))))
         block = int(
             np.clip(ARRIVAL_BLOCK_VALUES // self._queued_bits.size, 1, min(cluster.episode_frames, 128))
         )
@@ -89,37 +192,44 @@ class _Queues(Progress):
 
     @property
     def state(self) -> Floats:
-        return self._queued_bits / self._traffic.capacity_bits
+        return self._state
 
     def start(self, row: int, drop_id: DropId) -> None:
-        self._queued_bits[row], self._rngs[row] = 0, drop_id.rng(Stream.ARRIVALS)
+        traffic, n_users = self._traffic, len(self._cluster.serving)
+        self._queued_bits[row] = self._stations[row] = self._state[row] = 0
+        self._arrival_bps[row] = traffic.arrival_bps(self._cluster, drop_id)
+        if traffic.load_profile:
+            self._state[row, n_users : 2 * n_users] = self._arrival_bps[row] / (
+                np.max(traffic.arrival_rate_bps) or 1
+            )
+        self._rngs[row] = drop_id.rng(Stream.ARRIVALS)
         self._draw_arrivals(row)
 
-    def play(self, actions: Floats, blocks: Blocks, clock: int) -> tuple[Floats, Info]:
-        left_bits = self._queued_bits.copy()
-        info = info_of(play_queued_frames(*self._rules, actions, *blocks, clock, left_bits))
-        info |= self._admit_arrivals(left_bits)
-        return self._traffic.cell_rewards(self._cluster, info).sum(axis=1), info
-
-    def _admit_arrivals(self, left_bits: Floats) -> Info:
-        """A packet that finds no room in its queue is dropped."""
+    def play(
+        self, actions: Floats, blocks: Blocks, clock: int, rows: int | slice = slice(None)
+    ) -> tuple[Any, Info]:
         if self._now == len(self._packets):
             self._now = 0
             for row in self._rngs:
                 self._draw_arrivals(row)
-        packets, packet_bits = self._packets[self._now], float(self._traffic.packet_bits)
+        progress = self._queued_bits, self._stations, self._state, self._packets[self._now]
         self._now += 1
-        admitted = np.minimum(packets, np.floor((self._traffic.capacity_bits - left_bits) / packet_bits))
-        delivered_bits, self._queued_bits = self._queued_bits - left_bits, left_bits + admitted * packet_bits
-        return {
-            "arrived_bits": packets * packet_bits,
-            "delivered_bits": delivered_bits,
-            "dropped_bits": (packets - admitted) * packet_bits,
-            "queued_bits": self._queued_bits.copy(),
-        }
+        outcome, counts, level, reward = play_queued_frames(
+            self._constants, *progress, actions, *blocks, clock
+        )
+        info = info_of(outcome, rows)
+        for index, name in enumerate(BIT_COUNTS):
+            info[name] = counts[index, rows]
+        if self._traffic.sleep_levels:
+            info["sleep_level"] = level[rows]
+        return reward[rows], info
+
+    def play_alone(self, actions: Floats, blocks: Blocks, clock: int) -> tuple[float, Info]:
+        reward, info = self.play(actions, blocks, clock, 0)
+        return float(reward), info
 
     def _draw_arrivals(self, row: int) -> None:
         """Poisson counts for the rest of the block."""
-        mean = self._traffic.arrival_rate_bps * self._cluster.frame_s / self._traffic.packet_bits
+        mean = self._arrival_bps[row] * self._cluster.frame_s / self._traffic.packet_bits
         ahead = self._packets[self._now :, row]
         ahead[:] = self._rngs[row].poisson(mean, ahead.shape)

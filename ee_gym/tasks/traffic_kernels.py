@@ -1,45 +1,90 @@
-"""One frame with queues, compiled: the scheduler that knows about them, serving, and sleeping."""
+"""One frame with queues, compiled: sleeping, the scheduler that knows about queues, serving, and arrivals."""
+
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ee_gym.model.kernels import Network, measure_sinr, nats, sinr_per_watt, station_total
+from ee_gym.model.kernels import Network, nats, sinr_per_watt, station_total
 from ee_gym.support.checks import Floats, Ints
 from ee_gym.support.jit import compiled, in_place, inlined
 from ee_gym.tasks.actions import read_powers, read_users
-from ee_gym.tasks.outcome import Outcome, add_up, empty_outcome, measure_slots
+from ee_gym.tasks.outcome import Outcome, add_up, empty_outcome
+from ee_gym.tasks.traffic_sleep import Levels, move_station, wanted_level
+
+BIT_COUNTS = ("arrived_bits", "delivered_bits", "dropped_bits", "queued_bits")
+ARRIVED, DELIVERED, DROPPED, QUEUED = range(len(BIT_COUNTS))
+
+
+class Rules(NamedTuple):
+    agent_schedules: bool
+    frame_s: float
+    packet_bits: float
+    capacity_bits: float
+    energy_price: float
+    backlog_price: float
+    drop_price: float
 
 
 @compiled
 def play_queued_frames(
-    net: Network,
-    agent_schedules: bool,
-    frame_s: float,
-    sleep_fraction: float,
+    constants: tuple[Any, ...],
+    queued_bits: Floats,
+    stations: Ints,
+    state: Floats,
+    packets: Ints,
     actions: Floats,
     gain_blocks: Floats,
     expected_blocks: Floats,
     block_start: Ints,
     clock: int,
-    queued_bits: Floats,
-) -> Outcome:
-    """Play each row's present frame, draining `queued_bits` (E, K)."""
-    outcome, sinr = empty_outcome(net, len(actions)), np.empty(net.limit_w.shape)
-    _, slots, users, _ = outcome
-    for row in range(len(actions)):
+) -> tuple[Outcome, Floats, Ints, Floats]:
+    """Move on `queued_bits` (E, K), `stations` (E, M, 2) and the observed `state`, as `packets` arrive.
+
+    Also returns the counts of bits (4, E, K), the stations' levels in this frame (E, M), and the rewards.
+    """
+    net, levels, rules = Network(*constants[0]), Levels(*constants[1]), Rules(*constants[2])
+    n_rows, n_users = queued_bits.shape
+    n_cells, n_levels = stations.shape[1], len(levels.power) - 1
+    outcome, counts = empty_outcome(net, n_rows), np.empty((len(BIT_COUNTS), n_rows, n_users))
+    level, reward = np.zeros((n_rows, n_cells), np.int64), np.empty(n_rows)
+    idle_share, planned = np.full(n_cells, levels.power[0]), np.empty(n_users)
+    totals, slots, users, _ = outcome
+    for row in range(n_rows):
         now, queues = clock - block_start[row], queued_bits[row]
         power, rate, consumed_w, user = slots[0, row], slots[1, row], slots[2, row], users[row]
         read_powers(net, actions[row], power)
+        for m in range(n_cells * (n_levels > 0)):
+            wanted = wanted_level(actions[row, m - n_cells], n_levels)
+            level[row, m], idle_share[m] = move_station(levels, wanted, stations[row, m])
+            for n in range(len(power)):
+                power[n, m] *= level[row, m] == 0
+            state[row, m - 2 * n_cells] = stations[row, m, 0] / n_levels
+            state[row, m - n_cells] = stations[row, m, 1] / max(levels.wake_frames.max(), 1)
+        for k in range(n_users):
+            planned[k] = counts[DELIVERED, row, k] = queues[k]
+
         mute_idle_stations(net.cell_users, queues, power)
-        if agent_schedules:
+        if rules.agent_schedules:
             read_users(net, actions[row], user)
         else:
-            schedule_queues(net, frame_s, expected_blocks[row, now], power, queues.copy(), user)
-        measure_sinr(gain_blocks[row, now], power, user, sinr)
-        measure_slots(net, power, sinr, rate, consumed_w)
-        serve(frame_s, user, rate, queues)
-        sleep(sleep_fraction, power, consumed_w)
+            schedule_queues(net, rules.frame_s, n_levels > 0, expected_blocks[row, now], power, planned, user)
+        _serve(net, rules.frame_s, n_levels > 0, gain_blocks[row, now], power, user, queues, rate)
+        _consume(net, idle_share, power, consumed_w)
         add_up(net, power, user, rate, consumed_w, outcome, row)
-    return outcome
+
+        reward[row] = -rules.energy_price * totals[5, row] * rules.frame_s
+        for k in range(n_users):
+            counts[DELIVERED, row, k] -= queues[k]
+            # A packet that finds no room in its queue is dropped.
+            admitted = min(packets[row, k], math.floor((rules.capacity_bits - queues[k]) / rules.packet_bits))
+            queues[k] += admitted * rules.packet_bits
+            dropped_bits = (packets[row, k] - admitted) * rules.packet_bits
+            counts[ARRIVED, row, k] = packets[row, k] * rules.packet_bits
+            counts[DROPPED, row, k], counts[QUEUED, row, k] = dropped_bits, queues[k]
+            state[row, k] = queues[k] / rules.capacity_bits
+            reward[row] -= (rules.backlog_price * queues[k] + rules.drop_price * dropped_bits) / 1e6
+    return outcome, counts, level, reward
 
 
 @inlined
@@ -50,14 +95,23 @@ def relief(backlog_bits: float, bits: float) -> float:
 
 @compiled
 def schedule_queues(
-    net: Network, frame_s: float, gain: Floats, power: Floats, backlog_bits: Floats, user: Ints
+    net: Network,
+    frame_s: float,
+    silences: bool,
+    gain: Floats,
+    power: Floats,
+    backlog_bits: Floats,
+    user: Ints,
 ) -> None:
     """Give each slot in turn to the user whose squared backlog it lowers most.
 
     This is the max-weight rule, backlog × rate, except that it never spends a slot on bits that
-    earlier slots have carried. `backlog_bits` (K,) is drained as it goes.
+    earlier slots have carried. `backlog_bits` (K,) is drained as it goes. If it `silences`, the slots that a
+    station has left over are switched off.
     """
     for n in range(len(power)):
+        if silences:
+            mute_idle_stations(net.cell_users, backlog_bits, power[n : n + 1])
         for m in range(power.shape[1]):
             best_relief, best_bits = -1.0, 0.0
             for seat in range(net.cell_users.shape[1]):
@@ -82,18 +136,33 @@ def mute_idle_stations(cell_users: Ints, queued_bits: Floats, power: Floats) -> 
 
 
 @in_place
-def serve(frame_s: float, user: Ints, rate: Floats, queued_bits: Floats) -> None:
-    """Drain `queued_bits` (K,), and cut each slot's `rate` to what it really carried."""
-    for n, m in np.ndindex(user.shape):
-        bits = min(rate[n, m] * frame_s, queued_bits[user[n, m]])
-        queued_bits[user[n, m]] -= bits
-        rate[n, m] = bits / frame_s
+def _serve(
+    net: Network,
+    frame_s: float,
+    silences: bool,
+    gain: Floats,
+    power: Floats,
+    user: Ints,
+    queued_bits: Floats,
+    rate: Floats,
+) -> None:
+    """Drain `queued_bits` (K,). A slot's `rate` is what it really carried."""
+    for n in range(len(power)):
+        for m in range(power.shape[1] * silences):
+            power[n, m] *= queued_bits[user[n, m]] > 0
+        for m in range(power.shape[1]):
+            k, bits = user[n, m], 0.0
+            if power[n, m] > 0:
+                sinr = power[n, m] * sinr_per_watt(gain, power, n, m, k)
+                bits = min(net.rate_per_nat * nats(sinr) * frame_s, queued_bits[k])
+            queued_bits[k] -= bits
+            rate[n, m] = bits / frame_s
 
 
 @in_place
-def sleep(sleep_fraction: float, power: Floats, consumed_w: Floats) -> None:
-    """Cut the static power of the stations that send nothing."""
+def _consume(net: Network, idle_share: Floats, power: Floats, consumed_w: Floats) -> None:
+    """A station that sends nothing draws only its `idle_share` (M,) of the static power."""
     for m in range(power.shape[1]):
-        if station_total(power, m) == 0:
-            for n in range(len(power)):
-                consumed_w[n, m] *= sleep_fraction
+        share = 1.0 if station_total(power, m) > 0 else idle_share[m]
+        for n in range(len(power)):
+            consumed_w[n, m] = share * net.static_w[n, m] + net.amplifier[n, m] * power[n, m]

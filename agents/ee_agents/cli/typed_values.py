@@ -28,7 +28,7 @@ def read_value(name: str, given: Any) -> Any:
     text = unicodedata.normalize("NFKC", given).replace("−", "-").strip()
     if text.lower() in WORDS:
         return WORDS[text.lower()]
-    if name == "channels":
+    if name == "channels" or (name == "sleep_levels" and not text.startswith("[")):
         return given
     if name == "users_per_cell" and "," in text and not text.startswith("["):
         text = f"[{text}]"  # Whole numbers, so this comma cannot be a decimal one.
