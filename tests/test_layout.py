@@ -51,7 +51,9 @@ def test_every_folder_says_its_job_and_holds_at_most_a_dozen_files():
         assert len(list(folder.glob("*.py"))) <= 12, folder
 
 
-@pytest.mark.parametrize(("task", "own"), [("traffic", "traffic|station"), ("min_rates", "_rates|hindsight")])
+@pytest.mark.parametrize(
+    ("task", "own"), [("traffic", "traffic|station|wideband"), ("min_rates", "_rates|hindsight")]
+)
 def test_only_a_tasks_own_files_and_the_tables_know_of_it(task, own):
     knowing = {
         module

@@ -88,6 +88,11 @@ class Traffic(Task):
         """(K,) the arrivals at the profile's largest load."""
         return np.full(len(cluster.serving), self.arrival_rate_bps)
 
+    def mean_bps(self, cluster: Cluster) -> float:
+        """Over users and drops."""
+        profile = self.load_profile or (1,)
+        return float(np.mean(self.arrival_rate_bps) * np.mean(profile) / max(profile))
+
     def arrival_bps(self, cluster: Cluster, drop_id: DropId) -> Floats:
         """(K,) in one drop."""
         if not (profile := self.load_profile):

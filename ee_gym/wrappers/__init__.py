@@ -2,5 +2,6 @@
 
 from ee_gym.wrappers.discrete_power import DiscretePower
 from ee_gym.wrappers.per_subcarrier import PerSubcarrier
+from ee_gym.wrappers.wideband import Wideband
 
-__all__ = ["DiscretePower", "PerSubcarrier"]
+__all__ = ["DiscretePower", "PerSubcarrier", "Wideband"]

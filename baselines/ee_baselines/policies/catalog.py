@@ -9,7 +9,7 @@ from ee_baselines.policies.min_rates import Deficit
 from ee_baselines.policies.simple import ConstantPolicy, RandomPolicy, best_constant_share
 from ee_baselines.policies.solvers import SolverPolicy
 from ee_baselines.policies.stochastic import StochasticPolicy
-from ee_baselines.policies.traffic import MaxWeight, ProportionalFair
+from ee_baselines.policies.traffic.drift import MaxWeight, ProportionalFair
 from ee_baselines.policies.tuning import TunedPolicy, tuned_settings
 from ee_gym.scenario import Scenario
 from ee_gym.support import checks

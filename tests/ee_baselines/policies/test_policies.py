@@ -5,7 +5,7 @@ import pytest
 from ee_baselines import policy
 from ee_baselines.policies.catalog import BASELINES
 from ee_baselines.policies.simple import ConstantPolicy
-from ee_baselines.policies.traffic import MaxWeight
+from ee_baselines.policies.traffic.drift import MaxWeight
 from ee_baselines.policies.validation import validation_reward
 from ee_gym.unwrapping import make_scenario
 from helpers import TINY

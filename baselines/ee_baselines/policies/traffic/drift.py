@@ -1,11 +1,11 @@
-"""The baselines for traffic."""
+"""The classic baselines for traffic, which weigh a bit against prices on energy that tuning finds."""
 
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ee_baselines.policies.traffic_search import Prices, control_frames
+from ee_baselines.policies.traffic.search import Prices, control_frames
 from ee_baselines.policies.tuning import TunedPolicy
 from ee_gym.model.kernels import network_of
 from ee_gym.scenario import Scenario
@@ -25,23 +25,23 @@ class QueuePolicy(TunedPolicy):
         super().__init__(scenario, settings)
         self._net = network_of(scenario.network)
         self._traffic = traffic_of(scenario.task, f"policy {self.name!r}")
-        self._arrival_bits = max(self._traffic.arrival_rate_bps * scenario.frame_s, 1)
+        self._arrival_bits = max(self._traffic.mean_bps(scenario) * scenario.frame_s, 1)
 
     def _backlog_bits(self, observations: Floats32) -> Floats:
-        return self._spaces.split(observations).state.astype(np.float64) * self._traffic.capacity_bits
+        return self._traffic.standing(self.scenario, self._spaces.split(observations).state).backlog_bits
 
     def _control(self, observations: Floats32, urgency: Floats) -> tuple[Floats32, Floats]:
         """The actions, and the bits that they should serve. `urgency` (B, K) is in bits."""
         scenario = self.scenario
         # At 1, a station wakes for about four frames' arrivals of each user.
         unit = 8 * self._arrival_bits**2 * len(scenario.serving) / self._net.static_w.sum()
-        power_price, wake_price = unit * self.settings[0], unit * self.settings[1]
         prices = Prices(
-            power_price, wake_price, self.curvature, scenario.frame_s, scenario.scheduling == "agent"
+            unit * self.settings[0], self.curvature, scenario.frame_s, scenario.scheduling == "agent"
         )
+        wake_cost = np.tile(unit * self.settings[1] * self._net.static_w.sum(axis=0), (len(urgency), 1))
         gain = self._spaces.expected_gain_from(observations)
         power_w, user, served = control_frames(
-            self._net, prices, gain, self._backlog_bits(observations), urgency
+            self._net, prices, gain, self._backlog_bits(observations), urgency, wake_cost
         )
         return self._spaces.action_for(power_w, user), served
 

@@ -1,7 +1,7 @@
 """Power control and sleeping for one frame with queues, by local search.
 
-It maximizes  Σ_k (urgency_k · s_k − curvature · s_k² / 2) − power_price · γp − wake_price · θ,
-where s_k is the bits that user k is served, at most its backlog, and only waking stations pay θ.
+It maximizes  Σ_k (urgency_k · s_k − curvature · s_k² / 2) − power_price · γp − Σ_m wake_cost_m,
+where s_k is the bits that user k is served, at most its backlog, and only stations that send pay to wake.
 """
 
 import math
@@ -22,7 +22,6 @@ COARSE_STEPS, FINE_STEPS = (4.0, 2.0, 2.0), (2.0, 1.4, 1.2)
 
 class Prices(NamedTuple):
     power_price: float
-    wake_price: float
     curvature: float
     frame_s: float
     picks_users: bool  # Otherwise the env's rule does, and the search allows for it.
@@ -32,6 +31,7 @@ class Frame(NamedTuple):
     gain: Floats  # (N, M, K)
     backlog: Floats  # (K,) bits
     urgency: Floats  # (K,)
+    wake_cost: Floats  # (M,)
     bits: Floats  # (N, K) what each slot would carry to each user at the present powers
     served: Floats  # (K,) bits
     user: Ints  # (N, M)
@@ -39,7 +39,7 @@ class Frame(NamedTuple):
 
 @compiled
 def control_frames(
-    net: Network, prices: Prices, gain: Floats, backlog: Floats, urgency: Floats
+    net: Network, prices: Prices, gain: Floats, backlog: Floats, urgency: Floats, wake_cost: Floats
 ) -> tuple[Floats, Ints, Floats]:
     """(F, N, M) powers and users, and the (F, K) bits that they serve."""
     n_frames, n, m, k = gain.shape
@@ -52,7 +52,7 @@ def control_frames(
         _control(
             net,
             prices,
-            Frame(gain[f], backlog[f], urgency[f], np.zeros((n, k)), served[f], user[f]),
+            Frame(gain[f], backlog[f], urgency[f], wake_cost[f], np.zeros((n, k)), served[f], user[f]),
             power[f],
         )
     return power, user, served
@@ -68,7 +68,7 @@ def _control(net: Network, prices: Prices, frame: Frame, power: Floats) -> None:
             is_hopeless = False
             for m in range(first, min(first + GROUP, n_cells)):
                 wakes = bool(subset >> (m - first) & 1)
-                is_hopeless |= wakes and _most_utility(net, prices, frame, m) <= _wake_cost(net, prices, m)
+                is_hopeless |= wakes and _most_utility(net, prices, frame, m) <= frame.wake_cost[m]
                 for n in range(len(power)):
                     trial[n, m] = _first_power(net, n, m) * wakes
             if not is_hopeless:
@@ -83,7 +83,7 @@ def _control(net: Network, prices: Prices, frame: Frame, power: Floats) -> None:
 def _climb(net: Network, prices: Prices, frame: Frame, steps: tuple[float, ...], power: Floats) -> float:
     """Improve the waking stations in turn, each paying for its interference; return the score."""
     cost, sensitivity = np.empty(power.shape), np.empty(power.shape)
-    score = _score(net, prices, frame, power)
+    score = score_of(net, prices, frame, power)
     for step in steps:
         for m in range(power.shape[1]):
             if station_total(power, m) == 0:
@@ -99,7 +99,7 @@ def _climb(net: Network, prices: Prices, frame: Frame, steps: tuple[float, ...],
                 )
             add_leakage(scheduled_links(frame.gain, frame.user)[1], power, sensitivity, cost)
             _climb_station(net, prices, frame, m, step, cost, power)
-            score = _score(net, prices, frame, power)
+            score = score_of(net, prices, frame, power)
     return score
 
 
@@ -124,14 +124,14 @@ def _climb_station(
 
 
 @in_place
-def _score(net: Network, prices: Prices, frame: Frame, power: Floats) -> float:
+def score_of(net: Network, prices: Prices, frame: Frame, power: Floats) -> float:
     """The objective, leaving `frame` up to date with `power`."""
     score = 0.0
     for m in range(power.shape[1]):
         for n in range(len(power)):
             _rate_slot(net, prices, frame, power, n, m)
             score -= prices.power_price * net.amplifier[n, m] * power[n, m]
-        score += _serve(net, prices, frame, m) - _wake_cost(net, prices, m) * (station_total(power, m) > 0)
+        score += _serve(net, prices, frame, m) - (frame.wake_cost[m] if station_total(power, m) > 0 else 0.0)
     return score
 
 
@@ -172,11 +172,6 @@ def _most_utility(net: Network, prices: Prices, frame: Frame, m: int) -> float:
     for k in net.cell_users[m]:
         utility += frame.backlog[k] * (frame.urgency[k] - prices.curvature * frame.backlog[k] / 2)
     return utility
-
-
-@in_place
-def _wake_cost(net: Network, prices: Prices, m: int) -> float:
-    return prices.wake_price * station_total(net.static_w, m)
 
 
 @inlined

@@ -1,0 +1,1 @@
+"""The baselines for traffic, and the power control that they share."""

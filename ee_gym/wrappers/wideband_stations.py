@@ -1,0 +1,67 @@
+"""`Wideband` around the PettingZoo face."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.spaces import Box
+from numpy.typing import ArrayLike
+from pettingzoo.utils import BaseParallelWrapper
+
+from ee_gym.multi_agent import ByAgent, StationsEnv
+from ee_gym.simulation.spaces import checked_action
+from ee_gym.support.checks import Floats32
+from ee_gym.wrappers.wideband_view import BOUND, WidebandView
+
+
+class WidebandStations(BaseParallelWrapper):
+    """A station's features come from its own observation alone. `state` is those of all stations."""
+
+    def __init__(self, env: Any) -> None:
+        if not isinstance(env, StationsEnv):
+            raise TypeError(
+                f"Wideband goes right around ee_gym.parallel_env(), before other wrappers; got {env!r}"
+            )
+        super().__init__(env)
+        self._view = view = WidebandView(env.scenario, "Wideband")
+        self._seen: Floats32 | None = None
+        self.observation_spaces = {one: Box(-BOUND, BOUND, (view.n_features,)) for one in env.possible_agents}
+        self.action_spaces = {one: Box(-1, 1, (view.n_controls,)) for one in env.possible_agents}
+        self.state_space = Box(-BOUND, BOUND, (len(env.possible_agents) * view.n_features,))
+
+    def observation_space(self, agent: str) -> Box:
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> Box:
+        return self.action_spaces[agent]
+
+    def reset(
+        self, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[ByAgent, ByAgent]:
+        _, infos = self.env.reset(seed=seed, options=options)
+        self._view = WidebandView(self.env.scenario, "Wideband")
+        return self._observe(), infos
+
+    def step(self, actions: Mapping[str, ArrayLike]) -> tuple[ByAgent, ByAgent, ByAgent, ByAgent, ByAgent]:
+        env, agents = self.env, self.env.possible_agents
+        if self._seen is None:
+            raise ResetNeeded("no episode is running; call reset")
+        if actions.keys() != set(agents):
+            raise ValueError(f"actions must have the keys {agents}, got {list(actions)}")
+        controls = np.stack([checked_action(actions[one], (self._view.n_controls,)) for one in agents])
+        joint = self._view.actions(self._seen, controls[None])[0]
+        _, rewards, terminated, truncated, infos = env.step(
+            {one: joint[own] for one, own in env._sets.items()}
+        )
+        arrived = {one: infos[one]["arrived_bits"].sum() for one in agents}
+        paid_for = dict.fromkeys(agents, sum(arrived.values())) if env._is_shared else arrived
+        rewards = {one: float(self._view.reward(rewards[one], paid_for[one])) for one in agents}
+        return self._observe(), rewards, terminated, truncated, infos
+
+    def state(self) -> Floats32:
+        return self._view.features(self.env.state()[None]).ravel()
+
+    def _observe(self) -> ByAgent:
+        self._seen = self.env.state()[None]
+        return dict(zip(self.env.possible_agents, self._view.features(self._seen)[0], strict=True))
