@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from ee_baselines.policies.min_rates import RateController
+from ee_baselines.policies.min_rates.controller import RateController
 from ee_gym.model.cluster import reference_power_w
 from ee_gym.model.metrics import membership
 from ee_gym.scenario import Scenario

@@ -1,0 +1,46 @@
+"""The optimizer that plays a frame once each user's bits have a price."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ee_baselines.optimum.weighted_rates import WeightedRates
+from ee_gym.scenario import Scenario
+from ee_gym.simulation.spaces import Spaces
+from ee_gym.support.checks import Floats, Floats32, Ints
+from ee_gym.tasks.min_rates import PRIORITY_BASE, min_rates_of
+
+CONTROL_ROUNDS = 2
+"""Of the search's moves: each station switches alone, and then with its user's strongest neighbour."""
+
+
+class Standing(NamedTuple):
+    """What an observation says of the users, (B, K) or (B, 1). Bits are in shares of what a user is owed."""
+
+    remaining: Floats
+    time_left: Floats
+
+
+class RateController:
+    """From a price on each user's bits to the action that maximizes Σ (1 + price) · rate less the bill."""
+
+    def __init__(self, scenario: Scenario, user: str = "this policy") -> None:
+        self.task, self._spaces = min_rates_of(scenario.task, user), Spaces(scenario)
+        self._solver = WeightedRates(scenario, self.task.joule_price(scenario))
+        self.highest_price = min(self.task.shortfall_price, PRIORITY_BASE**2 - 1)
+
+    def standing(self, observations: Floats32) -> Standing:
+        state = self._spaces.split(observations).state.astype(np.float64)
+        return Standing(1 - state[:, :-1], np.maximum(state[:, -1:], 1e-6))
+
+    def allocate(self, gain: Floats, weights: Floats) -> tuple[Floats, Ints]:
+        """(F, N, M) powers and users for frames (F, N, M, K) and weights (F, K), each 1 + a price."""
+        return self._solver.allocate(gain, weights, CONTROL_ROUNDS)
+
+    def action(self, observations: Floats32, price: Floats) -> Floats32:
+        """`price` (B, K) is kept between 0 and what a missing bit costs, and is 0 for a user who is done."""
+        is_owed = self.standing(observations).remaining > 0
+        weights = 1 + np.clip(price, 0, self.highest_price) * is_owed
+        power_w, user = self.allocate(self._spaces.expected_gain_from(observations), weights)
+        return self._spaces.action_for(power_w, user, np.log(weights) / math.log(PRIORITY_BASE) - 1)

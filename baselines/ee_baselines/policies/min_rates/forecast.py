@@ -1,0 +1,82 @@
+"""What the controller would give each user at some prices, and how that changes with them.
+
+A price is held as its log-weight, ln(1 + price). Rates are in nats, summed over a frame's subcarriers.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ee_baselines.policies.min_rates.controller import RateController
+from ee_gym.channels.fading import complex_normal
+from ee_gym.model.metrics import membership
+from ee_gym.scenario import Scenario
+from ee_gym.support.checks import Floats
+
+DRAWN_FRAMES = 6
+TEMPERATURE = 0.15
+"""For the slope, a slot is shared out by a softmax over the logarithms of its users' weighted rates."""
+
+
+class Forecast(NamedTuple):
+    """The users' mean rates in a frame, as a linear function of the log-weights."""
+
+    log_weight: Floats  # (K,)
+    nats: Floats  # (K,) at those log-weights
+    slope: Floats  # (K, K)
+
+    def at(self, log_weight: Floats) -> Floats:
+        return np.maximum(self.nats + self.slope @ (log_weight - self.log_weight), 0)
+
+    def blended(self, fresh: "Forecast", share: float) -> "Forecast":
+        nats, slope = self.at(fresh.log_weight), self.slope
+        return fresh._replace(
+            nats=nats + share * (fresh.nats - nats), slope=slope + share * (fresh.slope - slope)
+        )
+
+
+class Forecaster:
+    """It takes fades to be Rayleigh, and independent between links, subcarriers and frames.
+
+    Attributes:
+        trust: (1 or K,) the share of a gain's mean that its report accounts for.
+    """
+
+    def __init__(self, scenario: Scenario, controller: RateController) -> None:
+        self._scenario, self._controller, self._is_own = scenario, controller, membership(scenario.serving)
+        staleness = scenario.source.staleness(scenario)
+        self.trust = staleness.trust if staleness else np.ones(1)
+
+    def of_later_frames(self, long_term: Floats, log_weight: Floats, rng: np.random.Generator) -> Forecast:
+        """From frames drawn around the long-term gains (1 or N, M, K). Each link's fades are stratified."""
+        n, m, k = self._scenario.shape
+        quantiles = (np.arange(DRAWN_FRAMES * n) + 0.5) / (DRAWN_FRAMES * n)
+        fades = rng.permuted(np.tile(-np.log(quantiles)[:, None], m * k), axis=0).reshape(-1, n, m, k)
+        return self.of_frames(long_term * (self.trust * fades + 1 - self.trust), long_term, log_weight, rng)
+
+    def of_frames(
+        self, expected: Floats, long_term: Floats, log_weight: Floats, rng: np.random.Generator
+    ) -> Forecast:
+        """From the expected gains (1 or `DRAWN_FRAMES`, N, M, K) on which the controller would act."""
+        serving = self._scenario.serving
+        power_w, user = self._controller.allocate(expected, np.tile(np.exp(log_weight), (len(expected), 1)))
+        is_served, nats = user[..., serving] == np.arange(len(serving)), self._nats(expected, power_w)
+
+        merit = (log_weight + np.log(nats + 1e-30)) / TEMPERATURE
+        share = np.exp(np.minimum(merit - np.take_along_axis(merit, user, axis=-1)[..., serving], 0))
+        share = (share / (share @ self._is_own[serving])).reshape(-1, len(serving))
+        won = share * nats.reshape(share.shape)
+        slope = (np.diag(won.sum(axis=0)) - won.T @ share * self._is_own[serving]) / TEMPERATURE
+        slope += np.diag((is_served & (nats > 0)).sum(axis=(0, 1)))  # Power follows the weight: a nat a slot.
+
+        if self._scenario.has_stale_reports:  # The bits are carried by the true gains.
+            unknown = (1 - self.trust) * long_term
+            surprise = np.sqrt(unknown) * complex_normal(rng, (DRAWN_FRAMES, *expected.shape[1:]))
+            nats = self._nats(np.abs(np.sqrt(np.maximum(expected - unknown, 0)) + surprise) ** 2, power_w)
+        return Forecast(log_weight, (nats * is_served).sum(axis=1).mean(axis=0), slope / len(expected))
+
+    def _nats(self, gain: Floats, power_w: Floats) -> Floats:
+        """(F, N, K) what each user would get from its station's slot."""
+        received = gain * power_w[..., None]
+        signal, others = ((received * links).sum(axis=-2) for links in (self._is_own, ~self._is_own))
+        return np.log1p(signal / (1 + others))
