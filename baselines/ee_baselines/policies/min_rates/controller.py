@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ee_baselines.optimum.weighted_rates import WeightedRates
+from ee_gym.model.problem import full_power_w
 from ee_gym.scenario import Scenario
 from ee_gym.simulation.spaces import Spaces
 from ee_gym.support.checks import Floats, Floats32, Ints
@@ -44,3 +45,25 @@ class RateController:
         weights = 1 + np.clip(price, 0, self.highest_price) * is_owed
         power_w, user = self.allocate(self._spaces.expected_gain_from(observations), weights)
         return self._spaces.action_for(power_w, user, np.log(weights) / math.log(PRIORITY_BASE) - 1)
+
+
+class WarmController(RateController):
+    """Its search starts each slot at the power that would suit the slot's best user without interference.
+
+    From the reference power the search misses a weak and dear user, who wins only where a slot is loud.
+    """
+
+    def __init__(self, scenario: Scenario, user: str) -> None:
+        super().__init__(scenario, user)
+        self._serving, self._most_w = scenario.serving, full_power_w(scenario.network)[:, scenario.serving]
+        self._nats_per_w = self._solver.bill[:, scenario.serving] / self._solver.net.rate_per_nat + 1e-300
+
+    def allocate(self, gain: Floats, weights: Floats) -> tuple[Floats, Ints]:
+        own, weight = gain[:, :, self._serving, np.arange(len(self._serving))] + 1e-300, weights[:, None]
+        power_w = np.clip(weight / self._nats_per_w - 1 / own, 0, self._most_w)  # (F, N, K)
+        worth = weight * np.log1p(power_w * own) - self._nats_per_w * power_w
+        seats = self._solver.net.cell_users
+        best = seats[np.arange(len(seats)), worth[..., seats].argmax(axis=-1)]
+        return self._solver.allocate(
+            gain, weights, CONTROL_ROUNDS, np.take_along_axis(power_w, best, axis=-1)
+        )

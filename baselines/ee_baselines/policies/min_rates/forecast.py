@@ -8,12 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ee_baselines.policies.min_rates.controller import RateController
+from ee_baselines.policies.validation import batch_size
 from ee_gym.channels.fading import complex_normal
 from ee_gym.model.metrics import membership
 from ee_gym.scenario import Scenario
 from ee_gym.support.checks import Floats
+from ee_gym.support.seeding import Part, drop_ids
 
 DRAWN_FRAMES = 6
+MEASURED_DROPS, MEASURED_FRAMES = 8, 64
 TEMPERATURE = 0.15
 """For the slope, a slot is shared out by a softmax over the logarithms of its users' weighted rates."""
 
@@ -35,8 +38,16 @@ class Forecast(NamedTuple):
         )
 
 
+class Outlook(NamedTuple):
+    """What one observation says of the channel."""
+
+    report: Floats  # (N, M, K)
+    long_term: Floats  # (1 or N, M, K)
+    n_later: int  # the frames that follow this one
+
+
 class Forecaster:
-    """It takes fades to be Rayleigh, and independent between links, subcarriers and frames.
+    """It takes the part of a fade that does not persist to be Rayleigh, and independent of all others.
 
     Attributes:
         trust: (1 or K,) the share of a gain's mean that its report accounts for.
@@ -46,18 +57,28 @@ class Forecaster:
         self._scenario, self._controller, self._is_own = scenario, controller, membership(scenario.serving)
         staleness = scenario.source.staleness(scenario)
         self.trust = staleness.trust if staleness else np.ones(1)
+        self._persistence = persistence(scenario)
 
-    def of_later_frames(self, long_term: Floats, log_weight: Floats, rng: np.random.Generator) -> Forecast:
-        """From frames drawn around the long-term gains (1 or N, M, K). Each link's fades are stratified."""
+    def of_present_frame(self, outlook: Outlook, log_weight: Floats, rng: np.random.Generator) -> Forecast:
+        return self._of_reports(outlook.report[None], outlook.long_term, log_weight, rng)
+
+    def of_later_frames(self, outlook: Outlook, log_weight: Floats, rng: np.random.Generator) -> Forecast:
+        """From frames drawn at even times until the deadline. Each link's new fades are stratified."""
         n, m, k = self._scenario.shape
+        lags = 1 + ((np.arange(DRAWN_FRAMES) + rng.random()) * outlook.n_later / DRAWN_FRAMES).astype(int)
+        share = self._persistence.take(lags, mode="clip")[:, None, None, None]
         quantiles = (np.arange(DRAWN_FRAMES * n) + 0.5) / (DRAWN_FRAMES * n)
         fades = rng.permuted(np.tile(-np.log(quantiles)[:, None], m * k), axis=0).reshape(-1, n, m, k)
-        return self.of_frames(long_term * (self.trust * fades + 1 - self.trust), long_term, log_weight, rng)
+        old, new = share * outlook.report, (1 - share) * fades * outlook.long_term
+        beat = 2 * np.sqrt(old * new) * np.cos(np.pi * rng.random(new.shape)) if share.any() else 0
+        return self._of_reports(np.maximum(old + new + beat, 0), outlook.long_term, log_weight, rng)
 
-    def of_frames(
-        self, expected: Floats, long_term: Floats, log_weight: Floats, rng: np.random.Generator
+    def _of_reports(
+        self, report: Floats, long_term: Floats, log_weight: Floats, rng: np.random.Generator
     ) -> Forecast:
-        """From the expected gains (1 or `DRAWN_FRAMES`, N, M, K) on which the controller would act."""
+        """`report` is (1 or `DRAWN_FRAMES`, N, M, K)."""
+        known, unknown = self.trust * report, (1 - self.trust) * long_term
+        expected = known + unknown
         serving = self._scenario.serving
         power_w, user = self._controller.allocate(expected, np.tile(np.exp(log_weight), (len(expected), 1)))
         is_served, nats = user[..., serving] == np.arange(len(serving)), self._nats(expected, power_w)
@@ -70,9 +91,8 @@ class Forecaster:
         slope += np.diag((is_served & (nats > 0)).sum(axis=(0, 1)))  # Power follows the weight: a nat a slot.
 
         if self._scenario.has_stale_reports:  # The bits are carried by the true gains.
-            unknown = (1 - self.trust) * long_term
             surprise = np.sqrt(unknown) * complex_normal(rng, (DRAWN_FRAMES, *expected.shape[1:]))
-            nats = self._nats(np.abs(np.sqrt(np.maximum(expected - unknown, 0)) + surprise) ** 2, power_w)
+            nats = self._nats(np.abs(np.sqrt(known) + surprise) ** 2, power_w)
         return Forecast(log_weight, (nats * is_served).sum(axis=1).mean(axis=0), slope / len(expected))
 
     def _nats(self, gain: Floats, power_w: Floats) -> Floats:
@@ -80,3 +100,21 @@ class Forecaster:
         received = gain * power_w[..., None]
         signal, others = ((received * links).sum(axis=-2) for links in (self._is_own, ~self._is_own))
         return np.log1p(signal / (1 + others))
+
+
+def persistence(scenario: Scenario) -> Floats:
+    """(lags,) the correlation of a fade's power with itself, from 0 frames apart, on some validation drops.
+
+    It is 0 for independent frames, and 1 for a channel that stands still.
+    """
+    n_frames = min(scenario.episode_frames + 1, max(2, batch_size(scenario, MEASURED_FRAMES)))
+    products = np.full(n_frames, 1e-9)  # A channel without any fading stands still.
+    for drop_id in drop_ids(Part.VALIDATION, 0, range(MEASURED_DROPS)):
+        drop = scenario.source.open(scenario, drop_id)
+        gain = drop.frames(n_frames)
+        fade = np.divide(gain, drop.long_term_gain, out=np.ones_like(gain), where=drop.long_term_gain > 0) - 1
+        fade = fade.reshape(n_frames, -1)
+        pairs = fade @ fade.T / fade.shape[1]
+        products += [pairs.diagonal(lag).mean() for lag in range(n_frames)]
+    correlation = np.minimum(products / products[0], 1)
+    return np.where(correlation > 0.1, correlation, 0)  # Less is mostly the sample's noise.

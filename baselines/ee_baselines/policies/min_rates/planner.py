@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ee_baselines.policies.base import Policy
-from ee_baselines.policies.min_rates.controller import RateController
-from ee_baselines.policies.min_rates.forecast import Forecast, Forecaster
+from ee_baselines.policies.min_rates.controller import WarmController
+from ee_baselines.policies.min_rates.forecast import Forecast, Forecaster, Outlook
 from ee_gym.scenario import Scenario
 from ee_gym.simulation.spaces import decode_gain
 from ee_gym.support.checks import Floats, Floats32
@@ -57,7 +57,7 @@ class Planner(Policy):
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
-        self._controller = RateController(scenario, f"policy {self.name!r}")
+        self._controller = WarmController(scenario, f"policy {self.name!r}")
         self._forecaster = Forecaster(scenario, self._controller)
 
     def _step(
@@ -87,33 +87,24 @@ class Planner(Policy):
             # A policy may play episodes of another length than its scenario's.
             n_frames, plan = round(1 / (before[0] - time_left)), before[1]
         owed_bps = np.multiply(self._controller.task.min_rate_bps, standing.remaining[0] * n_frames)
-        search = _PriceSearch(
-            self._forecaster,
-            self._spaces.expected_gain_from(observation),
-            decode_gain(self._spaces.split(observation).long_term[0]),
-            owed=owed_bps * math.log(2) / self.scenario.bandwidth_hz,
-            n_left=max(round(time_left * n_frames), 1),
-            highest=math.log1p(self._controller.highest_price),
+        outlook = Outlook(
+            self._spaces.reported_gain_from(observation[0]),
+            decode_gain(self._spaces.split(observation[0]).long_term),
+            n_later=max(round(time_left * n_frames) - 1, 0),
         )
+        owed = owed_bps * math.log(2) / self.scenario.bandwidth_hz
+        search = _PriceSearch(self._forecaster, outlook, owed, math.log1p(self._controller.highest_price))
         return time_left, search.settle(search.resume(plan) if plan else search.start())
 
 
 class _PriceSearch:
-    """One row in one frame. `owed` (K,) is in nats, and `n_left` counts the present frame too."""
+    """One row in one frame. `owed` (K,) is in nats, and `highest` limits the log-weights."""
 
-    def __init__(
-        self,
-        forecaster: Forecaster,
-        expected: Floats,
-        long_term: Floats,
-        owed: Floats,
-        n_left: int,
-        highest: float,
-    ) -> None:
-        rng = np.random.default_rng(n_left)  # New draws in each frame, but none that depend on other rows.
-        self._present = lambda log_weight: forecaster.of_frames(expected, long_term, log_weight, rng)
-        self._later = lambda log_weight: forecaster.of_later_frames(long_term, log_weight, rng)
-        self._owed, self._n_left, self._highest = owed, n_left, highest * (owed > 0)
+    def __init__(self, forecaster: Forecaster, outlook: Outlook, owed: Floats, highest: float) -> None:
+        rng = np.random.default_rng(outlook.n_later)  # New draws in each frame, whatever the other rows.
+        self._present = lambda log_weight: forecaster.of_present_frame(outlook, log_weight, rng)
+        self._later = lambda log_weight: forecaster.of_later_frames(outlook, log_weight, rng)
+        self._owed, self._n_left, self._highest = owed, outlook.n_later + 1, highest * (owed > 0)
         self._present_count = 1 - STALE_RESERVE * np.sqrt(1 - forecaster.trust)
 
     def start(self) -> Plan:
