@@ -7,5 +7,6 @@ from ee_baselines.methods import solve
 from ee_baselines.policies.base import Policy
 from ee_baselines.policies.catalog import policy
 from ee_baselines.solution import Solution, SolverError
+from ee_baselines.user_prices import UserPrices
 
-__all__ = ["Policy", "Solution", "SolverError", "policy", "solve"]
+__all__ = ["Policy", "Solution", "SolverError", "UserPrices", "policy", "solve"]

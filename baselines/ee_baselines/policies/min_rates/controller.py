@@ -14,6 +14,8 @@ from ee_gym.tasks.min_rates import PRIORITY_BASE, min_rates_of
 
 CONTROL_ROUNDS = 2
 """Of the search's moves: each station switches alone, and then with its user's strongest neighbour."""
+HIGHEST_PRICE = PRIORITY_BASE**2 - 1
+"""The env's priorities can express no more."""
 
 
 class Standing(NamedTuple):
@@ -29,7 +31,7 @@ class RateController:
     def __init__(self, scenario: Scenario, user: str = "this policy") -> None:
         self.task, self._spaces = min_rates_of(scenario.task, user), Spaces(scenario)
         self._solver = WeightedRates(scenario, self.task.joule_price(scenario))
-        self.highest_price = min(self.task.shortfall_price, PRIORITY_BASE**2 - 1)
+        self.highest_price = min(self.task.shortfall_price, HIGHEST_PRICE)
 
     def standing(self, observations: Floats32) -> Standing:
         state = self._spaces.split(observations).state.astype(np.float64)
@@ -41,10 +43,13 @@ class RateController:
 
     def action(self, observations: Floats32, price: Floats) -> Floats32:
         """`price` (B, K) is kept between 0 and what a missing bit costs, and is 0 for a user who is done."""
-        is_owed = self.standing(observations).remaining > 0
-        weights = 1 + np.clip(price, 0, self.highest_price) * is_owed
+        return self.action_at(observations, np.clip(price, 0, self.highest_price))
+
+    def action_at(self, observations: Floats32, price: Floats) -> Floats32:
+        """The same for prices up to `HIGHEST_PRICE`, whatever a missing bit costs."""
+        weights = 1 + price * (self.standing(observations).remaining > 0)
         power_w, user = self.allocate(self._spaces.expected_gain_from(observations), weights)
-        return self._spaces.action_for(power_w, user, np.log(weights) / math.log(PRIORITY_BASE) - 1)
+        return self._spaces.action_for_checked(power_w, user, np.log(weights) / math.log(PRIORITY_BASE) - 1)
 
 
 class WarmController(RateController):
