@@ -33,7 +33,9 @@ class UserPrices(ViewWrapper):
 
     def _action(self, seen, action):
         price = np.expm1(math.log1p(HIGHEST_PRICE) * ((action.clip(-1, 1) + 1) / 2) ** POWER)
-        return self._controller.action_at(seen.reshape(-1, seen.shape[-1]), price).reshape(*seen.shape[:-1], -1)
+        return self._controller.action_at(seen.reshape(-1, seen.shape[-1]), price).reshape(
+            *seen.shape[:-1], -1
+        )
 
 
 class UserFeatures:
@@ -72,7 +74,7 @@ class UserFeatures:
             "time_left": lambda: 2 * time_left - 1,
             "log_time_left": lambda: np.log(time_left + 0.02) / 2,
             "lag": lambda: np.arcsinh(LAG * (remaining - time_left) / time_left**LAGP).clip(-2),
-            "handicap": lambda: np.log((np.log1p(cell_sinr)+.3) / (nats+.3)) * 2,
+            "handicap": lambda: np.log((np.log1p(cell_sinr) + 0.3) / (nats + 0.3)) * 2,
         }
         features = np.empty((*sinr.shape, len(names)), np.float32)
         for index, name in enumerate(names):
@@ -82,4 +84,6 @@ class UserFeatures:
     def _over_cell(self, values: Floats) -> Floats:
         """(B, K) the sum over each user's cell."""
         return (values @ self._is_own.T)[:, self._serving]
+
+
 LAG, LAGP = 20, 0.5

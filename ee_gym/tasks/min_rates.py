@@ -2,16 +2,17 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ee_gym.model import metrics
 from ee_gym.model.cluster import Cluster
-from ee_gym.model.kernels import SUM_EE, Network, measure_sinr, network_of, schedule
+from ee_gym.model.kernels import Network, measure_sinr, nats, network_of, sinr_per_watt
 from ee_gym.model.metrics import membership
 from ee_gym.model.problem import Problem
 from ee_gym.support.checks import Floats, Ints
-from ee_gym.support.jit import compiled
+from ee_gym.support.jit import compiled, in_place
 from ee_gym.support.seeding import DropId
 from ee_gym.support.settings import Numbers, real, reals, setting
 from ee_gym.tasks.actions import read_powers, read_users
@@ -81,7 +82,7 @@ class MinRates(Task):
         return metrics.schedule(believed, power_w, "sum_rate")
 
     def cell_rewards(self, cluster: Cluster, info: Info) -> Floats:
-        """It takes a batch too, and the reward is their sum."""
+        """The reward is their sum."""
         net_rate = info["slot_rate"] - self.joule_price(cluster) * info["slot_consumed_power_w"]
         lag_change_bits = (info["lag_change_bits"][..., None, :] * membership(cluster.serving)).sum(axis=-1)
         return (net_rate.sum(axis=-2) * cluster.frame_s - self.shortfall_price * lag_change_bits) / 1e6
@@ -96,71 +97,67 @@ def min_rates_of(task: Task, who: str) -> MinRates:
     return task
 
 
-def weighted_rate_network(network: Problem) -> Network:
-    """The network in which Sum-EE's terms are weight × rate, so that its kernels serve the weighted sum rate.
-
-    Its weights are for the caller to set.
-    """
-    net = network_of(network)
-    return net._replace(
-        static_w=np.ones_like(net.static_w), amplifier=np.zeros_like(net.amplifier), weights_rank_users=True
-    )
+class _Terms(NamedTuple):
+    owed_bits: Floats  # (K,)
+    n_frames: int
+    frame_s: float
+    joule_price: float
+    shortfall_price: float
 
 
 class _Accounts(Progress):
     """Shortfall is charged as it builds up. A user's lag is what it lacks of an even pace."""
 
     def __init__(self, task: MinRates, cluster: Cluster, n_rows: int) -> None:
-        self._task, self._cluster, self._owed_bits = task, cluster, task.owed_bits(cluster)
-        self._rules = (
-            network_of(cluster.network),
-            weighted_rate_network(cluster.network),
-            cluster.scheduling == "agent",
-        )
-        self._bits, self._lag_bits = np.zeros((2, n_rows, len(self._owed_bits)))
-        self._frames = np.zeros((n_rows, 1))
+        owed_bits, net = task.owed_bits(cluster), network_of(cluster.network)
+        prices = task.joule_price(cluster), task.shortfall_price
+        terms = _Terms(owed_bits, cluster.episode_frames, cluster.frame_s, *prices)
+        self._rules = tuple(net), tuple(terms), cluster.scheduling == "agent"  # Plain tuples pass sooner.
+        # For each row: the users' bits and then the frames played, the users' lags, and the state.
+        self._fresh = np.zeros((3, len(owed_bits) + 1))
+        self._fresh[2] = np.append(owed_bits == 0, 1)
+        self._books = np.tile(self._fresh, (n_rows, 1, 1))
 
     @property
     def state(self) -> Floats:
-        progress = np.divide(
-            self._bits, self._owed_bits, out=np.ones_like(self._bits), where=self._bits < self._owed_bits
-        )
-        return np.hstack([progress, 1 - self._elapsed])
+        return self._books[:, 2]
 
     def start(self, row: int, drop_id: DropId) -> None:
-        self._bits[row] = self._lag_bits[row] = self._frames[row] = 0
+        self._books[row] = self._fresh
 
     def play(self, actions: Floats, blocks: Blocks, clock: int) -> tuple[Floats, Info]:
-        info = info_of(_play_frames(*self._rules, actions, *blocks, clock))
-        self._bits += info["user_rate"] * self._cluster.frame_s
-        self._frames += 1
-        before, self._lag_bits = self._lag_bits, np.maximum(self._owed_bits * self._elapsed - self._bits, 0)
-        missing_bits = self._lag_bits * (self._frames == self._cluster.episode_frames)
-        info.update(
-            cost=missing_bits.sum(axis=1) / 1e6,
-            missing_bits=missing_bits,
-            lag_change_bits=self._lag_bits - before,
-        )
-        return self._task.cell_rewards(self._cluster, info).sum(axis=1), info
+        return self._play(actions, blocks, clock, slice(None))
 
-    @property
-    def _elapsed(self) -> Floats:
-        return np.minimum(self._frames / self._cluster.episode_frames, 1)
+    def play_alone(self, actions: Floats, blocks: Blocks, clock: int) -> tuple[float, Info]:
+        reward, info = self._play(actions, blocks, clock, 0)
+        return float(reward), info
+
+    def _play(self, actions: Floats, blocks: Blocks, clock: int, rows: int | slice) -> tuple[Any, Info]:
+        outcome, totals, by_user = _play_frames(*self._rules, actions, *blocks, clock, self._books)
+        info = info_of(outcome, rows)
+        info["cost"], info["missing_bits"] = totals[1, rows], by_user[0, rows]
+        info["lag_change_bits"] = by_user[1, rows]
+        return totals[0, rows], info
 
 
 @compiled
 def _play_frames(
-    net: Network,
-    prioritized: Network,
+    constants: tuple[Any, ...],
+    agreed: tuple[Any, ...],
     agent_schedules: bool,
     actions: Floats,
     gain_blocks: Floats,
     expected_blocks: Floats,
     block_start: Ints,
     clock: int,
-) -> Outcome:
+    books: Floats,
+) -> tuple[Outcome, Floats, Floats]:
+    """The outcome, the rewards and costs (2, E), and `USER_ENTRIES` (2, E, K)."""
+    net, terms = Network(*constants), _Terms(*agreed)
     outcome, sinr = empty_outcome(net, len(actions)), np.empty(net.limit_w.shape)
-    _, slots, users, _ = outcome
+    frame_totals, slots, users, user_rate = outcome
+    weight = np.empty(len(terms.owed_bits))
+    totals, by_user = np.empty((2, len(actions))), np.empty((2, len(actions), len(weight)))
     for row in range(len(actions)):
         now = clock - block_start[row]
         power, rate, consumed_w, user = slots[0, row], slots[1, row], slots[2, row], users[row]
@@ -168,12 +165,46 @@ def _play_frames(
         if agent_schedules:
             read_users(net, actions[row], user)
         else:
-            for k in range(net.weights.shape[1]):
-                weight = PRIORITY_BASE ** min(max(actions[row, power.size + k], -1.0), 1.0)
-                for n in range(len(power)):
-                    prioritized.weights[n, k] = weight
-            schedule(prioritized, SUM_EE, expected_blocks[row, now], power, user, sinr)
+            for k in range(len(weight)):
+                weight[k] = PRIORITY_BASE ** min(max(actions[row, power.size + k], -1.0), 1.0)
+            _schedule_by_weight(net, weight, expected_blocks[row, now], power, user)
         measure_sinr(gain_blocks[row, now], power, user, sinr)
         measure_slots(net, power, sinr, rate, consumed_w)
         add_up(net, power, user, rate, consumed_w, outcome, row)
-    return outcome
+        missing, lag_change = _book(terms, user_rate[row], books[row], by_user[0, row], by_user[1, row])
+        net_bits = (frame_totals[3, row] - terms.joule_price * frame_totals[5, row]) * terms.frame_s
+        totals[0, row], totals[1, row] = (net_bits - terms.shortfall_price * lag_change) / 1e6, missing / 1e6
+    return outcome, totals, by_user
+
+
+@in_place
+def _schedule_by_weight(net: Network, weight: Floats, gain: Floats, power: Floats, user: Ints) -> None:
+    """Each slot goes to the highest weight × rate, or if it is off to the user who would win it first."""
+    for n in range(len(power)):
+        for m in range(power.shape[1]):
+            best = -math.inf
+            for seat in range(net.cell_users.shape[1]):
+                k = net.cell_users[m, seat]
+                quality = sinr_per_watt(gain, power, n, m, k)
+                rate = net.rate_per_nat * nats(power[n, m] * quality)
+                merit = weight[k] * (rate if power[n, m] else quality)
+                if merit > best or seat == 0:
+                    best, user[n, m] = merit, k
+
+
+@in_place
+def _book(
+    terms: _Terms, user_rate: Floats, books: Floats, missing_bits: Floats, lag_change_bits: Floats
+) -> tuple[float, float]:
+    """Enter a frame in one row's books. Fills the last two arguments, and returns their sums."""
+    bits, lag_bits, state = books[0], books[1], books[2]
+    bits[-1] += 1
+    elapsed, missing, lag_change = min(bits[-1] / terms.n_frames, 1.0), 0.0, 0.0
+    state[-1] = 1 - elapsed
+    for k, owed in enumerate(terms.owed_bits):
+        bits[k] += user_rate[k] * terms.frame_s
+        lag = max(owed * elapsed - bits[k], 0.0)
+        missing_bits[k], lag_change_bits[k] = lag * (bits[-1] == terms.n_frames), lag - lag_bits[k]
+        lag_bits[k], state[k] = lag, bits[k] / owed if bits[k] < owed else 1.0
+        missing, lag_change = missing + missing_bits[k], lag_change + lag_change_bits[k]
+    return missing, lag_change

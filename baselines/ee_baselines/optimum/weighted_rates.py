@@ -7,11 +7,10 @@ import numpy as np
 from ee_baselines.optimum.search_moves import search_subcarrier
 from ee_baselines.optimum.watt_costs import watt_costs
 from ee_gym.model.cluster import Cluster, reference_power_w
-from ee_gym.model.kernels import SUM_EE, Network, scale_to_budget, schedule
+from ee_gym.model.kernels import SUM_EE, Network, network_of, scale_to_budget, schedule
 from ee_gym.model.links import links_of
 from ee_gym.support.checks import Floats, Ints
 from ee_gym.support.jit import compiled
-from ee_gym.tasks.min_rates import weighted_rate_network
 
 BUDGET_STEPS = 4
 """Under the per-BS limit, prices and powers are set in turn. The last two turns only settle."""
@@ -19,7 +18,11 @@ BUDGET_STEPS = 4
 
 class WeightedRates:
     def __init__(self, cluster: Cluster, joule_price: float) -> None:
-        self.net = weighted_rate_network(cluster.network)
+        net = network_of(cluster.network)
+        # In this network Sum-EE's terms are weight × rate, so that its kernels serve the weighted sum rate.
+        self.net = net._replace(
+            static_w=np.ones_like(net.static_w), amplifier=0 * net.amplifier, weights_rank_users=True
+        )
         self.bill = joule_price * cluster.network.amplifier_factor
         self._start_w = reference_power_w(cluster)
 
