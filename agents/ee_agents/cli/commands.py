@@ -104,9 +104,9 @@ def compare(given: Given, policies: tuple[str, ...], **options: Any) -> None:
     """Compare policies with the constant, the paper's optimizer and the optimum.
 
     A POLICY is a baseline (max_power, random, search, wmmse, noise_limited, cvxpy, predictive, stochastic,
-    proportional_fair, max_weight, deficit), pretrained:ppo, pretrained:hybrid, pretrained:graph, the folder
-    of a run, or FILE.py:NAME for a function or an object with predict. Several with commas between are the
-    training seeds of one. With none, the shipped agents are compared.
+    proportional_fair, max_weight, deficit, planner), pretrained:ppo, pretrained:hybrid, pretrained:graph, the
+    folder of a run, or FILE.py:NAME for a function or an object with predict. Several with commas between are
+    the training seeds of one. With none, the shipped agents are compared.
 
     With no setting of the env, the first run's own settings are used.
     """

@@ -5,7 +5,7 @@ from typing import Any, cast
 
 from ee_baselines.methods import METHODS
 from ee_baselines.policies.base import Policy
-from ee_baselines.policies.min_rates import Deficit
+from ee_baselines.policies.min_rates import Deficit, Planner
 from ee_baselines.policies.simple import ConstantPolicy, RandomPolicy, best_constant_share
 from ee_baselines.policies.solvers import SolverPolicy
 from ee_baselines.policies.stochastic import StochasticPolicy
@@ -19,8 +19,8 @@ from ee_gym.tasks.traffic import Traffic
 from ee_gym.unwrapping import scenario_of
 
 TUNED: dict[str, type[TunedPolicy]] = {kind.name: kind for kind in (ProportionalFair, MaxWeight, Deficit)}
-BASELINES = ("max_power", "random", "constant", *METHODS, "predictive", "stochastic", *TUNED)
-LATER_BASELINES = ("search", "stochastic", "deficit")
+BASELINES = ("max_power", "random", "constant", *METHODS, "predictive", "stochastic", *TUNED, "planner")
+LATER_BASELINES = ("search", "stochastic", "deficit", "planner")
 """Programs written for the first release may use these names for their own policies."""
 STRONGEST = {FullBuffers: ("paper", "predictive"), Traffic: ("max_weight",) * 2, MinRates: ("deficit",) * 2}
 """For each task the baseline of `percent_above_strongest`, with fresh and with stale reports."""
@@ -32,7 +32,7 @@ def policy(name: str, env: Any, *, seed: int = 0, **options: Any) -> Policy:
     Args:
         name: a method of `solve`; "predictive", the paper's algorithm on the expected gain;
             "stochastic", which optimizes over sampled channels; "max_power", "random" or "constant"; with
-            traffic, "max_weight" or "proportional_fair"; with minimum rates, "deficit".
+            traffic, "max_weight" or "proportional_fair"; with minimum rates, "planner" or "deficit".
         seed: for "random".
         options: passed to `solve`, such as `tol`, or `objective` if it is not to be the env's.
     """
@@ -46,6 +46,8 @@ def policy(name: str, env: Any, *, seed: int = 0, **options: Any) -> Policy:
         made = RandomPolicy(scenario, checks.integer("seed", seed))
     elif name == "stochastic":
         made = StochasticPolicy(scenario)
+    elif name == "planner":
+        made = Planner(scenario)
     elif name in TUNED:
         made = TUNED[name](scenario, tuned_settings(cast(Any, TUNED[name]), scenario))
     else:
@@ -61,4 +63,4 @@ def strongest_baseline(scenario: Scenario) -> str:
 def reference_baselines(scenario: Scenario) -> list[str]:
     """Those that every report and learning curve shows."""
     names = list(dict.fromkeys(("constant", "paper", strongest_baseline(scenario))))
-    return names + ["stochastic"] * ("predictive" in names)
+    return names + ["stochastic"] * ("predictive" in names) + ["planner"] * ("deficit" in names)

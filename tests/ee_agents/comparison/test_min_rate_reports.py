@@ -32,6 +32,23 @@ def test_the_scores_are_what_their_names_say_and_no_policy_passes_the_ceiling(en
     closed = 100 * (best["score"] - deficit["score"]) / (best["score_bound"] - deficit["score"])
     assert (deficit["gap_closed_percent"], best["gap_closed_percent"]) == (0, pytest.approx(closed))
     assert Path("report/user_rates.png").exists() and "from deficit to the ceiling" in str(report)
+    for name in ("deficit", "planner"):
+        assert paper[f"score_above_{name}"] == pytest.approx(paper["score"] - report[name]["score"])
+    assert report.settings["strongest_baseline"] == "deficit" and deficit["percent_above_strongest"] == 0
+    assert deficit["score_above_planner"] < 0 and "Mbit above planner" in report.to_markdown()
+
+
+@pytest.mark.parametrize("price", [0, 0.1])
+def test_a_score_that_ignores_the_rates_gets_a_warning_and_a_note(price):
+    env = gym.make("EEClusterMinRate-v0", **TINY, shortfall_price=price)
+    with pytest.warns(UserWarning, match="ignores the minimum rates.*default shortfall_price") as caught:
+        report = ee_agents.compare(env, drops=2, optimum=False, progress=False)
+    assert str(caught[0].message) in report.notes
+
+
+def test_a_users_policy_may_still_be_called_planner(env):
+    report = ee_agents.compare(env, {"planner": "random"}, drops=2, optimum=False, progress=False)
+    assert report["planner"]["score_above_planner"] < 0 == report["planner baseline"]["score_above_planner"]
 
 
 def test_a_sweep_draws_efficiency_falling_with_the_minimum_rate(env):

@@ -32,6 +32,7 @@ MEASURE_COLUMNS = (
 SCORE_COLUMNS = (
     Column("score", "score\nMbit", 1, 2),
     Column("score_above_deficit", "Mbit above\ndeficit", 1, 2),
+    Column("score_above_planner", "Mbit above\nplanner", 1, 2),
     Column("gap_closed_percent", "% of gap\nclosed", 1, 1),
 )
 
@@ -40,7 +41,12 @@ def _scores(scenario: Scenario, result: Arrays, references: References) -> Row:
     owed_bps = np.full(len(scenario.serving), min_rates_of(scenario.task, "this report").min_rate_bps)
     lacking_bps, frames = np.maximum(owed_bps - result["user_rate"], 0), scenario.episode_frames
     shortfall = np.divide(lacking_bps, owed_bps, out=np.zeros_like(lacking_bps), where=owed_bps > 0)
-    is_short, lead = shortfall > 1e-6, frames * (result["reward"] - references.strongest)
+    is_short = shortfall > 1e-6
+
+    def lead_over(baseline: str) -> Row:
+        lead = frames * (result["reward"] - references.rewards[baseline])
+        return with_interval(f"score_above_{baseline}", float(lead.mean()), mean_interval(lead))
+
     return (
         {
             "bits_per_joule": float(result["sum_rate"].sum() / result["consumed_power_w"].sum()),
@@ -50,11 +56,23 @@ def _scores(scenario: Scenario, result: Arrays, references: References) -> Row:
             "score": frames * float(result["reward"].mean()),
             "score_bound": frames * float(references.ceiling.mean()) if references.ceiling.any() else None,
         }
-        | with_interval("score_above_deficit", float(lead.mean()), mean_interval(lead))
+        | lead_over("deficit")
+        | lead_over("planner")
         | with_interval(
             "gap_closed_percent", *gap_closed(result["reward"], references.strongest, references.ceiling)
         )
     )
+
+
+def _doubts(scenario: Scenario) -> list[str]:
+    task = min_rates_of(scenario.task, "this report")
+    if task.shortfall_price >= 1 or not np.any(task.min_rate_bps):
+        return []
+    return [
+        f"With shortfall_price={task.shortfall_price:g} the score {'all but ' * (task.shortfall_price > 0)}"
+        "ignores the minimum rates, and so do deficit, planner and the ceiling. Keep that env for training a "
+        "constrained learner, and compare on one with the default shortfall_price."
+    ]
 
 
 def solve_episodes(scenario: Scenario, seed: int, numbers: range) -> Arrays:
@@ -118,5 +136,6 @@ MIN_RATES = Scoring(
     _draw,
     ceiling=_hindsight,
     gap=lambda settings: "deficit to the ceiling",
+    doubts=_doubts,
     has_relative_rewards=False,
 )
