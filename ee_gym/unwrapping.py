@@ -28,7 +28,7 @@ def make_scenario(env_id: str, /, **settings: Any) -> Scenario:
 
 
 def scenario_of(env: Any, matters: Collection[str] = (SPACES, ANYTHING)) -> Scenario:
-    """The scenario behind an env id, or a Gymnasium, vector or Stable-Baselines3 env.
+    """The scenario behind an env id, or a Gymnasium, vector, Stable-Baselines3 or PettingZoo env.
 
     Only its settings are taken, so a wrapper with an effect that `matters` gets a warning.
     """
@@ -86,9 +86,14 @@ def contents_of(env: Any) -> Contents | None:
 
 
 def ask_copies(vector: Any, question: Callable[[Any], Any], most: int | None = None) -> list[Any]:
-    """`question(env)` for the single envs in a vector env, each in its wrappers, wherever it runs."""
-    if isinstance(envs := getattr(vector, "envs", None), list):
-        return [question(env) for env in envs[:most] if isinstance(layers_of(env)[-1], EEClusterEnv)]
+    """`question(env)` for the envs in a vector env, each in its wrappers, wherever it runs."""
+    for name in ("envs", "vec_envs"):
+        if isinstance(envs := getattr(vector, name, None), list):
+            return [question(env) for env in envs[:most]]
+    if hasattr(vector, "par_env"):  # SuperSuit's, whose rows are the agents of one parallel env.
+        return [question(vector.par_env)]
+    if type(vector).__name__ == "ProcConcatVec":
+        raise ConnectionError("SuperSuit hides envs that run in other processes, unless num_cpus is 0")
     if not hasattr(vector, "remotes") and not hasattr(vector, "parent_pipes"):
         return []
     if vector.closed:

@@ -1,4 +1,4 @@
-"""The wrappers around an env, of Gymnasium or Stable-Baselines3, and what each one changes."""
+"""The wrappers around an env, of Gymnasium, Stable-Baselines3 or PettingZoo, and what each one changes."""
 
 from typing import Any
 
@@ -21,12 +21,14 @@ ONLOOKERS = frozenset(
         "VecMonitor",
         "RecordEpisodeStatistics",
         "RecordVideo",
+        "RecordVideoParallel",
         "VecVideoRecorder",
         "HumanRendering",
         "RenderCollection",
         "VecCheckNan",
         "DictInfoToList",
         "DataCollector",
+        "SB3VecEnvWrapper",
     ]
 )
 """Library classes whose `step` and `reset` pass observations, actions and rewards through."""
@@ -37,7 +39,7 @@ def layers_of(env: Any) -> list[Any]:
     layers = [env]
     while True:
         attributes = getattr(layers[-1], "__dict__", {})
-        inner = attributes.get("venv") if "venv" in attributes else attributes.get("env")
+        inner = next((attributes[name] for name in ("venv", "aec_env", "env") if name in attributes), None)
         if inner is None:
             return layers
         layers.append(inner)
@@ -49,7 +51,7 @@ def is_onlooker(wrapper: Any) -> bool:
         next((kind for kind in type(wrapper).__mro__ if name in vars(kind)), None)
         for name in ("step", "reset", "step_async", "step_wait")
     )
-    libraries = ("gymnasium.", "stable_baselines3.", "minari.")
+    libraries = ("gymnasium.", "stable_baselines3.", "minari.", "pettingzoo.", "supersuit.")
     return all(
         owner is None or (owner.__module__.startswith(libraries) and owner.__name__ in (*ONLOOKERS, "VecEnv"))
         for owner in owners

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ee_gym.model.cluster import reference_power_w
 from ee_gym.model.kernels import assess_frames, network_of
+from ee_gym.model.metrics import TOTALS
 from ee_gym.model.problem import OBJECTIVES
 from ee_gym.scenario import Scenario
 from ee_gym.simulation.spaces import checked_action
@@ -22,6 +23,7 @@ REWARD_SCALE = 3.0
 SIGNAL_NATS, INTERFERENCE_NATS, RATE_NATS, UNIT_NATS = 6.5, 1.0, 4.5, 2.0
 """Usual values, which are taken off the observation, and its unit."""
 BOUND = 20.0
+NO_TOTALS = dict.fromkeys(TOTALS, np.float64(0))
 
 
 class PerSubcarrier(gym.Wrapper[Floats32, ArrayLike, Floats32, ArrayLike], gym.utils.RecordConstructorArgs):
@@ -46,7 +48,14 @@ class PerSubcarrier(gym.Wrapper[Floats32, ArrayLike, Floats32, ArrayLike], gym.u
     ## Episode
     One step, so any discount will do. `reset` goes on to the next subcarrier; with a seed or options, or
     twice in a row, it starts afresh. Every frame is a new drop, but stored channels play whole episodes.
+
+    ## Info
+    The number of the next `subcarrier`, and the totals of the last played frame, such as `gee`. They are 0
+    from a fresh start until a frame has been played.
     """
+
+    _follows_scenario = True
+    """It refits itself in `reset` when the env beneath has another scenario, even one of other sizes."""
 
     def __init__(self, env: gym.Env) -> None:
         gym.utils.RecordConstructorArgs.__init__(self)
@@ -74,12 +83,14 @@ class PerSubcarrier(gym.Wrapper[Floats32, ArrayLike, Floats32, ArrayLike], gym.u
         self._subcarrier: int | None = None
         self._has_stepped = False
         self._value = self._per_value = 0.0
+        self._totals = NO_TOTALS
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats32, dict[str, Any]]:
         if not self._has_stepped or seed is not None or options:
             self._begin_frame(self.env.reset(seed=seed, options=options)[0])
+            self._totals = NO_TOTALS
         self._has_stepped = False
         return self._observe()
 
@@ -93,7 +104,8 @@ class PerSubcarrier(gym.Wrapper[Floats32, ArrayLike, Floats32, ArrayLike], gym.u
         reward = self._per_value * (self._value - before)
         self._subcarrier, self._has_stepped = self._subcarrier + 1, True
         if self._subcarrier == len(self._levels):
-            following, _, _, is_over, _ = self.env.step(self._levels.ravel())
+            following, _, _, is_over, played = self.env.step(self._levels.ravel())
+            self._totals = {name: played.get(name, none) for name, none in NO_TOTALS.items()}
             goes_on = self._scenario.recording and not is_over
             self._begin_frame(following if goes_on else self.env.reset()[0])
         observation, info = self._observe()
@@ -117,6 +129,9 @@ class PerSubcarrier(gym.Wrapper[Floats32, ArrayLike, Floats32, ArrayLike], gym.u
         self._reference_levels = np.maximum(
             compress(self._reference_w / network.limit_w), self._lowest, dtype=float
         )
+        self._mean_levels = self._reference_levels.mean(axis=1, keepdims=True)
+        self._usual_nats = np.where(np.eye(scenario.n_cells), SIGNAL_NATS, INTERFERENCE_NATS)
+        self._links = np.ogrid[: scenario.n_subcarriers, : scenario.n_cells, :1][:2]
 
     def _begin_frame(self, observation: Floats32) -> None:
         if self._inner.scenario is not self._scenario:
@@ -133,22 +148,22 @@ class PerSubcarrier(gym.Wrapper[Floats32, ArrayLike, Floats32, ArrayLike], gym.u
         """(N, size) the observations of a frame."""
         power_w, objective = self._reference_w, OBJECTIVES.index(self._scenario.objective)
         user = assess_frames(self._net, objective, gain[None], power_w[None])[1][0]
-        received = power_w[..., None] * np.take_along_axis(gain, user[:, None], axis=2)  # [n, from, to]
+        received = power_w[..., None] * gain[*self._links, user[:, None]]  # [n, from, to]
         signal = received.diagonal(axis1=1, axis2=2)
         rate = np.log1p(signal / (1 + np.maximum(received.sum(axis=1) - signal, 0)))
-        usual = np.where(np.eye(user.shape[1]), SIGNAL_NATS, INTERFERENCE_NATS)
         features = [
-            (np.log1p(received) - usual).reshape(len(gain), -1) / UNIT_NATS,
+            (np.log1p(received) - self._usual_nats).reshape(len(gain), -1) / UNIT_NATS,
             (rate - RATE_NATS) / UNIT_NATS,
             np.full((len(gain), 1), (rate.mean() - RATE_NATS) / UNIT_NATS),
-            self._reference_levels.mean(axis=1, keepdims=True),
+            self._mean_levels,
         ]
         if self._has_weights:
             weights = self._net.weights
             features.append(
                 np.log(np.maximum(np.take_along_axis(weights, user, axis=1) / weights.mean(), 0.05))
             )
-        return np.hstack(features, dtype=np.float32).clip(-BOUND, BOUND)
+        return np.concatenate(features, axis=1, dtype=np.float32).clip(-BOUND, BOUND)
 
     def _observe(self) -> tuple[Floats32, dict[str, Any]]:
-        return self._features[self._subcarrier].copy(), {"subcarrier": np.int64(self._subcarrier or 0)}
+        info = {**self._totals, "subcarrier": np.int64(self._subcarrier or 0)}
+        return self._features[self._subcarrier].copy(), info

@@ -10,10 +10,19 @@ from ee_gym.support.checks import Floats32
 from ee_gym.wrappers.per_subcarrier import PerSubcarrier
 
 
+def _of_inner_env(name: str) -> Any:
+    return property(
+        lambda self: getattr(self.env.unwrapped, name),
+        lambda self, value: setattr(self.env.unwrapped, name, value),
+    )
+
+
 class PerSubcarrierEnv(gym.Env[Floats32, ArrayLike]):
     """`PerSubcarrier` as an env in its own right, since some tools read the spaces of `env.unwrapped`."""
 
     metadata = METADATA
+    # Gymnasium keeps `np_random` in these, and it is the inner env that draws the drops.
+    _np_random, _np_random_seed = _of_inner_env("_np_random"), _of_inner_env("_np_random_seed")
 
     def __init__(self, render_mode: str | None = None, **settings: Any) -> None:
         self.env = PerSubcarrier(EEClusterEnv(render_mode, **settings))
@@ -23,7 +32,6 @@ class PerSubcarrierEnv(gym.Env[Floats32, ArrayLike]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats32, dict[str, Any]]:
-        super().reset(seed=seed)
         return self.env.reset(seed=seed, options=options)
 
     def step(self, action: ArrayLike) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:

@@ -22,36 +22,9 @@ from ee_baselines import policy, solve
 from ee_gym.wrappers.discrete_power import DiscretePower
 from ee_gym.wrappers.per_subcarrier import PerSubcarrier
 from helpers import TINY
+from own_policies import act, assert_alike, compare, make, ppo
 
 ZERO, ONE = np.float32(0), np.float32(1)
-
-
-def make(**settings):
-    return gym.make("ee_gym:EECluster-v0", **TINY | settings)
-
-
-def compare(policies, env=None, **options):
-    options = {"drops": 4, "frames": 3, "optimum": False, "progress": False} | options
-    return ee_agents.compare(env or make(), policies, **options)
-
-
-def assert_alike(one, other, env=None, **options):
-    with warnings.catch_warnings(action="error"):
-        report = compare({"one": one, "other": other}, env, **options)
-    assert report.by_drop["one"]["gee"] == pytest.approx(report.by_drop["other"]["gee"], rel=1e-5)
-    return report
-
-
-def ppo(env, **options):
-    """Its actions depend strongly on what it sees, so that a lost wrapper shows."""
-    model = PPO("MlpPolicy", env, n_steps=16, batch_size=16, n_epochs=1, seed=0, **options).learn(32)
-    with torch.no_grad():
-        model.policy.action_net.weight.mul_(50)
-    return model
-
-
-def act(model, observation):
-    return model.predict(observation, deterministic=True)[0]
 
 
 @pytest.mark.parametrize("vector", [DummyVecEnv, SubprocVecEnv])

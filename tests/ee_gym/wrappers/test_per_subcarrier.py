@@ -10,8 +10,10 @@ from stable_baselines3 import PPO
 from stable_baselines3.common import env_checker
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.evaluation import evaluate_policy
+from stable_baselines3.common.monitor import Monitor
 
 import ee_agents
+from ee_gym.model.metrics import TOTALS
 from ee_gym.wrappers.per_subcarrier import REWARD_SCALE, PerSubcarrier
 from helpers import CONSTRAINTS, OBJECTIVES
 
@@ -83,6 +85,32 @@ def test_with_stale_reports_the_observation_does_not_leak_the_true_gain():
     env = split(delay_frames=1)
     seen = [env.reset(seed=0)[0], *(env.step(np.zeros(3))[0] for _ in range(15))]
     assert np.ptp(seen, axis=0).max() < 1e-6
+
+
+@pytest.mark.parametrize("make", [split, lambda **sizes: gym.make("EEClusterPerSubcarrier-v0", **sizes)])
+def test_a_monitor_logs_the_last_played_frames_totals_from_the_first_step(make):
+    env, whole = (
+        Monitor(make(n_subcarriers=3), info_keywords=TOTALS),
+        gym.make("EECluster-v0", n_subcarriers=3),
+    )
+    whole.reset(seed=0)
+    first = whole.step(np.zeros(9))[-1]
+    whole.reset()
+    second = whole.step(np.zeros(9))[-1]
+    env.reset(seed=0)
+    for frame in [dict.fromkeys(TOTALS, 0)] * 2 + [first] * 3 + [second]:
+        logged, after = env.step(np.zeros(3))[-1]["episode"], env.reset()[1]
+        assert [(logged[name], after[name]) for name in TOTALS] == [(frame[name],) * 2 for name in TOTALS]
+    assert first["gee"] > 0 and env.reset(seed=0)[1]["gee"] == 0
+
+
+def test_the_id_draws_its_drops_from_an_assigned_generator():
+    env, twin = gym.make("EEClusterPerSubcarrier-v0"), split()
+    env.np_random = np.random.default_rng(5)
+    assert np.array_equal(env.reset()[0], twin.reset(seed=5)[0])
+    assert env.np_random.random() == twin.np_random.random()
+    env.reset(seed=7)
+    assert env.np_random_seed == 7
 
 
 def test_every_stored_frame_is_played():

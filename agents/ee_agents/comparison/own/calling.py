@@ -12,7 +12,11 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
+from ee_agents.comparison.own.players import MASK_NAMES, Turn
+
 SB3_KEYWORDS = {"state", "episode_start", "deterministic"}
+NAMED_KEYWORDS = {"info", *MASK_NAMES}
+"""Only for a parameter of that name, since `**kwargs` may drop them or pass them to a model that cannot."""
 
 
 class Caller:
@@ -24,16 +28,19 @@ class Caller:
         self._keywords = _keywords_taken(
             agent.forward if self._is_module else self._function, not self._is_module
         )
+        self.takes_masks = not self._keywords.isdisjoint(MASK_NAMES)
+        self.takes_info = "info" in self._keywords
         self._form: int | None = None
 
-    def __call__(self, observation: Any, state: Any, is_start: bool) -> tuple[Any, Any]:
+    def __call__(self, turn: Turn, masks: Any, state: Any, is_start: bool) -> tuple[Any, Any]:
         """The action, and the state for the next call."""
         offered = {"state": state, "episode_start": np.array([is_start]), "deterministic": True}
-        keywords = {name: offered[name] for name in self._keywords}
+        offered |= {"info": turn.info} | ({} if masks is None else dict.fromkeys(MASK_NAMES, masks))
+        keywords = {name: offered[name] for name in self._keywords if name in offered}
         answer = (
-            self._forward(observation, keywords)
+            self._forward(turn.observation, keywords)
             if self._is_module
-            else self._function(observation, **keywords)
+            else self._function(turn.observation, **keywords)
         )
         # A pair of plain numbers is the action of two slots.
         has_state = isinstance(answer, tuple) and len(answer) == 2 and not all(map(np.isscalar, answer))
@@ -64,10 +71,15 @@ class Caller:
 
         like = next(self._agent.parameters(), torch.empty(0, dtype=torch.float32))
         tensor = torch.as_tensor(np.array(observation)).to(like)
-        forms, errors = (tensor, tensor[None], observation), []
+        masks = {
+            name: torch.as_tensor(np.array(keywords[name]), device=like.device)
+            for name in keywords.keys() & MASK_NAMES
+        }
+        batch = tensor[None], {name: mask[None] for name, mask in masks.items()}
+        forms, errors = ((tensor, masks), batch, (observation, {})), []
         for form in range(len(forms)) if self._form is None else [self._form]:
             try:
-                answer, self._form = self._agent(forms[form], **keywords), form
+                answer, self._form = self._agent(forms[form][0], **keywords | forms[form][1]), form
             except (RuntimeError, TypeError, ValueError, IndexError, AttributeError) as error:
                 errors.append(error)
             else:
@@ -93,7 +105,7 @@ class _LeanPickler(cloudpickle.Pickler):
             return super().reducer_override(one)
         state = vars(one) | dict.fromkeys(("_logger", "replay_buffer", "rollout_buffer"))
         try:
-            cloudpickle.dumps(state["env"])
+            pickle.loads(cloudpickle.dumps(state["env"]))  # Some vector wrappers fail only to load.
         except Exception:
             state["env"] = None
         return vars(copyreg)["__newobj__"], (type(one),), state
@@ -109,11 +121,12 @@ def _is_module(one: Any) -> bool:
 
 
 def _keywords_taken(function: Any, trusts_kwargs: bool) -> set[str]:
-    """Which of Stable-Baselines3's keywords to pass. The first parameter is the observation, by any name."""
+    """Which keywords to pass. The first parameter is the observation, by any name."""
     try:
         first, *others = inspect.signature(function).parameters.values()
     except ValueError:  # It has no parameter, or like some built-in callables no signature.
         return set()
+    named = (SB3_KEYWORDS | NAMED_KEYWORDS) & {other.name for other in others}
     if trusts_kwargs and any(other.kind is other.VAR_KEYWORD for other in others):
-        return SB3_KEYWORDS - {first.name}
-    return SB3_KEYWORDS & {other.name for other in others}
+        return named | SB3_KEYWORDS - {first.name}
+    return named

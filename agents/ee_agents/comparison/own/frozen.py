@@ -7,9 +7,13 @@ import types
 from typing import Any
 
 import cloudpickle
+import gymnasium as gym
 
+from ee_agents.comparison.own.players import MASKS, SPACE_NAMES
 from ee_gym.channels.own.recording import Recording
+from ee_gym.env import EEClusterEnv
 from ee_gym.scenario import Scenario
+from ee_gym.simulation.spaces import Spaces
 from ee_gym.wrappers.layers import is_onlooker, layers_of
 
 FREEZING_FLAGS = ("training", "_update_running_mean")
@@ -30,43 +34,48 @@ class FrozenWrappers:
 
     def __init__(self, env: Any) -> None:
         layers = layers_of(env)
-        self.kinds = [None if is_onlooker(wrapper) else type(wrapper) for wrapper in layers[:-1]]
+        self.kinds = [_kind_of(wrapper) for wrapper in layers[:-1]]
         self.uncopied: list[str] = []
         self._shared: list[Any] = []
         places = {id(layer): index for index, layer in enumerate(layers)}
         states = [
-            self._state_of(layer, places) if kind else {}
-            for kind, layer in zip(self.kinds, layers, strict=False)
+            _own_state(layer) if kind else _additions(layer)
+            for kind, layer in zip([*self.kinds, None], layers, strict=True)
         ]
+        for layer, state in zip(layers, states, strict=True):
+            self._share_uncopied(layer, state, places)
+        self._has_state = [bool(state) for state in states[:-1]]
         self._states = self._pickled(states, places)
 
     def around(self, inner: Any) -> Any:
         layers = [inner]
-        for kind in reversed(self.kinds):
-            layers.insert(0, object.__new__(kind) if kind else layers[0])
+        for kind, has_state in zip(self.kinds[::-1], self._has_state[::-1], strict=True):
+            below = layers[0]
+            layers.insert(0, object.__new__(kind) if kind else gym.Wrapper(below) if has_state else below)
         shared = self._shared
 
         class Loader(pickle.Unpickler):
             def persistent_load(self, key: tuple[bool, int]) -> Any:
                 return (layers if key[0] else shared)[key[1]]
 
-        for layer, state in zip(layers, Loader(io.BytesIO(self._states)).load(), strict=False):
-            vars(layer).update(state)
+        states = Loader(io.BytesIO(self._states)).load()
+        for kind, layer, state in zip([*self.kinds, None], layers, states, strict=True):
+            if kind:
+                vars(layer).update(state)
+            else:
+                for name, value in state.items():
+                    setattr(layer, name, value)
             if "class_attributes" in state:
                 layer.class_attributes = dict(inspect.getmembers(type(layer)))
         return layers[0]
 
-    def _state_of(self, wrapper: Any, places: dict[int, int]) -> dict[str, Any]:
-        state = dict(vars(wrapper))
-        state |= {flag: False for flag in FREEZING_FLAGS if state.get(flag) is True}
-        state |= {cache: None for cache in ("class_attributes", "_cached_spec") if cache in state}
+    def _share_uncopied(self, wrapper: Any, state: dict[str, Any], places: dict[int, int]) -> None:
         for name, value in state.items():
             try:
                 self._pickled(value, places)
             except Exception:
                 self._shared.append(value)
                 self.uncopied.append(f"{type(wrapper).__name__}.{name}")
-        return state
 
     def _pickled(self, value: Any, places: dict[int, int]) -> bytes:
         shared, known = self._shared, {id(one): index for index, one in enumerate(self._shared)}
@@ -85,3 +94,28 @@ class FrozenWrappers:
         with io.BytesIO() as file:
             Saver(file).dump(value)
             return file.getvalue()
+
+
+def _kind_of(wrapper: Any) -> type | None:
+    """A wrapper that sees no step at all is there for what it offers, such as masks, and so it stays."""
+    kind = type(wrapper)
+    is_idle = any(
+        issubclass(kind, base) and (kind.step, kind.reset) == (base.step, base.reset)
+        for base in (gym.Wrapper, gym.vector.VectorWrapper)
+    )
+    return kind if is_idle or not is_onlooker(wrapper) else None
+
+
+def _own_state(wrapper: Any) -> dict[str, Any]:
+    state = dict(vars(wrapper))
+    state |= {flag: False for flag in FREEZING_FLAGS if state.get(flag) is True}
+    return state | {cache: None for cache in ("class_attributes", "_cached_spec") if cache in state}
+
+
+def _additions(layer: Any) -> dict[str, Any]:
+    """What a layer that is not copied was given: masks, or other spaces, as by `TimeFeatureWrapper`."""
+    if not isinstance(layer, gym.Wrapper | EEClusterEnv):
+        return {}
+    usual = Spaces(layer.scenario) if isinstance(layer, EEClusterEnv) else layer.env
+    names = [name for name in SPACE_NAMES if getattr(layer, name) != getattr(usual, name)]
+    return {name: getattr(layer, name) for name in (*names, MASKS) if hasattr(layer, name)}

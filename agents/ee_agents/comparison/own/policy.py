@@ -14,6 +14,8 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from ee_agents.comparison.own.calling import Caller, is_sb3_model
+from ee_agents.comparison.own.normalizers import SAMPLES, was_normalized
+from ee_agents.comparison.own.players import MASK_NAMES, SPACE_NAMES, Alone, Players, Spaces
 from ee_agents.comparison.own.stack import Stack
 from ee_agents.comparison.own.stage import Stage
 from ee_agents.kinds.familiarity import unfamiliar_settings
@@ -24,6 +26,7 @@ from ee_gym.support.checks import Floats
 from ee_gym.support.seeding import DropId, Part, Stream
 from ee_gym.tasks.task import Info
 from ee_gym.unwrapping import contents_of
+from ee_gym.wrappers.layers import layers_of
 
 MOST_STEPS_IN_A_FRAME = 10**6
 CURE = "name the wrappers of its training by ee_agents.with_env(agent, env)"
@@ -40,8 +43,9 @@ def with_env(agent: Any, env: Any) -> WithEnv:
 
     Args:
         agent: a function of one observation, an object with `predict`, or a torch module.
-        env: an id, or a Gymnasium, vector or Stable-Baselines3 env in any wrappers. They are copied when the
-            comparison starts, with their statistics frozen. The comparison's own env gives the settings.
+        env: an id, or a Gymnasium, vector, Stable-Baselines3 or PettingZoo env in any wrappers. They are
+            copied when the comparison starts, with their statistics frozen. The comparison's own env gives
+            the settings. In a PettingZoo env the stations share `agent`, and each has its own state.
     """
     if isinstance(agent, str | os.PathLike | Policy | WithEnv | list | tuple):
         raise TypeError(
@@ -59,6 +63,7 @@ class OwnPolicy:
 
     Attributes:
         stack: the wrappers of its training, if they are known.
+        trained_on: the scenario beneath those.
         caveat: what may make its score wrong.
     """
 
@@ -68,18 +73,28 @@ class OwnPolicy:
         agent = given.agent if isinstance(given, WithEnv) else given
         owner = agent.__self__ if inspect.ismethod(agent) and agent.__name__ == "predict" else agent
         self._name, self._doubts = name, list[str]()
-        self.stack = self._find_stack(given.env if isinstance(given, WithEnv) else None, owner)
         try:
             self._caller = Caller(agent)
         except TypeError as error:
             raise TypeError(f"policy {name!r} {error}") from None
+        is_found = not isinstance(given, WithEnv) and is_sb3_model(owner)
+        env = given.env if isinstance(given, WithEnv) else owner.get_env() if is_found else None
+        self._cure = CURE
+        self.stack, self.trained_on = self._read(env, is_found)
         with self._naming_misfits():
-            if self.stack:
-                self.stack.check_fit(scenario)
-            self._check_spaces(owner, self._wrapped(Stage(scenario, DropId(Part.VALIDATION, 0, 0))))
+            if self.stack and self.trained_on:
+                self.stack.check_fit(self.trained_on, scenario)
+            players = self._rehearsal(scenario)
+            for spaces in players.spaces:
+                self._check_spaces(owner, spaces)
+            self._check_masks(players)
+            # A model that is still in the env of its last steps has lost nothing.
+            if is_sb3_model(owner) and not (is_found and self.stack and owner._last_obs is not None):
+                self._check_normalization(owner, env, scenario)
+        self._doubts = list(dict.fromkeys(self._doubts))
         for doubt in self._doubts:
             warnings.warn(f"policy {name!r} {doubt}", stacklevel=2)
-        if self.stack and (others := unfamiliar_settings(self.stack.trained_on.settings(), {}, scenario)):
+        if self.trained_on and (others := unfamiliar_settings(self.trained_on.settings(), {}, scenario)):
             self._doubts.append(f"was not trained for this env: {'; '.join(others)}")
         self.caveat = "; and ".join(self._doubts)
 
@@ -88,69 +103,105 @@ class OwnPolicy:
     ) -> Iterator[tuple[Floats, Info]]:
         """Each frame's reward and info, as a batch of one. `seconds` gets the agent's time for each."""
         stage = Stage(scenario, drop_id)
-        env, state, is_start = self._wrapped(stage), None, True
+        # Seeded by the drop, for wrappers that add noise.
+        steps = self._steps(self._players(stage), int(drop_id.rng(Stream.WRAPPERS).integers(2**31)))
         with self._caller.evaluating():
-            # Seeded by the drop, for wrappers that add noise.
-            observation, _ = env.reset(seed=int(drop_id.rng(Stream.WRAPPERS).integers(2**31)))
-            while stage.played or not stage.is_over:
-                spent, steps = 0.0, 0
+            while not stage.is_over:
+                spent, count = 0.0, 0
                 with stage.scoring():
                     while not stage.played:
-                        start = time.perf_counter()
-                        action, state = self._caller(observation, state, is_start)
-                        spent, steps = spent + time.perf_counter() - start, steps + 1
-                        with self._naming_misfits():
-                            observation, _, terminated, truncated, _ = env.step(
-                                _shaped(action, env.action_space)
-                            )
-                            if steps == MOST_STEPS_IN_A_FRAME:
-                                raise ValueError(f"its wrappers played no frame in {steps:,} steps")
-                        if is_start := terminated or truncated:
-                            observation, state = env.reset()[0], None
+                        spent, count = spent + next(steps), count + 1
+                        if count == MOST_STEPS_IN_A_FRAME:
+                            with self._naming_misfits():
+                                raise ValueError(f"its wrappers played no frame in {count:,} steps")
                 frames, stage.played = stage.played, []
                 if seconds is not None:
                     seconds += [spent / len(frames)] * len(frames)
                 yield from frames
+        stage.release()
 
-    def _wrapped(self, stage: Stage) -> gym.Env:
-        return self.stack.around(stage) if self.stack else stage
+    def _steps(self, players: Players, seed: int | None) -> Iterator[float]:
+        """Play episodes without end, and give the agent's time for each step."""
+        caller = self._caller
+        while True:
+            turns, seed = players.reset(seed), None
+            states, is_start = [None] * len(turns), True
+            while not all(turn.is_last for turn in turns):
+                masks = players.masks(turns) if caller.takes_masks else [None] * len(turns)
+                start = time.perf_counter()
+                answers = [caller(*asked, is_start) for asked in zip(turns, masks, states, strict=True)]
+                spent = time.perf_counter() - start
+                states, is_start = [state for _, state in answers], False
+                with self._naming_misfits():
+                    pairs = zip(answers, players.spaces, strict=True)
+                    turns = players.step([_shaped(action, own.action_space) for (action, _), own in pairs])
+                yield spent
 
-    def _find_stack(self, env: Any, owner: Any) -> Stack | None:
-        is_found = env is None and is_sb3_model(owner)
-        env = owner.get_env() if is_found else env
+    def _players(self, stage: Stage) -> Players:
+        return self.stack.around(stage) if self.stack else Alone(stage)
+
+    def _rehearsal(self, scenario: Scenario, number: int = 0) -> Players:
+        return self._players(Stage(scenario, DropId(Part.VALIDATION, 0, number)))
+
+    def _read(self, env: Any, is_found: bool) -> tuple[Stack | None, Scenario | None]:
         try:
             contents = None if env is None else contents_of(env)
         except ConnectionError as error:
             if not is_found:
                 raise
             self._doubts.append(f"plays without any wrappers of its training: {error}")
-            return None
-        stack = contents and Stack(env, contents.scenarios[0])
-        if stack and stack.uncopied:
+            self._cure = f"{error}; {CURE}"
+            return None, None
+        if contents is None:
+            return None, None
+        stack, self._cure = (
+            Stack(env),
+            "the env that it plays behind lacks a wrapper or a setting of its training",
+        )
+        if stack.uncopied:
             self._doubts.append(
                 f"shares {', '.join(stack.uncopied)} with your wrappers, since it cannot be copied"
             )
-        was_normalized = is_sb3_model(owner) and owner._last_original_obs is not None
-        is_bare = not stack or stack.is_empty
-        if was_normalized and is_bare and not np.array_equal(owner._last_original_obs, owner._last_obs):
-            self._doubts.append(f"was trained behind VecNormalize, but plays without it; {CURE}")
-        return stack or None
+        if stack.blank:
+            self._doubts.append(
+                f"plays behind a {stack.blank[0]} that has no statistics yet; use the one of its training"
+            )
+        return stack, contents.scenarios[0]
 
-    def _check_spaces(self, owner: Any, env: gym.Env) -> None:
-        for name in ("observation_space", "action_space"):
-            own, expected = getattr(owner, name, None), getattr(env, name)
+    def _check_normalization(self, model: Any, env: Any, scenario: Scenario) -> None:
+        if self.stack and any(hasattr(type(layer), "get_original_obs") for layer in layers_of(env)):
+            return
+        if was_normalized(model, (self._rehearsal(self.trained_on or scenario, n) for n in range(SAMPLES))):
+            self._doubts.append(
+                "was trained behind VecNormalize, but plays without it; "
+                "give it back by ee_agents.with_env(agent, VecNormalize.load(path, envs))"
+            )
+
+    def _check_masks(self, players: Players) -> None:
+        turns = players.reset(0)
+        has_masks = any(masks is not None for masks in players.masks(turns))
+        reads_them = self._caller.takes_info and any(turn.info.keys() & MASK_NAMES for turn in turns)
+        if self._caller.takes_masks and not has_masks:
+            self._doubts.append(f"takes action masks, but its env gives none; {self._cure}")
+        elif has_masks and not self._caller.takes_masks and not reads_them:
+            self._doubts.append("plays without its env's masks, since it has no parameter action_masks")
+
+    def _check_spaces(self, owner: Any, spaces: Spaces) -> None:
+        cure = self._cure
+        for name, expected in zip(SPACE_NAMES, spaces, strict=True):
+            own = getattr(owner, name, None)
             if isinstance(own, gym.Space) and not isinstance(own, type(expected)):
-                raise ValueError(f"its {name} is {type(own).__name__}, not {type(expected).__name__}; {CURE}")
+                raise ValueError(f"its {name} is {type(own).__name__}, not {type(expected).__name__}; {cure}")
             if getattr(own, "shape", None) not in (None, expected.shape):
-                raise ValueError(f"its {name} is {getattr(own, 'shape', None)}, not {expected.shape}; {CURE}")
-            if isinstance(own, Box):
+                raise ValueError(f"its {name} is {getattr(own, 'shape', None)}, not {expected.shape}; {cure}")
+            if isinstance(own, Box) and isinstance(expected, Box):
                 if not (np.allclose(own.low, expected.low) and np.allclose(own.high, expected.high)):
                     self._doubts.append(
                         f"has an {name} with other bounds than the env's, {_span(own)} and not "
-                        f"{_span(expected)}; {CURE}"
+                        f"{_span(expected)}; {cure}"
                     )
             elif isinstance(own, gym.Space) and own != expected:
-                raise ValueError(f"its {name} is {own}, not {expected}; {CURE}")
+                raise ValueError(f"its {name} is {own}, not {expected}; {cure}")
 
     @contextlib.contextmanager
     def _naming_misfits(self) -> Iterator[None]:

@@ -1,54 +1,99 @@
 """All the wrappers between an agent and the env that it was trained on."""
 
+import itertools
+import warnings
 from typing import Any
 
 import gymnasium as gym
 
 from ee_agents.comparison.own.frozen import FrozenWrappers
+from ee_agents.comparison.own.normalizers import has_blank_statistics
+from ee_agents.comparison.own.players import SPACE_NAMES, Alone, Players, players_of
 from ee_agents.comparison.own.stage import Stage
-from ee_agents.comparison.own.vector_faces import FirstRow, GymnasiumRows, sb3_rows
-from ee_gym.env import EEClusterEnv
-from ee_gym.scenario import Scenario
+from ee_agents.comparison.own.vector_faces import FirstRows, GymnasiumRows, sb3_rows
+from ee_gym.scenario import Scenario, departures
 from ee_gym.support.seeding import DropId, Part
 from ee_gym.unwrapping import ask_copies
 from ee_gym.wrappers.layers import layers_of
-from ee_gym.wrappers.per_subcarrier import PerSubcarrier
+
+FOLLOWS = "_follows_scenario"
+"""True on a class of wrapper that refits itself in `reset` when the env beneath has another scenario."""
 
 
 class Stack:
-    """Wrappers of a single env, inside any of a vector env.
+    """The wrappers of a single, parallel or vector env, and the stack of a vector env's first copy.
 
     Attributes:
-        trained_on: the scenario at the bottom.
-        is_empty: whether no wrapper does more than look on.
         uncopied: see `FrozenWrappers`.
+        blank: the names of normalizers that have no statistics yet.
     """
 
-    def __init__(self, env: Any, trained_on: Scenario) -> None:
-        self.trained_on, inner = trained_on, layers_of(env)[-1]
-        is_single = isinstance(inner, EEClusterEnv)
-        singles = [FrozenWrappers(env)] if is_single else ask_copies(inner, FrozenWrappers, most=1)
-        self._single = singles[0] if singles else FrozenWrappers(None)
-        self._vector = FrozenWrappers(None if is_single else env)
-        self._n_rows = getattr(inner, "num_envs", 1)
-        self._rows = GymnasiumRows if isinstance(inner, gym.vector.VectorEnv) else sb3_rows
-        self.is_empty = not any(self._single.kinds + self._vector.kinds)
-        self.uncopied = self._single.uncopied + self._vector.uncopied
+    uncopied: list[str]
+    blank: list[str]
 
-    def around(self, stage: Stage) -> gym.Env:
-        env = self._single.around(stage)
-        return (
-            FirstRow(self._vector.around(self._rows(env, self._n_rows))) if any(self._vector.kinds) else env
-        )
+    def __init__(self, env: Any) -> None:
+        *wrappers, inner = layers_of(env)
+        self._wrappers = FrozenWrappers(env)
+        self._n_rows: int | None = getattr(inner, "num_envs", None)
+        self._rows = GymnasiumRows if _takes_gymnasiums_rows(self._wrappers.kinds) else sb3_rows
+        self._first: Stack | None = next(iter(ask_copies(inner, Stack, most=1)), None)
+        self._stations_reward = None
+        if self._n_rows is None and hasattr(inner, "possible_agents"):
+            self._stations_reward = "shared" if inner._is_shared else "own_cell"
+        self.uncopied = self._wrappers.uncopied
+        self.blank = [type(wrapper).__name__ for wrapper in wrappers if has_blank_statistics(wrapper)]
+        if self._first:
+            self.uncopied, self.blank = self._first.uncopied + self.uncopied, self._first.blank + self.blank
 
-    def check_fit(self, scenario: Scenario) -> None:
-        """Wrappers are made for the spaces beneath them. Only `PerSubcarrier` follows a change of sizes."""
-        then, now = (self._base(one) for one in (self.trained_on, scenario))
-        for name in ("observation_space", "action_space"):
-            if getattr(then, name).shape != getattr(now, name).shape:
-                raise ValueError(f"its {name} is {getattr(then, name).shape}, not {getattr(now, name).shape}")
+    def around(self, stage: Stage) -> Players:
+        if self._n_rows is None:
+            return players_of(self._wrappers.around(self._face_of(stage)))
+        players = self._first.around(stage) if self._first else Alone(stage)
+        if not any(self._wrappers.kinds):
+            return players
+        return FirstRows(self._wrappers.around(self._rows(players, self._n_rows)), players)
 
-    def _base(self, scenario: Scenario) -> gym.Env:
-        stage = Stage(scenario, DropId(Part.VALIDATION, 0, 0))
-        is_split = any(kind and issubclass(kind, PerSubcarrier) for kind in self._single.kinds)
-        return PerSubcarrier(stage) if is_split else stage
+    def check_fit(self, trained_on: Scenario, scenario: Scenario) -> None:
+        """Wrappers are made for the spaces beneath them, unless they follow the scenario."""
+        if self._first:
+            return self._first.check_fit(trained_on, scenario)
+        then, now = (self._base(one).spaces for one in (trained_on, scenario))
+        for old, new in zip(itertools.cycle(then), now):
+            for name, one, other in zip(SPACE_NAMES, old, new, strict=True):
+                if _form(one) != _form(other):
+                    raise ValueError(f"its {name} is {_form(one)}, not {_form(other)}")
+        fixed = [kind for kind in self._wrappers.kinds if kind and not getattr(kind, FOLLOWS, False)]
+        if fixed and len(then) != len(now):
+            raise ValueError(f"its wrapper {fixed[0].__name__} is for {len(then)} stations, not {len(now)}")
+        return None
+
+    def _base(self, scenario: Scenario) -> Players:
+        env = self._face_of(Stage(scenario, DropId(Part.VALIDATION, 0, 0)))
+        for kind in reversed(self._wrappers.kinds):
+            if kind and getattr(kind, FOLLOWS, False):
+                # A user's subclass of one of ours may need arguments.
+                env = next(one for one in kind.__mro__ if FOLLOWS in vars(one) or _is_ours(one))(env)
+        return players_of(env)
+
+    def _face_of(self, stage: Stage) -> Any:
+        if self._stations_reward is None:
+            return stage
+        from ee_gym.multi_agent import StationsEnv  # PettingZoo is an extra.
+
+        with warnings.catch_warnings(action="ignore"):  # Doubts about the settings were told already.
+            stations = StationsEnv(self._stations_reward, None, departures(stage.scenario._in_use()))
+        stations._central, stations.scenario = stage, stage.scenario
+        return stations
+
+
+def _takes_gymnasiums_rows(kinds: list[type | None]) -> bool:
+    return any(kind and issubclass(kind, gym.vector.VectorEnv) for kind in kinds)
+
+
+def _is_ours(kind: type) -> bool:
+    return kind.__module__.startswith(("ee_gym.", "ee_baselines."))
+
+
+def _form(space: gym.Space) -> Any:
+    """The bounds of a box may differ."""
+    return space.shape if isinstance(space, gym.spaces.Box) else space

@@ -50,6 +50,10 @@ class Stage(EEClusterEnv):
         own_copy = {name: values.copy() for name, values in info.items()}  # A wrapper may edit its info.
         return self._simulation.observe()[0], reward.item(), False, self.is_over, info_of_row(own_copy, 0)
 
+    def release(self) -> None:
+        """Free the drop. SuperSuit's caches keep every copy of its wrappers for good, and so this env."""
+        del self._simulation
+
     @contextlib.contextmanager
     def scoring(self) -> Iterator[None]:
         token = SCORED.set(self._simulation)

@@ -1,85 +1,146 @@
-"""One env shown to vector wrappers as every row of a vector env, and those wrappers shown as one env again.
+"""Players shown to vector wrappers as the rows of a vector env, and those wrappers shown as players again.
 
-The wrappers keep arrays with a row for each env of their training, so the number of rows must stay.
+The wrappers keep arrays with a row for each env of their training, so the number of rows must stay. The
+players fill them over and over, as SuperSuit's copies of a parallel env do.
 """
 
+import itertools
 from typing import Any, cast
 
 import gymnasium as gym
 import numpy as np
 from gymnasium.vector.utils import batch_space, concatenate, create_empty_array, iterate
 
+from ee_agents.comparison.own.players import MASKS, SPACE_NAMES, Players, Spaces, Turn
+from ee_gym.wrappers.layers import layers_of
 
-def repeated(space: gym.Space, value: Any, count: int) -> Any:
-    return concatenate(space, [value] * count, cast(Any, create_empty_array(space, count)))
+
+def _repeated(values: list[Any], count: int) -> list[Any]:
+    return list(itertools.islice(itertools.cycle(values), count))
 
 
-def first_row(space: gym.Space, batch: Any) -> Any:
-    return next(iter(iterate(batch_space(space, 1), batch)))
+def _batch(space: gym.Space, values: list[Any], count: int) -> Any:
+    return concatenate(space, _repeated(values, count), cast(Any, create_empty_array(space, count)))
+
+
+def _first_rows(space: gym.Space, batch: Any, count: int) -> list[Any]:
+    return list(itertools.islice(iterate(batch_space(space, 1), batch), count))
 
 
 class GymnasiumRows(gym.vector.VectorEnv):
-    def __init__(self, env: gym.Env, count: int) -> None:
-        self._env, self.num_envs = env, count
+    def __init__(self, players: Players, count: int) -> None:
+        self._players, self.num_envs = players, count
         self.metadata = {"autoreset_mode": gym.vector.AutoresetMode.NEXT_STEP}
-        self.single_observation_space, self.single_action_space = env.observation_space, env.action_space
-        self.observation_space = batch_space(env.observation_space, count)
-        self.action_space = batch_space(env.action_space, count)
+        self.single_observation_space, self.single_action_space = players.spaces[0]
+        self.observation_space, self.action_space = (batch_space(one, count) for one in players.spaces[0])
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
-        return self._rows(*self._env.reset(seed=seed))
+        observations, *_, infos = self._rows(self._players.reset(seed))
+        return observations, infos
 
     def step(self, actions: Any) -> Any:
-        observation, *scalars, info = self._env.step(first_row(self.single_action_space, actions))
-        observations, infos = self._rows(observation, info)
-        return observations, *(np.full(self.num_envs, value) for value in scalars), infos
+        own = _first_rows(self.single_action_space, actions, len(self._players.spaces))
+        return self._rows(self._players.step(own))
 
-    def _rows(self, observation: Any, info: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+    def call(self, name: str, *arguments: Any, **keywords: Any) -> tuple[Any, ...]:
+        found = self._players.attribute(name)
+        return (found(*arguments, **keywords) if callable(found) else found,) * self.num_envs
+
+    get_attr = call
+
+    def _rows(self, turns: list[Turn]) -> tuple[Any, ...]:
+        observations, listed, *outcomes = zip(*_repeated(turns, self.num_envs), strict=True)
         infos: dict[str, Any] = {}
-        for row in range(self.num_envs):
+        for row, info in enumerate(listed):
             infos = self._add_info(infos, info, row)
-        return repeated(self.single_observation_space, observation, self.num_envs), infos
+        batch = _batch(self.single_observation_space, list(observations), self.num_envs)
+        return batch, *map(np.array, outcomes), infos
 
 
-def sb3_rows(env: gym.Env, count: int) -> Any:
+def sb3_rows(players: Players, count: int) -> Any:
     from ee_agents.learning.vec_env import BatchedVecEnv  # Stable-Baselines3 is slow to import.
+
+    observation_space, action_space = players.spaces[0]
 
     class Rows(BatchedVecEnv):
         def reset(self) -> Any:
-            return repeated(env.observation_space, env.reset(seed=self._take_seeds()[0])[0], count)
+            turns = _repeated(players.reset(self._take_seeds()[0]), count)
+            self.reset_infos = [turn.info for turn in turns]
+            return _batch(observation_space, [turn.observation for turn in turns], count)
 
         def step_async(self, actions: Any) -> None:
             self._actions = actions
 
         def step_wait(self) -> Any:
-            observation, reward, terminated, truncated, info = env.step(
-                first_row(env.action_space, self._actions)
+            turns = players.step(_first_rows(action_space, self._actions, len(players.spaces)))
+            turns = _repeated(turns, count)
+            return (
+                _batch(observation_space, [turn.observation for turn in turns], count),
+                np.array([turn.reward for turn in turns]),
+                np.array([turn.is_last for turn in turns]),
+                [
+                    one.info | ({"terminal_observation": one.observation} if one.is_last else {})
+                    for one in turns
+                ],
             )
-            is_over = terminated or truncated
-            infos = [info | ({"terminal_observation": observation} if is_over else {}) for _ in range(count)]
-            observations = repeated(env.observation_space, observation, count)
-            return observations, np.full(count, reward), np.full(count, is_over), infos
 
-    return Rows(count, env.observation_space, env.action_space)
+        def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
+            return [players.attribute(attr_name) for _ in self._get_indices(indices)]
+
+        def env_method(self, method_name: str, *args: Any, indices: Any = None, **kwargs: Any) -> list[Any]:
+            answer = players.attribute(method_name)(*args, **kwargs)
+            return [answer for _ in self._get_indices(indices)]
+
+    return Rows(count, observation_space, action_space)
 
 
-class FirstRow(gym.Env):
-    def __init__(self, vector: Any) -> None:
-        self._vector, self._is_gymnasiums = vector, isinstance(vector, gym.vector.VectorEnv)
+class FirstRows(Players):
+    """The rows of `vector` that the players `beneath` it fill first."""
+
+    def __init__(self, vector: Any, beneath: Players) -> None:
+        self.env, self._beneath, self._count = vector, beneath, len(beneath.spaces)
+        if vector.num_envs < self._count:
+            raise ValueError(f"its vector wrappers have {vector.num_envs} rows for {self._count} stations")
+        self._is_gymnasiums = isinstance(vector, gym.vector.VectorEnv)
         prefix = "single_" * self._is_gymnasiums
-        self.observation_space = getattr(vector, f"{prefix}observation_space")
-        self.action_space = getattr(vector, f"{prefix}action_space")
+        self.spaces = [Spaces(*(getattr(vector, prefix + name) for name in SPACE_NAMES))] * self._count
 
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Any, dict[str, Any]]:
-        if seed is not None and not self._is_gymnasiums:
-            self._vector.seed(seed)
-        observations = self._vector.reset(seed=seed)[0] if self._is_gymnasiums else self._vector.reset()
-        return first_row(self.observation_space, observations), {}
+    def reset(self, seed: int | None = None) -> list[Turn]:
+        if self._is_gymnasiums:
+            return self._turns(*self.env.reset(seed=seed))
+        if seed is not None:
+            self.env.seed(seed)
+        return self._turns(self.env.reset(), layers_of(self.env)[-1].reset_infos)
 
-    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        observations, _, *endings, _ = self._vector.step(
-            repeated(self.action_space, action, self._vector.num_envs)
-        )
-        return first_row(self.observation_space, observations), 0.0, any(end[0] for end in endings), False, {}
+    def step(self, actions: list[Any]) -> list[Turn]:
+        batch = _batch(self.spaces[0].action_space, actions, self.env.num_envs)
+        observations, *outcomes, infos = self.env.step(batch)
+        return self._turns(observations, infos, *outcomes)
+
+    def masks(self, turns: list[Turn]) -> list[Any]:
+        if not self._is_gymnasiums and self.env.has_attr(MASKS):
+            return self.env.env_method(MASKS)[: self._count]
+        for wrapper in layers_of(self.env)[:-1]:
+            if MASKS in dir(wrapper):
+                return list(getattr(wrapper, MASKS)()[: self._count])
+        return self._beneath.masks(turns)
+
+    def _turns(self, observations: Any, infos: Any, *outcomes: Any) -> list[Turn]:
+        return [
+            Turn(observation, _info_of(infos, row), *(values[row] for values in outcomes))
+            for row, observation in enumerate(
+                _first_rows(self.spaces[0].observation_space, observations, self._count)
+            )
+        ]
+
+
+def _info_of(infos: Any, row: int) -> Any:
+    """Stable-Baselines3 has a list of dicts. Gymnasium has a dict of arrays, and `_name` says who has one."""
+    if not isinstance(infos, dict):
+        return infos[row] if isinstance(infos, list | tuple) or np.ndim(infos) else infos
+    flags = {f"_{name}" for name in infos}
+    return {
+        name: _info_of(values, row)
+        for name, values in infos.items()
+        if name not in flags and _info_of(infos.get(f"_{name}", True), row)
+    }
