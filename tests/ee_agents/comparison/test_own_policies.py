@@ -18,9 +18,12 @@ from torch import nn
 
 import ee_agents
 from ee_agents import with_env
+from ee_agents.comparison.own.stage import Stage
 from ee_baselines import policy, solve
+from ee_gym.support.seeding import DropId, Part
 from ee_gym.wrappers.discrete_power import DiscretePower
 from ee_gym.wrappers.per_subcarrier import PerSubcarrier
+from ee_gym.wrappers.views import ViewWrapper
 from helpers import TINY
 from own_policies import act, assert_alike, compare, make, ppo
 
@@ -147,6 +150,44 @@ def test_an_agent_of_single_subcarriers_is_scored_on_whole_frames_of_any_width()
     ):
         with pytest.raises(ValueError, match=message):
             compare([with_env(lambda _: 1, env)], other)
+
+
+class OneForEachCell(ViewWrapper):
+    def _fit(self, scenario):
+        self.observation_space = self.action_space = gym.spaces.Box(-1, 1, (scenario.n_cells,))
+
+    def _observation(self, seen):
+        return np.tanh(seen.reshape(self._scenario.shape).mean(axis=(0, 2)))
+
+    def _action(self, seen, action):
+        return np.tile(action, self._scenario.n_subcarriers)
+
+
+def test_a_view_is_found_on_a_live_model_and_refitted_to_the_scored_env():
+    envs = VecNormalize(make_vec_env(lambda: OneForEachCell(make()), 2))
+    model = ppo(envs)
+
+    def by_hand(seen):
+        return np.tile(act(model, envs.normalize_obs(np.tanh(seen.reshape(5, 2, 4).mean(axis=(0, 2))))), 5)
+
+    assert_alike(model, by_hand, make(n_subcarriers=5))
+    with pytest.raises(ValueError, match=r"its observation_space is \(2,\), not \(3,\)"):
+        compare([model], make(n_cells=3))
+
+
+def test_a_subclass_of_a_wrapper_that_follows_the_scenario_may_need_arguments():
+    class Scaled(PerSubcarrier):
+        def __init__(self, env, scale):
+            super().__init__(env)
+
+    assert_alike(with_env(lambda _: np.ones(2), Scaled(make(), 2)), "max_power", make(n_subcarriers=5))
+
+
+@pytest.mark.parametrize(("settings", "has_deadline"), [({}, False), ({"min_rate_bps": 1e5}, True)])
+def test_wrappers_see_an_episode_end_as_in_the_env(settings, has_deadline):
+    stage = Stage(make(episode_frames=2, **settings).unwrapped.scenario, DropId(Part.VALIDATION, 0, 0))
+    ends = [stage.step(np.zeros(stage.action_space.shape))[2:4] for _ in range(3)]
+    assert ends == [(False, False), (has_deadline, True), (has_deadline, True)]
 
 
 def test_a_model_of_subcarrier_vec_env_is_applied_to_whole_frames():

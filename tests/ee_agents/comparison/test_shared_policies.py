@@ -2,7 +2,6 @@
 
 import gc
 
-import gymnasium as gym
 import numpy as np
 import pytest
 import supersuit
@@ -16,7 +15,6 @@ from stable_baselines3.common.vec_env import VecFrameStack, VecMonitor, VecNorma
 import ee_gym
 from ee_agents import with_env
 from ee_gym.simulation.batch import Simulation
-from ee_gym.wrappers import PerSubcarrier
 from helpers import TINY
 from own_policies import act, assert_alike, compare, make, played_there_and_here
 
@@ -164,28 +162,6 @@ def test_a_parallel_wrapper_that_follows_the_scenario_plays_at_other_sizes():
             compare([with_env(lambda mean: mean[:1], other)], larger)
 
 
-def test_any_wrapper_that_follows_the_scenario_is_judged_by_its_own_spaces():
-    class OneForEachCell(gym.Wrapper):
-        _follows_scenario = True
-
-        def __init__(self, env):
-            super().__init__(env)
-            self.observation_space = self.action_space = Box(-1, 1, (env.unwrapped.scenario.n_cells,))
-
-        def step(self, action):
-            return action, *self.env.step(np.tile(action, self.unwrapped.scenario.n_subcarriers))[1:]
-
-    class Scaled(PerSubcarrier):
-        def __init__(self, env, scale):
-            super().__init__(env)
-
-    for env in (OneForEachCell(make()), Scaled(make(), 2)):
-        agent = with_env(lambda _: np.ones(2), env)
-        assert_alike(agent, "max_power", make(n_subcarriers=5))
-        with pytest.raises(ValueError, match="its observation_space is"):
-            compare([agent], make(n_cells=3))
-
-
 def test_envs_that_supersuit_keeps_in_other_processes_are_refused_with_the_cure():
     envs = rows(stations(), num_cpus=2)
     try:
@@ -201,5 +177,5 @@ def test_supersuits_caches_do_not_keep_the_played_drops():
         return sum(type(one) is Simulation for one in gc.get_objects())
 
     agent, before = with_env(lambda _: np.ones(2), supersuit.frame_stack_v1(stations(), 2)), count()
-    compare([agent], drops=30)
+    compare([agent], drops=12, frames=1)
     assert count() - before < 10

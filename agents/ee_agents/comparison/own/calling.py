@@ -76,7 +76,8 @@ class Caller:
             for name in keywords.keys() & MASK_NAMES
         }
         batch = tensor[None], {name: mask[None] for name, mask in masks.items()}
-        forms, errors = ((tensor, masks), batch, (observation, {})), []
+        forms: list[tuple[Any, dict[str, Any]]] = [(tensor, masks), batch, (observation, {})]
+        errors = []
         for form in range(len(forms)) if self._form is None else [self._form]:
             try:
                 answer, self._form = self._agent(forms[form][0], **keywords | forms[form][1]), form

@@ -71,7 +71,7 @@ class OwnPolicy:
 
     def __init__(self, name: str, given: Any, scenario: Scenario) -> None:
         agent = given.agent if isinstance(given, WithEnv) else given
-        owner = agent.__self__ if inspect.ismethod(agent) and agent.__name__ == "predict" else agent
+        owner: Any = agent.__self__ if inspect.ismethod(agent) and agent.__name__ == "predict" else agent
         self._name, self._doubts = name, list[str]()
         try:
             self._caller = Caller(agent)

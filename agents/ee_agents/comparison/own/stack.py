@@ -1,5 +1,6 @@
 """All the wrappers between an agent and the env that it was trained on."""
 
+import inspect
 import itertools
 import warnings
 from typing import Any
@@ -72,7 +73,7 @@ class Stack:
         for kind in reversed(self._wrappers.kinds):
             if kind and getattr(kind, FOLLOWS, False):
                 # A user's subclass of one of ours may need arguments.
-                env = next(one for one in kind.__mro__ if FOLLOWS in vars(one) or _is_ours(one))(env)
+                env = next(one for one in kind.__mro__ if _needs_only_an_env(one))(env)
         return players_of(env)
 
     def _face_of(self, stage: Stage) -> Any:
@@ -90,8 +91,9 @@ def _takes_gymnasiums_rows(kinds: list[type | None]) -> bool:
     return any(kind and issubclass(kind, gym.vector.VectorEnv) for kind in kinds)
 
 
-def _is_ours(kind: type) -> bool:
-    return kind.__module__.startswith(("ee_gym.", "ee_baselines."))
+def _needs_only_an_env(kind: Any) -> bool:
+    others = list(inspect.signature(kind.__init__).parameters.values())[2:]
+    return all(other.default is not other.empty for other in others)
 
 
 def _form(space: gym.Space) -> Any:

@@ -43,12 +43,15 @@ class Stage(EEClusterEnv):
     def step(self, action: ArrayLike) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
         if self.is_over:  # As when a wrapper repeats an action beyond the last frame.
             observation, blank = self.reset()
-            return observation, 0.0, False, True, blank
+            return observation, 0.0, *self._ends(), blank
         checked = self._spaces.check_action(action, ())[None]
         reward, info = self._simulation.step(checked)
         self.played.append((reward, info | {"clipped": np.mean(np.abs(checked) > 1 + 1e-6, axis=1)}))
         own_copy = {name: values.copy() for name, values in info.items()}  # A wrapper may edit its info.
-        return self._simulation.observe()[0], reward.item(), False, self.is_over, info_of_row(own_copy, 0)
+        return self._simulation.observe()[0], reward.item(), *self._ends(), info_of_row(own_copy, 0)
+
+    def _ends(self) -> tuple[bool, bool]:
+        return self.is_over and self.scenario.task.has_deadline, self.is_over
 
     def release(self) -> None:
         """Free the drop. SuperSuit's caches keep every copy of its wrappers for good, and so this env."""
