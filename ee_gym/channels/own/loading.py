@@ -26,7 +26,8 @@ def load_channels(
     """Channels for `gym.make(..., channels=...)`, with `gain` (drops, frames, N, M, K) and `serving`.
 
     Args:
-        source: an array or a tensor, or the path of a .npy, .npz, .mat or HDF5 file.
+        source: an array or a tensor, or the path of a .npy, .npz, .mat or HDF5 file or of a text table.
+            A masked value is no link.
         variable: in the file, such as "H" or "results.H". By default the standard one, or the only array.
         kind: "gain" (a power), "gain_db", "loss_db" or "channel" (an amplitude). By default the variable's
             name, or else "channel" for complex values and "gain" for others.
@@ -35,7 +36,7 @@ def load_channels(
         noise_w, noise_dbm: the noise on a subcarrier, by which the values are then divided; or the name of
             its variable. By default a variable of one of these names.
         serving: each user's station, or the name of its variable. By default a variable of this name, or else
-            the strongest station on average.
+            the strongest station on average, and users whom none reaches are left out.
     """
     recipe = Recipe(variable, kind, axes, noise_w, noise_dbm, serving)
     is_file = isinstance(source, str | os.PathLike)

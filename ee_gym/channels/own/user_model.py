@@ -4,8 +4,11 @@ import warnings
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from ee_gym.channels.own.plausibility import full_power_dbw, likely_slip, serving_gain_db
 from ee_gym.channels.own.protocol import ChannelModel
+from ee_gym.channels.own.reading.conversion import as_array, unmasked
 from ee_gym.channels.own.replay import ABOUT_CHANNELS, OwnChannels, ReplayedDrop
 from ee_gym.channels.source import Drop
 from ee_gym.model.cluster import Cluster
@@ -22,7 +25,7 @@ class CheckedModel:
 
     def __init__(self, model: ChannelModel) -> None:
         self.name = f"<{type(model).__name__}>"
-        serving = checks.array("serving", model.serving, 0, limits.MAX_CELLS - 1)
+        serving = checks.array("serving", unmasked("serving", model.serving), 0, limits.MAX_CELLS - 1)
         self.serving = check_serving(serving, int(serving.max(initial=0)) + 1, max(serving.size, 1))
         self.n_subcarriers = checks.integer("n_subcarriers", model.n_subcarriers, 1)
         self._model, self._is_judged = model, False
@@ -36,7 +39,8 @@ class CheckedModel:
             len(self.serving),
         )
         limits.check_size("an episode (episode_frames × a frame)", shape)
-        gain = check_gain(self._model.draw(drop_id.rng(Stream.CHANNEL), shape[0]))
+        drawn = as_array("gain", self._model.draw(drop_id.rng(Stream.CHANNEL), shape[0]))
+        gain = check_gain(np.ma.filled(drawn, 0))
         if gain.shape != shape:
             raise ValueError(f"{self.name}.draw gave shape {gain.shape}, not (n_frames, N, M, K) = {shape}")
         if (

@@ -1,6 +1,7 @@
 import itertools
 import math
 import struct
+import warnings
 from pathlib import Path
 
 import gymnasium as gym
@@ -287,3 +288,51 @@ def test_convert_writes_a_standard_file_and_says_what_it_read(cli, out):
     assert in_env(out).gain[0] == pytest.approx(GAIN[0]) and in_env(out).batch_shape == (3,)
     assert "pass --overwrite" in cli("convert", "own.mat", *flags)[2][0]
     assert printed.splitlines()[0] in cli("solve", out)[1]
+
+
+IS_HOLE = GAIN < 20
+
+
+@pytest.mark.parametrize("hidden", [0, -999, np.nan])
+@pytest.mark.parametrize("kind", FORMS)
+def test_a_masked_value_is_no_link_whatever_lies_under_the_mask(kind, hidden):
+    values = np.ma.array(np.where(IS_HOLE, hidden, FORMS[kind](GAIN * NOISE_W)), mask=IS_HOLE)
+    with h5py.File("netcdf.nc", "w") as file:
+        file.create_dataset("H", data=values.data).attrs["_FillValue"] = [hidden]
+    for source in (values, [list(drop) for drop in values], "netcdf.nc"):
+        loaded = load_channels(source, kind=kind, noise_w=NOISE_W)
+        assert loaded.gain == pytest.approx(np.where(IS_HOLE, 0, GAIN))
+
+
+def test_a_masked_tensor_keeps_its_mask():
+    with warnings.catch_warnings(action="ignore"):  # torch calls it a prototype.
+        values = torch.masked.masked_tensor(torch.tensor(GAIN), torch.tensor(~IS_HOLE))
+    assert np.array_equal(load_channels(values).gain, np.where(IS_HOLE, 0, GAIN))
+
+
+@pytest.mark.parametrize(
+    ("name", "values"), [("noise_w", [1] * 4), ("noise_dbm", [30] * 4), ("serving", SERVING)]
+)
+def test_a_masked_noise_or_station_is_refused_unless_the_mask_is_empty(name, values):
+    with pytest.raises(ValueError, match=f"{name} has masked values"):
+        load_channels(GAIN, **{name: np.ma.array(values, mask=[0, 1, 0, 0])})
+    assert load_channels(GAIN, **{name: np.ma.array(values, mask=False)}).gain == pytest.approx(GAIN)
+
+
+@pytest.mark.parametrize("floor", [0, 1e-15])
+def test_a_user_whom_no_station_reaches_takes_no_seat(floor):
+    gain = [[[floor, floor], [1e3, 1], [1, 1e3]], [[1e3, 1], [1, 1e3], [1, 1e3]]]
+    with pytest.warns(UserWarning) as caught:
+        loaded = load_channels(gain, axes="drops users cells")
+    assert "no station reaches 1 of the 6 users of all drops, first user 0 in drop 0" in str(
+        caught[0].message
+    )
+    assert loaded.gain[0, 0, 0].T.tolist() == [[1e3, 1], [1, 1e3]] and loaded.serving.tolist() == [0, 1]
+    with pytest.warns(
+        UserWarning, match="no station reaches 1 of the 3 users, first user 0; they are left out"
+    ):
+        assert load_channels(gain[0], axes="users cells").gain[0, 0, 0].T.tolist() == gain[0][1:]
+
+
+def test_a_user_with_a_signal_midway_between_two_stations_keeps_its_seat():
+    assert load_channels([[1, 1], [1e3, 1], [1, 1e3]], axes="users cells").serving.tolist() == [0, 0, 1]

@@ -186,7 +186,18 @@ def test_a_python_model_is_seeded_and_checked():
 
 def test_a_gain_of_zero_is_observed_finitely_and_comes_back_as_zero():
     np.savez("silent.npz", gain_db=[[[-np.inf, 30]]], serving=[0, 0])
-    env = gym.make("EECluster-v0", channels="silent.npz")
+    with pytest.warns(UserWarning, match="no station reaches 1 of the 2 users, first user 0; they keep"):
+        env = gym.make("EECluster-v0", channels="silent.npz")
     observation, _ = env.reset()
     assert observation in env.observation_space
     assert env.unwrapped.problem_from(observation).gain.ravel().tolist() == [0, pytest.approx(1000, rel=1e-5)]
+
+
+def test_what_a_python_model_masks_is_no_link():
+    model = Model()
+    model.draw = lambda rng, n_frames: np.ma.masked_equal(
+        np.tile([[100, 7], [1, 100]], (n_frames, 3, 1, 1)), 7
+    )
+    env = gym.make("EECluster-v0", channels=model)
+    env.reset()
+    assert env.unwrapped.problem.gain[0].tolist() == [[100, 0], [1, 100]]

@@ -8,7 +8,7 @@ import numpy as np
 
 from ee_gym.channels.own.reading.axes import STANDARD_SHAPES, arranged, axis_names, fitted
 from ee_gym.channels.own.reading.noise import has_axes_of, noise_over
-from ee_gym.channels.own.reading.serving import given_serving, strongest_serving
+from ee_gym.channels.own.reading.serving import doubt_of_unreached, given_serving, strongest_serving
 from ee_gym.channels.own.reading.variables import Contents
 from ee_gym.model.cluster import watts
 from ee_gym.model.problem import MAX_GAIN, TINY
@@ -56,7 +56,10 @@ def convert(contents: Contents, recipe: Recipe, is_standard: bool) -> Converted:
         raise ValueError(
             f"{name} has shape {values.shape}, but must be {STANDARD_SHAPES}; name other axes to {CONVERT}"
         )
-    gain = _linear(name, kind, values).reshape(source_shape)
+    gain = _linear(name, kind, np.ma.filled(values, 0))  # 0 is a valid value of every kind.
+    gain = (np.where(np.ma.getmask(values), 0, gain) if np.ma.is_masked(values) else gain).reshape(
+        source_shape
+    )
     gain = gain if names is None else arranged(gain, names)
 
     noise = _noise(contents, recipe, name, kind, is_standard, doubts)
@@ -79,12 +82,14 @@ def convert(contents: Contents, recipe: Recipe, is_standard: bool) -> Converted:
     )
     if serving is not None:
         serving = given_serving(serving, gain.shape)
+        doubts.append(doubt_of_unreached(gain, "they keep the station that serving gives them"))
     elif is_standard:
         raise ValueError(
             f"it has no variable serving, which gives each user's base station; {CONVERT} can take the "
             f"strongest"
         )
     else:
+        doubts.append(doubt_of_unreached(gain, "they are left out, and the others renumbered"))
         gain, serving, doubt = strongest_serving(gain)
         doubts.append(doubt)
         choices.append("each user joins its strongest station")
@@ -101,12 +106,16 @@ def _variable(contents: Contents, given: str | None, is_standard: bool) -> str:
     ]
     if not names and not is_standard:
         others = {contents.find_standard(name) for name in ("serving", "noise_w", "noise_dbm")}
-        arrays = {name: one for name, one in contents.variables.items() if name not in others}
+        arrays = {
+            name: one for name, one in contents.variables.items() if name not in others and not one.is_alias
+        }
         names = [
             name
             for name, one in arrays.items()
             if len(arrays) == 1 or sum(size > 1 for size in one.shape) > 1
         ]
+    if not names and not any(one.read for one in contents.variables.values()):
+        raise ValueError("it has no full array of numbers")
     if len(names) != 1:
         raise ValueError(
             f"it needs one variable named gain, gain_db or channel, but has {' and '.join(names) or 'none'}; "
@@ -126,25 +135,40 @@ def _named(contents: Contents, role: str, name: str) -> str:
 
 def _values(contents: Contents, role: str, given: Any) -> np.ndarray | None:
     """`given` is the values, or the name of the variable that holds them."""
-    return (
-        contents.read(_named(contents, role, given))
-        if isinstance(given, str)
-        else None
-        if given is None
-        else as_array(role, given)
-    )
+    if given is None:
+        return None
+    return unmasked(role, contents.read(_named(contents, role, given)) if isinstance(given, str) else given)
+
+
+def unmasked(role: str, given: Any) -> np.ndarray:
+    values = as_array(role, given)
+    if np.ma.is_masked(values):
+        raise ValueError(f"{role} has masked values, but only a link can be missing; fill them in")
+    return np.ma.getdata(values)
 
 
 def as_array(role: str, given: Any) -> np.ndarray:
+    """With its mask, if it has one."""
+    if hasattr(given, "get_mask"):  # torch's MaskedTensor, whose mask marks what is there.
+        return np.ma.array(as_array(role, given.get_data()), mask=~as_array(role, given.get_mask()))
     if hasattr(
         given, "detach"
     ):  # A torch tensor, on any device, with a gradient or in a dtype that NumPy lacks.
         given = given.detach().cpu().resolve_conj().resolve_neg()
         given = given.float() if given.is_floating_point() and given.element_size() < 4 else given
     try:
-        return np.asarray(given)
+        values = np.asarray(given)
     except ValueError:
         raise ValueError(f"{role} must have rows of equal length") from None
+    mask = _mask_of(given, values.shape)
+    return np.ma.array(values, mask=mask) if values.dtype.kind in "biufc" and mask.any() else values
+
+
+def _mask_of(given: Any, shape: tuple[int, ...]) -> np.ndarray:
+    """NumPy loses the masks of arrays in nested lists."""
+    if isinstance(given, list | tuple) and len(shape) > 1:
+        return np.array([_mask_of(one, shape[1:]) for one in given])
+    return np.broadcast_to(given.mask if np.ma.isMaskedArray(given) else False, shape)
 
 
 def _kind(name: str, values: np.ndarray, given: str | None) -> str:

@@ -1,15 +1,42 @@
 """Telling a file's format by its first bytes, and writing the standard file."""
 
+import re
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ee_gym.channels.own.reading.matlab import list_mat
 from ee_gym.channels.own.reading.numpy_files import list_npy, list_npz
-from ee_gym.channels.own.reading.variables import Contents
-from ee_gym.support.files import atomic_write, write_npz
+from ee_gym.channels.own.reading.text import list_table, text_encoding
+from ee_gym.channels.own.reading.variables import Contents, loaded_by
+from ee_gym.support.files import atomic_write, opened_npz, write_npz
 
 OCTAVE_MARKS = (b"# Created by Octave", b"# name: ", b"Octave-1-")
 USE_V7 = "save it with save -v7 FILE.mat"
+TORCH = (
+    f"it is a torch file, and nothing is unpickled here; {loaded_by('torch.load(FILE, weights_only=True)')}"
+)
+EXCEL = f"it is a spreadsheet; save it as CSV, or {loaded_by('pandas.read_excel(FILE).to_numpy()')}"
+UNREAD = {
+    rb"\x80\x02\x8a\x0al\xfc\x9c": TORCH,
+    rb"\x80[\x02-\x05]": "it is a pickle, which is never loaded; save the array with np.save",
+    rb"\x1f\x8b": f"it is gzipped; unpack it, or from Octave, {USE_V7}",
+    rb"BZh\d1AY|\xfd7zXZ|7z\xbc\xaf|\x28\xb5\x2f\xfd|Rar!|.{257}ustar": "it is an archive; unpack it",
+    rb"\xd0\xcf\x11\xe0": EXCEL,
+    rb"PAR1": f"it is a Parquet table; {loaded_by('pandas.read_parquet(FILE).to_numpy()')}",
+    rb"ARROW1": f"it is a Feather table; {loaded_by('pandas.read_feather(FILE).to_numpy()')}",
+    rb"CDF[\x01\x02]": "it is NetCDF 3; "
+    + loaded_by("scipy.io.netcdf_file(FILE, mmap=False, maskandscale=True).variables[NAME][:]"),
+    rb'.{4}\0{4}{"': f"it is a safetensors file; {loaded_by('safetensors.numpy.load_file(FILE)[NAME]')}",
+    rb"[\0-2]\0{3}.{8}[\0\1]\0{3}[^\0]\0{3}[A-Za-z]": (
+        f"it is in MATLAB's format 4; {USE_V7}, or {loaded_by('scipy.io.loadmat(FILE)[NAME]')}"
+    ),
+    rb'\s*({\s*"|\[\s*\[)': f"it is JSON or a printed list; {loaded_by('json.load(open(FILE))')}",
+    rb"version https://git-lfs": "it is only Git LFS's pointer to the data; run git lfs pull",
+    rb"(?i)\s*<(!doctype )?html": "it is a web page; download the data itself",
+}
+"""Why a sound file is not read, by its first bytes."""
+UNREAD_ZIPS = {r"(^|/)data\.pkl$": TORCH, r"^xl/|^content\.xml$": EXCEL}
+"""The same, by the name of a member."""
 
 
 class Reading(NamedTuple):
@@ -23,20 +50,21 @@ def readings_of(path: Path) -> list[Reading]:
     with path.open("rb") as file:
         head, suffix = file.read(512), path.suffix.lower()
     if head.startswith(b"PK"):
-        return [Reading(list_npz(path))]
+        return [Reading(_list_zip(path))]
     if head.startswith(b"\x93NUMPY"):
         return [Reading(list_npy(path))]
-    if head.startswith(b"\x1f\x8b") or any(mark in head[:200] for mark in OCTAVE_MARKS):
-        raise ValueError(f"it is in one of Octave's own formats, or gzipped; {USE_V7}")
+    if any(mark in head[:200] for mark in OCTAVE_MARKS):
+        raise ValueError(f"it is in one of Octave's own formats; {USE_V7}")
 
     from ee_gym.channels.own.reading import hdf5  # h5py is slow to import.
 
     if hdf5.h5py.is_hdf5(path):
-        origin = hdf5.origin_of(path)
+        origin, held = hdf5.origin_of(path), hdf5.doubt_if_held(path)
         if origin == "octave":
             raise ValueError(f"it is in Octave's own HDF5 format; {USE_V7}")
         if origin == "plain" and suffix == ".mat":
             doubt = "it is HDF5 without MATLAB's header, and its axes are read"
+            doubt = f"{held}. Also, {doubt}" if held else doubt
             return [
                 Reading(
                     hdf5.list_hdf5(path, True),
@@ -44,13 +72,33 @@ def readings_of(path: Path) -> list[Reading]:
                 ),
                 Reading(hdf5.list_hdf5(path, False), f"{doubt} as stored; to say so, name it .h5"),
             ]
-        return [Reading(hdf5.list_hdf5(path, origin == "matlab"))]
+        return [Reading(hdf5.list_hdf5(path, origin == "matlab"), held)]
     if head[126:128] in (b"IM", b"MI"):
         return [Reading(list_mat(path))]
+    for mark, cause in UNREAD.items():
+        if re.match(mark, head, re.DOTALL):
+            raise ValueError(cause)
+    # The header of a .mat file is text too.
+    if suffix != ".npz" and not head.startswith(b"MATLAB") and (encoding := text_encoding(head)):
+        return [Reading(*list_table(path, encoding))]
     if suffix == ".npz":  # A zip archive may have other bytes in front.
         return [Reading(list_npz(path))]
-    cure = f"; from MATLAB or Octave, {USE_V7}" * (suffix == ".mat")
-    raise ValueError(f"the file is cut off, damaged or none of .npz, .npy, .mat and HDF5{cure}")
+    raw = f"if it holds bare numbers, {loaded_by('np.fromfile(FILE, DTYPE).reshape(SHAPE)')}"
+    cure = f"from MATLAB or Octave, {USE_V7}" if suffix == ".mat" else raw
+    raise ValueError(f"the file is cut off, damaged or none of .npz, .npy, .mat, HDF5 and text; {cure}")
+
+
+def _list_zip(path: Path) -> Contents:
+    with opened_npz(path) as archive:
+        members = archive.namelist()
+    contents = list_npz(path)
+    if members and not any(one.read for one in contents.variables.values()):
+        for mark, cause in UNREAD_ZIPS.items():
+            if any(re.search(mark, member) for member in members):
+                raise ValueError(cause)
+        if not any(member.endswith(".npy") for member in members):
+            raise ValueError(f"it is a zip archive of other files, such as {members[0]!r}; unpack it")
+    return contents
 
 
 def write_arrays(path: Path, arrays: dict[str, Any]) -> None:

@@ -2,6 +2,8 @@
 
 import contextlib
 import functools
+import importlib
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -9,13 +11,24 @@ from typing import Any
 import h5py
 import numpy as np
 
-from ee_gym.channels.own.reading.variables import MOST_VARIABLES, Contents, DamagedError, Variable
+from ee_gym.channels.own.reading.variables import (
+    DEEPEST_NESTING,
+    MOST_VARIABLES,
+    Contents,
+    DamagedError,
+    Variable,
+    loaded_by,
+)
 from ee_gym.support import limits
 
 NUMERIC_CLASSES = {"double", "single", "logical"} | {
     f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
 }
-ELSEWHERE = Variable((), None, "a link to data elsewhere (store it in the file itself)")
+ELSEWHERE = Variable(
+    (), None, f"a link to data elsewhere (store it in the file, or {loaded_by('h5py.File(FILE)[NAME][()]')})"
+)
+BROKEN_LINK = Variable((), None, "a link that leads nowhere")
+HELD = "a program has it open for writing, or left it so"
 
 
 def origin_of(path: Path) -> str:
@@ -31,29 +44,64 @@ def origin_of(path: Path) -> str:
 def list_hdf5(path: Path, reverse: bool) -> Contents:
     variables: dict[str, Variable] = {}
     with _opened(path) as file:
-        groups, seen = [(file, "")], {file.id}
+        # With each group goes the soft link by which it was reached, so that it has its own names as well.
+        groups, seen = [(file, "", "")], {(file.id, "")}
         while groups and len(variables) < MOST_VARIABLES:
-            group, prefix = groups.pop()
+            group, prefix, outer_link = groups.pop()
             for key in (key for key in group if not key.startswith("#")):  # MATLAB's own stores.
-                item = group[key] if isinstance(group.get(key, getlink=True), h5py.HardLink) else None
-                variables[prefix + key] = _describe(path, item, reverse)
-                if isinstance(item, h5py.Group) and item.id not in seen and "MATLAB_sparse" not in item.attrs:
-                    seen.add(item.id)
-                    groups.append((item, f"{prefix}{key}."))
+                item, is_soft = _target(group, key), isinstance(group.get(key, getlink=True), h5py.SoftLink)
+                link = outer_link or (prefix + key) * is_soft
+                variables[prefix + key] = _describe(path, item, reverse)._replace(is_alias=bool(link))
+                is_group = isinstance(item, h5py.Group) and "MATLAB_sparse" not in item.attrs
+                if is_group and (item.id, link) not in seen:
+                    seen.add((item.id, link))
+                    groups.append((item, f"{prefix}{key}.", link))
     return Contents(variables, from_matlab=reverse)
+
+
+def _target(item: Any, key: str) -> Any:
+    """Soft links are followed step by step, since h5py would also follow them out of the file."""
+    steps, n_links = [key], 0
+    while steps:
+        step = steps.pop()
+        link = item.get(step, getlink=True) if isinstance(item, h5py.Group) else None
+        if link is None or n_links > DEEPEST_NESTING:
+            return BROKEN_LINK
+        if isinstance(link, h5py.SoftLink):
+            item, n_links = item.file if link.path.startswith("/") else item, n_links + 1
+            steps += [one for one in reversed(link.path.split("/")) if one not in ("", ".")]
+        elif isinstance(link, h5py.HardLink):
+            item = item[step]
+        else:
+            return ELSEWHERE
+    return item
+
+
+def doubt_if_held(path: Path) -> str | None:
+    try:
+        h5py.File(path, "r").close()
+    except OSError as error:
+        if re.search(r"\block|already open", str(error)):
+            return f"it cannot be locked, as when {HELD}; what was not yet flushed is missing"
+    return None
 
 
 @contextlib.contextmanager
 def _opened(path: Path) -> Iterator[h5py.File]:
+    is_held = doubt_if_held(path)
     try:
-        with h5py.File(path, "r") as file:
+        with h5py.File(path, "r", **({"locking": False, "swmr": True} if is_held else {})) as file:
             yield file
     except (OSError, TypeError, LookupError, RuntimeError) as error:
+        if is_held:
+            raise ValueError(f"{HELD}; close it there, or after a crash run h5clear -s FILE") from None
         raise DamagedError("an HDF5 file", error) from None
 
 
 def _describe(path: Path, item: Any, reverse: bool) -> Variable:
-    if item is None or getattr(item, "external", None) or getattr(item, "is_virtual", False):
+    if isinstance(item, Variable):
+        return item
+    if getattr(item, "external", None) or getattr(item, "is_virtual", False):
         return ELSEWHERE
     if not isinstance(item, h5py.Dataset):
         return Variable(
@@ -77,8 +125,30 @@ def _describe(path: Path, item: Any, reverse: bool) -> Variable:
 def _read(path: Path, name: str, reverse: bool, is_logical: bool) -> np.ndarray:
     with _opened(path) as file:
         limits.check_size(f"a chunk of {name}", file[name].chunks or ())
-        values = np.asarray(file[name][()])
+        values = _unfiltered(file[name])
+        # NetCDF 4, which is HDF5, stores a masked array in this way.
+        fills = [np.ravel(file[name].attrs.get(key, ())) for key in ("_FillValue", "missing_value")]
     values = (
         values["real"] + 1j * values["imag"] if values.dtype.names else values != 0 if is_logical else values
     )
+    for fill in (fill for given in fills if given.dtype.kind in "iuf" for fill in given):
+        values = np.ma.masked_where(np.isnan(values) if np.isnan(fill) else values == fill, values)
     return values.T if reverse else values
+
+
+def _unfiltered(dataset: h5py.Dataset) -> np.ndarray:
+    settings = dataset.id.get_create_plist()
+    filters = [settings.get_filter(index) for index in range(settings.get_nfilters())]
+    if not all(h5py.h5z.filter_avail(code) for code, *_ in filters):
+        with contextlib.suppress(ImportError):
+            importlib.import_module("hdf5plugin")  # It registers the usual ones.
+    try:
+        return np.asarray(dataset[()])
+    except OSError:
+        for code, *_, title in filters:
+            if not h5py.h5z.filter_avail(code):
+                raise ValueError(
+                    f"{dataset.name} needs HDF5's filter {code} {title.decode(errors='replace')[:20]!r}, "
+                    "which is not installed; pip install hdf5plugin brings the usual ones"
+                ) from None
+        raise

@@ -7,6 +7,8 @@ from ee_gym.model.problem import check_serving
 from ee_gym.support import checks
 from ee_gym.support.checks import Floats, Ints
 
+FLOOR_SHARE = 1e-6
+
 
 def given_serving(given: np.ndarray, shape: tuple[int, ...]) -> Ints:
     """(K,) counted from 0, from stations counted from 0 or 1, or from a logical (cells, users) matrix."""
@@ -33,14 +35,34 @@ def given_serving(given: np.ndarray, shape: tuple[int, ...]) -> Ints:
     return check_serving(serving - first, *shape[-2:])
 
 
+def _best_stations(gain: Floats) -> Ints:
+    """(drops, K) each user's strongest station on average, or −1 if none reaches it."""
+    mean = gain.reshape((1,) * (5 - gain.ndim) + gain.shape).mean(axis=(1, 2))
+    strongest = mean.max(axis=1)
+    # A map may fill its holes with a floor, such as a loss of 300 dB from every station.
+    is_floor = (strongest == mean.min(axis=1)) & (strongest < FLOOR_SHARE * mean.max()) & (mean.shape[1] > 1)
+    return np.where((strongest == 0) | is_floor, -1, mean.argmax(axis=1))
+
+
+def doubt_of_unreached(gain: Floats, outcome: str) -> str | None:
+    is_unreached = _best_stations(gain) < 0
+    if not is_unreached.any():
+        return None
+    drop, user = np.argwhere(is_unreached)[0]
+    where = f" in drop {drop}" * (len(is_unreached) > 1)
+    share = f"{is_unreached.sum()} of the {is_unreached.size} users{' of all drops' * bool(where)}"
+    return f"no station reaches {share}, first user {user}{where}; {outcome}"
+
+
 def strongest_serving(gain: Floats) -> tuple[Floats, Ints, str | None]:
     """Each user joins its strongest station on average. Returns the gains, serving, and what was left out.
 
-    Where that differs by drop, a cell keeps its first users, as many as it has in every drop.
+    Where that differs by drop, a cell keeps its first users, as many as it has in every drop. A user whom
+    no station reaches joins none.
     """
     drops = gain.reshape((1,) * (5 - gain.ndim) + gain.shape)
-    best = drops.mean(axis=(1, 2)).argmax(axis=1)  # (drops, K)
-    counts = np.stack([np.bincount(row, minlength=gain.shape[-2]) for row in best])
+    best = _best_stations(gain)
+    counts = np.stack([np.bincount(row[row >= 0], minlength=gain.shape[-2]) for row in best])
     if not counts.all():
         drop = np.argmin(counts.all(axis=1))
         cell = " or cell ".join(map(str, np.flatnonzero(counts[drop] == 0)))
@@ -52,7 +74,8 @@ def strongest_serving(gain: Floats) -> tuple[Floats, Ints, str | None]:
             f"out"
         )
     if (best == best[0]).all():
-        return gain, best[0], None
+        is_reached = best[0] >= 0
+        return gain if is_reached.all() else gain[..., is_reached], best[0, is_reached], None
     kept = counts.min(axis=0)
     users = np.array(
         [np.concatenate([np.flatnonzero(row == m)[:count] for m, count in enumerate(kept)]) for row in best]

@@ -15,6 +15,8 @@ class Variable(NamedTuple):
     """None if it is no full array of numbers or logicals."""
     about: str = ""
     """What it is instead."""
+    is_alias: bool = False
+    """Whether this is a second name for it."""
 
 
 class Contents(NamedTuple):
@@ -24,7 +26,7 @@ class Contents(NamedTuple):
     """Then vectors have two axes, and trailing axes of 1 were dropped."""
 
     def read(self, name: str) -> np.ndarray:
-        shape, read, about = self.variables[name]
+        shape, read, about, _ = self.variables[name]
         if read is None:
             raise ValueError(f"{name} must be a full numeric array, but is {about}")
         limits.check_size(name, shape)
@@ -60,6 +62,11 @@ class Contents(NamedTuple):
 class DamagedError(ValueError):
     def __init__(self, kind: str, cause: object) -> None:
         super().__init__(f"the file is cut off, damaged or not {kind} ({cause})")
+
+
+def loaded_by(line: str) -> str:
+    """The cure for data that is sound, but not read here."""
+    return f"load it with {line}, and give ee_gym.load_channels the array"
 
 
 MOST_VARIABLES, DEEPEST_NESTING = 100_000, 32
