@@ -2,6 +2,8 @@
 
 import html
 import re
+import unicodedata
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -80,18 +82,80 @@ def table_of(rows: Sequence[Row], columns: Sequence[Column]) -> Table:
     return Table(["policy", *(column.heading for column in columns)], lines)
 
 
-LATEX = {char: f"\\{char}" for char in "#$%&_{}"} | {
+RESERVED = {char: f"\\{char}" for char in "#$%&_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
     "^": r"\textasciicircum{}",
-    "±": r"$\pm$",
+    '"': r"\texttt{\char34}",
     **{char: f"${char}$" for char in "<>|"},
     **{char: f"{{{char}}}" for char in "[*"},  # At the start of a line, \\ would take them as its own.
 }
+# Only what LaTeX itself defines. Libraries for this need packages, such as textgreek or fontenc.
+MATH_NAMES = """
+    αalpha βbeta γgamma δdelta εvarepsilon ϵepsilon ζzeta ηeta θtheta ϑvartheta ιiota κkappa λlambda μmu νnu
+    ξxi πpi ρrho ςvarsigma σsigma τtau υupsilon φvarphi ϕphi χchi ψpsi ωomega ΓGamma ΔDelta ∆Delta ΘTheta
+    ΛLambda ΞXi ΠPi ΣSigma ΥUpsilon ΦPhi ΨPsi ΩOmega ±pm ∓mp ×times ÷div ·cdot ⋅cdot ∗ast ≤leq ≥geq ≠neq
+    ≈approx ∼sim ≡equiv ∝propto ≪ll ≫gg ∞infty ∈in ∑sum ∏prod √surd ∂partial ∇nabla ℓell ‖Vert →rightarrow
+    ←leftarrow ↔leftrightarrow ⇒Rightarrow ↑uparrow ↓downarrow ⟨langle ⟩rangle •bullet ⋆star †dagger ‡ddagger
+"""  # noqa: RUF001
+TEXT_NAMES = "ßss æae ÆAE œoe ŒOE øo ØO łl ŁL ıi §S ¶P £pounds ©copyright ®textregistered €texteuro"  # noqa: RUF001
+SYMBOLS = {
+    **{entry[0]: f"$\\{entry[1:]}$" for entry in MATH_NAMES.split()},
+    **{entry[0]: f"\\{entry[1:]}{{}}" for entry in TEXT_NAMES.split()},
+    **dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο‐⁄", "ABEZHIKMNOPTXo-/", strict=True)),  # noqa: RUF001
+    **dict(zip("−–—‘’“”", ["$-$", "{--}", "{---}", "{`}", "{'}", "{``}", "{''}"], strict=True)),  # noqa: RUF001
+    "°": r"$^\circ$",
+    "′": "$'$",  # noqa: RUF001
+    "đ": r"\UseTextSymbol{T1}{\dj}",
+    "Đ": r"\UseTextSymbol{T1}{\DJ}",
+}
+ACCENTS = {
+    **dict(zip("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308", "`'^~=u.\"", strict=True)),
+    **dict(
+        zip("\u030a\u030b\u030c\u0323\u0326\u0327", ["r", "H", "v", "d", "textcommabelow", "c"], strict=True)
+    ),
+    "\u0328": r"UseTextAccent{T1}{\k}",  # The default font has no ogonek.
+}
+MATH_ACCENTS = {"\u0302": "hat", "\u0303": "tilde", "\u0304": "bar", "\u0307": "dot"}
 
 
 def _for_latex(text: str) -> str:
-    return re.sub(r"^-(?=\d)", "$-$", text.translate(str.maketrans(LATEX)))
+    text = re.sub(r"-(?=-)|[!?](?=`)", r"\g<0>{}", text.translate(str.maketrans(RESERVED)))  # No ligatures.
+    return re.sub(r"^-(?=\d)", "$-$", _in_ascii(text))
+
+
+def _in_ascii(text: str) -> str:
+    """With LaTeX's commands for other characters. One that it lacks stands as its code, with a warning."""
+
+    def replaced(found: re.Match[str]) -> str:
+        if (command := _command_for(found[0])) is not None:
+            return command
+        code = " ".join(f"U+{ord(char):04X}" for char in found[0])
+        warnings.warn(f"LaTeX needs a package for {found[0]!r}, so it is written as [{code}]", stacklevel=1)
+        return f"{{[{code}]}}"
+
+    return re.sub(r"[^\W_][\u0300-\u036f]+|[^ -~]", replaced, unicodedata.normalize("NFC", text))
+
+
+def _command_for(char: str) -> str | None:
+    """For one character with its accents."""
+    if char in SYMBOLS or char.isspace():
+        return SYMBOLS.get(char, " ")
+    if char.isascii():
+        return RESERVED.get(char, char) if char.isprintable() else None
+    base, *marks = unicodedata.normalize("NFD", char)
+    if marks:
+        mark, symbol = "".join(marks), SYMBOLS.get(base, "")
+        if symbol.startswith("$\\") and mark in MATH_ACCENTS:
+            return f"$\\{MATH_ACCENTS[mark]}{{{symbol.strip('$')}}}$"
+        is_plain = base.isascii() and base.isalpha()
+        return f"\\{ACCENTS[mark]}{{{base}}}" if is_plain and mark in ACCENTS else None
+    plain = unicodedata.normalize("NFKC", char)  # Ligatures, raised digits, the micro sign and the like.
+    parts = [_command_for(one) for one in plain] if plain != char else [None]
+    if None in parts:
+        return None
+    text, form = "".join(filter(None, parts)), unicodedata.decomposition(char).partition(" ")[0]
+    return f"\\text{form[1:-1]}script{{{text}}}" if form in ("<super>", "<sub>") else text
 
 
 class Printable(ABC):
@@ -102,8 +166,8 @@ class Printable(ABC):
         return self._table(columns).as_markdown()
 
     def to_latex(self, columns: Sequence[str] | None = None) -> str:
-        """The same as a `tabular` that needs no package, after the title and the notes as comments."""
-        comments = (f"% {' '.join(line.split())}" for line in self._captions())
+        """The same as a `tabular` that needs no package, after the title and notes as comments; all ASCII."""
+        comments = (f"% {_in_ascii(' '.join(line.split()))}" for line in self._captions())
         return "\n".join([*comments, self._table(columns).as_latex()])
 
     def _repr_html_(self) -> str:
