@@ -1,10 +1,12 @@
 """Training, shipped agents, and the comparison with the paper's optimizers.
 
-The names in `__all__` are public; submodules are not.
+Importing this package registers the env ids. The names in `__all__` are public; submodules are not.
 """
 
 import importlib
 from typing import TYPE_CHECKING, Any
+
+import ee_gym  # noqa: F401
 
 if TYPE_CHECKING:
     from ee_agents.comparison.comparing import compare

@@ -98,6 +98,23 @@ class BuiltInModel(Source):
             return
         warnings.warn(f"user_positions_m is used as given, but {doubt}", stacklevel=4)
 
+    def why_idle(self, name: str, is_sequential: bool) -> str | None:
+        """Why a setting does less here than its name suggests, if it does."""
+        follows_speed = self.doppler_hz is None and self.channel_model != "paper"
+        if name == "speed_mps" and not follows_speed:
+            cure = "take one of 3GPP's models with" if self.channel_model == "paper" else "set"
+            return (
+                "speed_mps moves the users but does not set their fading, which follows doppler_hz alone. "
+                f"Sweep doppler_hz, or {cure} doppler_hz=None."
+            )
+        if name in ("speed_mps", "doppler_hz") and not self.delay_frames and not is_sequential:
+            return f"{name} sets how fast the fading changes, which matters little while delay_frames is 0."
+        if name == "delay_frames" and self.doppler_hz is None and not follows_speed:
+            return "Without doppler_hz frames are independent, so every delay_frames above 0 is alike."
+        if name == "delay_frames" and not np.any(self.speed_mps if follows_speed else self.doppler_hz):
+            return "Without a Doppler shift the fading stands still, so delay_frames matters little."
+        return None
+
     @property
     def has_stale_reports(self) -> bool:
         return self.delay_frames > 0 or self.estimation_error > 0

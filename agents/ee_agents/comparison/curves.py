@@ -28,6 +28,7 @@ class Sweep(Printable):
     setting: str
     values: list[Any]
     reports: list[Report]
+    _why_flat: str | None = None
 
     @property
     def rows(self) -> list[Row]:
@@ -51,7 +52,8 @@ class Sweep(Printable):
             for name, values in self._followers().items()
             if None not in values
         )
-        return [f"These change with {self.setting}: {followers}."] * bool(followers) + [
+        own = [self._why_flat, followers and f"These change with {self.setting}: {followers}."]
+        return [note for note in own if note] + [
             note if len(at) == len(self.values) else f"At {self.setting} {', '.join(at)}: {note}"
             for note, at in places.items()
         ]

@@ -9,7 +9,9 @@ from ee_agents.comparison.comparing import folder_and_workers, warn_of_lost_wrap
 from ee_agents.comparison.curves import Sweep
 from ee_agents.comparison.entrants import name_policies
 from ee_agents.comparison.plan import DROPS, Plan
+from ee_agents.comparison.report import Report
 from ee_baselines.policies.base import Policy
+from ee_gym.channels.built_in import BuiltInModel
 from ee_gym.scenario import Scenario, setting_named
 from ee_gym.support.files import PathLike
 from ee_gym.unwrapping import scenario_of
@@ -65,10 +67,29 @@ def sweep(
         plan.report({key: result for (owner, key), result in finished.items() if owner == index})
         for index, plan in enumerate(plans)
     ]
-    result = Sweep(name, [scenario.settings().get(name) for scenario in scenarios], reports)
+    result = Sweep(
+        name,
+        [scenario.settings().get(name) for scenario in scenarios],
+        reports,
+        _why_flat(name, scenarios, reports),
+    )
     if folder:
         result.save(folder)
     return result
+
+
+def _why_flat(name: str, scenarios: list[Scenario], reports: list[Report]) -> str | None:
+    """A note for curves that show little, because other settings keep the swept one from acting."""
+    causes = {
+        one.source.why_idle(name, one.task.is_sequential) if isinstance(one.source, BuiltInModel) else None
+        for one in scenarios
+    }
+    if len(causes) == 1 and None not in causes:
+        return causes.pop()
+    first, *others = ({row["policy"]: row["reward"] for row in report.rows} for report in reports)
+    if others and all(other == first for other in others):
+        return f"Every policy earns the same at every value: {name} has no effect on the rewards here."
+    return None
 
 
 def _at(name: str, item: Any, value: Any, scenario: Scenario) -> Any:

@@ -1,4 +1,6 @@
 import json
+import subprocess
+import sys
 from pathlib import Path
 
 import gymnasium as gym
@@ -8,6 +10,7 @@ import pytest
 import ee_agents
 from ee_agents.cli.typed_values import read_values
 from ee_baselines import policy
+from ee_gym.scenario import Scenario
 from helpers import TINY
 
 SMALL = {"drops": 4, "frames": 1, "progress": False}
@@ -108,3 +111,36 @@ def test_a_range_in_matlabs_order_is_not_misread():
     for text in ("10:5:50", "0:10:50"):
         with pytest.raises(ValueError, match="FIRST:LAST:STEP"):
             read_values("p_max_dbm", text)
+
+
+@pytest.mark.filterwarnings("ignore:doppler_hz is")
+@pytest.mark.parametrize(
+    ("settings", "setting", "note"),
+    [
+        ({"doppler_hz": 10, "delay_frames": 1}, "speed_mps", "follows doppler_hz alone"),
+        ({}, "speed_mps", "take one of 3GPP's models"),
+        ({"channel_model": "uma", "doppler_hz": 10}, "speed_mps", "set doppler_hz=None"),
+        ({}, "doppler_hz", "while delay_frames is 0"),
+        ({}, "delay_frames", "frames are independent"),
+        ({"channel_model": "uma"}, "delay_frames", "stands still"),
+        ({"channel_model": "uma", "delay_frames": 1}, "speed_mps", None),
+        ({"doppler_hz": 10}, "delay_frames", None),
+    ],
+)
+def test_a_channel_model_knows_what_keeps_a_setting_from_acting(settings, setting, note):
+    cause = Scenario.from_settings(**settings).source.why_idle(setting, is_sequential=False)
+    assert note in cause if note else cause is None
+
+
+@pytest.mark.parametrize(
+    ("setting", "note"),
+    [("speed_mps", "follows doppler_hz alone"), ("frame_s", "frame_s has no effect"), ("p_max_dbm", None)],
+)
+def test_a_sweep_that_can_show_little_says_why(env, setting, note):
+    result = ee_agents.sweep(env, [], setting, [1, 3], optimum=False, **SMALL)
+    assert [note in one and one in str(result) for one in result.notes] == [True] * bool(note)
+
+
+def test_importing_the_agents_alone_registers_the_ids():
+    code = "import gymnasium, ee_agents; print(gymnasium.spec('EECluster-v0').id)"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "EECluster-v0"
