@@ -10,7 +10,7 @@ import numba
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ee_baselines.optimum.certification import SMALL_CLUSTER, solve_globally
+from ee_baselines.optimum.certification import SMALL_CLUSTER, solve_globally, solve_sharing_work
 from ee_baselines.optimum.search import solve_by_search
 from ee_baselines.paper.batches import solve_locally
 from ee_baselines.solution import GLOBAL_TOL, LOCAL_TOL, MAX_ITERATIONS, Request, Solution, Trace
@@ -45,7 +45,7 @@ METHODS = {
     "wmmse": Method(solve_locally, 6144),
 }
 NEARLY_OFF = 1e-6
-SURVEY_WORK = 70_000
+SURVEY_WORK, SURVEY_SUBCARRIERS = 70_000, 16
 
 
 def solve(
@@ -174,9 +174,23 @@ def available_threads() -> int:
     return numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
 
 
-def survey_boxes(n_cells: int) -> int | None:
-    """`max_boxes` for thousands of frames: a few milliseconds for a subcarrier of a large cluster."""
-    return None if n_cells <= SMALL_CLUSTER else max(2, SURVEY_WORK // n_cells**2)
+def survey_boxes(n_cells: int, n_subcarriers: int = SURVEY_SUBCARRIERS) -> int | None:
+    """`max_boxes` for thousands of frames: a few milliseconds for a subcarrier of a large cluster.
+
+    A frame with few subcarriers gets as much work as a usual one.
+    """
+    work = SURVEY_WORK * SURVEY_SUBCARRIERS // min(n_subcarriers, SURVEY_SUBCARRIERS)
+    return None if n_cells <= SMALL_CLUSTER else max(2, work // n_cells**2)
+
+
+def survey_optimum(problem: Problem, objective: str) -> Solution:
+    """The method "global" for a batch whose frames share their work, so that each depends on the others."""
+    n_subcarriers, n_cells, _ = problem.gain.shape[-3:]
+    boxes = survey_boxes(n_cells, n_subcarriers)
+    solver = Solver(problem, objective, "global", None, MAX_ITERATIONS, None, False, boxes, None)
+    if boxes:  # In one slice, since slices depend on the number of threads.
+        solver._method = Method(partial(solve_sharing_work, available_threads()), math.inf)
+    return solver.solve(problem.gain)
 
 
 def ceiling_of(solution: Solution) -> Floats:

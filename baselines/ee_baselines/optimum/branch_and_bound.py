@@ -18,30 +18,31 @@ LOW, HIGH = 0, 1
 @compiled
 def search_frame(
     net: Network, objective: int, gain: Floats, cost: Floats, slack: float, max_boxes: int, power: Floats
-) -> tuple[float, bool]:
+) -> tuple[float, int, int]:
     """Move each subcarrier's `power` to within `slack` of its best score, at `cost` (N, M) a watt.
 
-    Returns a bound on the sum of the scores, and whether every search ended within `max_boxes`.
+    Returns a bound on the sum of the scores, how many searches `max_boxes` cut short, and the boxes used.
     """
-    boxes, total, is_complete = np.empty((max_boxes // 2 + 2, 2, power.shape[1])), 0.0, True
+    boxes, total, n_cut, used = np.empty((max_boxes // 2 + 2, 2, power.shape[1])), 0.0, 0, 0
     for n in range(len(power)):
         for m in range(power.shape[1]):
             boxes[0, LOW, m], boxes[0, HIGH, m] = 0.0, net.limit_w[n, m]
-        bound, best = search(subcarrier_of(net, objective, gain, cost, n), slack, boxes, power[n])
+        bound, best, count = search(subcarrier_of(net, objective, gain, cost, n), slack, boxes, power[n])
         total += bound
-        is_complete &= bound <= best + slack
-    return total, is_complete
+        n_cut += 0 if bound <= best + slack else 1
+        used += count
+    return total, n_cut, used
 
 
 @helper
-def search(sub: Subcarrier, slack: float, boxes: Floats, best_power: Floats) -> tuple[float, float]:
+def search(sub: Subcarrier, slack: float, boxes: Floats, best_power: Floats) -> tuple[float, float, int]:
     """Split the box with the highest bound until none could beat the best point by `slack`.
 
-    `boxes[0]` is the whole range, and the rest is room. Returns the bound and the best score.
+    `boxes[0]` is the whole range, and the rest is room. Returns the bound, the best score and the boxes used.
     """
     point, rise, reach = np.empty(len(best_power)), np.empty(len(best_power)), _reach(sub)
     admit_everyone(sub)
-    best = 0.0
+    best, used = 0.0, 0
     for m in range(len(best_power)):
         best += cell_term(sub, m, best_power) - sub.cost[m] * best_power[m]
     highest_dropped, open_boxes = -math.inf, [(-math.inf, 0, -1)]  # (minus the bound, box, axis to split)
@@ -52,6 +53,7 @@ def search(sub: Subcarrier, slack: float, boxes: Floats, best_power: Floats) -> 
         if spare:  # The whole range is first bounded as it is.
             _split(boxes, parent, spare, axis, reach[axis])
         for half in range(2 if spare else 1):
+            used += 1
             box = spare if half else parent
             low, high = boxes[box, LOW], boxes[box, HIGH]
             admit_everyone(sub)
@@ -70,7 +72,7 @@ def search(sub: Subcarrier, slack: float, boxes: Floats, best_power: Floats) -> 
                 for m in range(len(point)):
                     best_power[m] = point[m]
             heapq.heappush(open_boxes, (-bound, box, axis))
-    return max(best, highest_dropped, -open_boxes[0][0] if open_boxes else -math.inf), best
+    return max(best, highest_dropped, -open_boxes[0][0] if open_boxes else -math.inf), best, used
 
 
 @helper

@@ -6,6 +6,7 @@ which get Lagrange multipliers. Any prices give a valid bound; docs/optimum.md h
 
 import dataclasses
 import math
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
@@ -28,11 +29,40 @@ ROUNDING = 1e-10
 
 
 def solve_globally(request: Request, gain: Floats, power: Floats) -> Trace:
+    return _trace(request, _first_searches(request, gain, power))
+
+
+def solve_sharing_work(threads: int, request: Request, gain: Floats, power: Floats) -> Trace:
+    """`max_boxes` is a subcarrier's share. Searches that it cuts short divide what the others leave.
+
+    Work is counted in boxes and dealt out between rounds, so neither threads nor timing change the result.
+    """
+    assert request.max_boxes
+    limit, left = request.max_boxes, request.max_boxes * len(gain) * gain.shape[1]
+    with ThreadPoolExecutor(threads) as pool:
+        parts = pool.map(_first_searches, [request] * len(gain), gain[:, None], power[:, None])
+        searches = [search for part in parts for search in part]
+        while hard := [search for search in searches if search.n_cut and not search.is_certified]:
+            share = (left - sum(search.boxes for search in searches)) // sum(search.n_cut for search in hard)
+            share = min(share, default_max_boxes(request.net))
+            if share < 2 * limit:  # A search starts over, so a little more is not worth it.
+                break
+            limit = share
+            list(pool.map(_Search.run, hard, [limit] * len(hard)))
+    return _trace(request, searches)
+
+
+def _first_searches(request: Request, gain: Floats, power: Floats) -> list["_Search"]:
     start = dataclasses.replace(request, tol=LOCAL_TOL, max_iterations=MAX_ITERATIONS)
     values = solve_by_search(start, gain, power).history[:, -1].tolist()
     searches = [_Search(request, *frame) for frame in zip(gain, power, values, strict=True)]
-    histories = [search.run() for search in searches]
-    converged = [search.is_certified for search in searches]
+    for search in searches:
+        search.run(request.max_boxes or default_max_boxes(request.net))
+    return searches
+
+
+def _trace(request: Request, searches: list["_Search"]) -> Trace:
+    histories, converged = [one.history for one in searches], [one.is_certified for one in searches]
     return trace_of(histories, converged, [search.bound for search in searches], request.max_iterations)
 
 
@@ -49,6 +79,8 @@ class _Search:
     def __init__(self, request: Request, gain: Floats, power: Floats, value: float) -> None:
         self.request, self.net, self.gain, self.power = request, request.net, gain, power
         self.value, self.bound = value, math.inf
+        self.history: list[float] = []  # The best value after each round of the last run.
+        self.boxes = self.n_cut = 0  # All that were used, and the subcarriers that were last cut short.
         self._has_budgets = request.problem.constraint == "per_bs"
         self._seen: list[Floats] = []
         self._last_prices: list[float] = []
@@ -63,34 +95,31 @@ class _Search:
         """Just under the target: if no allocation pays at this price, GEE is certified at once."""
         return self.value * (1 + 0.99 * self.request.tol) if self.request.objective == GEE else 0.0
 
-    def run(self) -> list[float]:
-        """Search until the gap closes or the work runs out; return the best value after each round."""
+    def run(self, max_boxes: int) -> None:
+        """Search until the gap closes or the work runs out."""
         if self._has_budgets:  # Their first prices need an accurate KKT point.
             self._offer(self.power, self._polishing)
-        history = [self.value]
+        self.history = [self.value]
         multipliers = self._kkt_multipliers()
         for _ in range(min(MAX_ROUNDS, self.request.max_iterations)):
-            is_complete = self._try_prices(multipliers, self.request.tol)
+            self._try_prices(multipliers, max_boxes)
             if self._has_budgets and not self.is_certified:
                 multipliers = self._next_multipliers()
-            history.append(self.value)
+            self.history.append(self.value)
             if (
                 self.is_certified
-                or not is_complete
+                or self.n_cut
                 or np.array_equal(self._last_prices, [*multipliers, self._price])
             ):
                 break
-        return history
 
-    def _try_prices(self, multipliers: Floats, tol: float) -> bool:
-        """One round of search. False if it stopped at the work limit."""
+    def _try_prices(self, multipliers: Floats, max_boxes: int) -> None:
+        """One round of search."""
         relaxed, self._last_prices = self.power.copy(), [*multipliers, self._price]
-        bound, is_complete = self._bound(multipliers, tol, relaxed)
-        self.bound = min(self.bound, bound)
+        self.bound = min(self.bound, self._bound(multipliers, max_boxes, relaxed))
         self._seen.append(relaxed)
         if not np.array_equal(relaxed, self.power):
             self._offer(relaxed, self._polishing)
-        return is_complete
 
     def _offer(self, candidate: Floats, local: Request) -> None:
         """Keep a candidate, scaled to the budgets and improved by a local method, if it is the best yet."""
@@ -100,22 +129,24 @@ class _Search:
             if value > self.value:
                 self.power[:], self.value = power, value
 
-    def _bound(self, multipliers: Floats, tol: float, relaxed: Floats) -> tuple[float, bool]:
+    def _bound(self, multipliers: Floats, max_boxes: int, relaxed: Floats) -> float:
         """The bound that these prices prove. `relaxed` gets the powers that are best at those prices."""
         net, request = self.net, self.request
         price = self._price
-        slack = 0.85 * math.log1p(tol) * self._score_scale() / len(relaxed)
+        slack = 0.85 * math.log1p(request.tol) * self._score_scale() / len(relaxed)
         slack /= 2 if multipliers.any() else 1  # Leave room for the duality gap.
         cost = price * net.amplifier + multipliers
-        max_boxes = request.max_boxes or default_max_boxes(net)
-        score, is_complete = search_frame(net, request.objective, self.gain, cost, slack, max_boxes, relaxed)
+        score, self.n_cut, used = search_frame(
+            net, request.objective, self.gain, cost, slack, max_boxes, relaxed
+        )
+        self.boxes += used
         if self._has_budgets:
             score += float(multipliers @ net.budget_w)
         if request.objective == GEE:
             score = max(price, score / net.static_w.sum())
         elif request.objective == PROD_EE:
             score = math.exp(score / net.total_weight)
-        return score * (1 + ROUNDING), is_complete
+        return score * (1 + ROUNDING)
 
     def _score_scale(self) -> float:
         """How much the sum of the subcarriers' scores changes for a unit of relative change in value."""

@@ -96,7 +96,7 @@ def test_a_recurrent_policy_gets_its_state_and_episode_starts(env):
 
 def test_without_a_certificate_the_headline_is_against_the_best_known_and_stored_keys_keep_the_bound():
     report = compare(
-        gym.make("EEClusterDense-v0", n_cells=7, n_subcarriers=1), drops=2, frames=1, out="report"
+        gym.make("EEClusterDense-v0", n_cells=12, n_subcarriers=1), drops=2, frames=1, out="report"
     )
     constant, paper, best = (report[name] for name in ("constant", "paper", "global"))
     assert "not certified on 100% of the frames" in str(report) and report.settings["certified"] is False

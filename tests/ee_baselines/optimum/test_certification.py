@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 import ee_gym
-from ee_baselines import solve
+from ee_baselines import methods, solve
+from ee_baselines.optimum import certification
 from ee_baselines.optimum.box_bound import bound_box
 from ee_baselines.optimum.boxes import admit_everyone, subcarrier_of, survey
 from ee_baselines.optimum.branch_and_bound import search_frame
@@ -121,9 +122,9 @@ def test_from_a_bad_start_branch_and_bound_alone_reaches_and_covers_the_best_poi
         rivals.append(grid_of_powers(problem, int(3000 ** (1 / m)))[:, 0])
         best = score_at(problem, objective, cost, np.concatenate(rivals)).max()
         slack = 1e-4 * (net.total_weight if objective == "prod_ee" else best)
-        bound, is_complete = search_frame(net, index, problem.gain.copy(), cost, slack, 10**6, power)
+        bound, n_cut, _ = search_frame(net, index, problem.gain.copy(), cost, slack, 10**6, power)
         bound = np.exp(bound / net.total_weight) if objective == "prod_ee" else bound
-        assert is_complete and best <= bound * (1 + 1e-10)
+        assert n_cut == 0 and best <= bound * (1 + 1e-10)
         assert score_at(problem, objective, cost, power)[0] >= best * (1 - 2e-4)
 
 
@@ -172,3 +173,35 @@ def test_a_large_cluster_stops_at_the_work_limit_with_a_valid_bound(n_cells):
 def test_a_tighter_tolerance_gives_a_tighter_bound():
     solution = solve(frames(2), "gee", "global", tol=1e-6)
     assert (solution.upper_bound <= solution.value * (1 + 1e-6)).all()
+
+
+def test_in_a_survey_hard_frames_use_the_work_that_easy_ones_leave_whatever_the_threads(monkeypatch):
+    problem, surveys = frames(12, n_cells=7), []
+    assert not solve(problem, "gee", "global", max_boxes=methods.survey_boxes(7)).converged.all()
+    for threads in (1, 3):
+        monkeypatch.setattr(methods, "available_threads", lambda threads=threads: threads)
+        surveys.append(methods.survey_optimum(problem, "gee"))
+    one, other = surveys
+    assert one.converged.all() and (one.upper_bound >= solve(problem, "gee", "global").value).all()
+    assert one.value == pytest.approx(value_of(problem, one.power_w, "gee"))
+    assert np.array_equal(one.power_w, other.power_w) and np.array_equal(one.upper_bound, other.upper_bound)
+
+
+def test_a_survey_of_one_carrier_gets_the_work_of_a_usual_frame():
+    gain = np.random.default_rng(0).exponential(1e3, (1, 1, 7, 7))
+    problem = ee_gym.Problem(gain=gain, serving=range(7), p_max_w=1)
+    assert not solve(problem, "prod_ee", "global", max_boxes=methods.survey_boxes(7)).converged.any()
+    assert methods.survey_optimum(problem, "prod_ee").converged.all()
+
+
+def test_a_survey_that_cannot_certify_keeps_to_its_work(monkeypatch):
+    used = []
+
+    def counted(*arguments):
+        result = search_frame(*arguments)
+        used.append(result[2])
+        return result
+
+    monkeypatch.setattr(certification, "search_frame", counted)
+    survey = methods.survey_optimum(frames(3, "EEClusterDense-v0", n_cells=12), "gee")
+    assert not survey.converged.any() and 0.5 < sum(used) / (3 * 16 * methods.survey_boxes(12)) < 1.01

@@ -12,7 +12,7 @@ from ee_agents.comparison.tables import Column
 from ee_baselines.experiments.chunks import Arrays
 from ee_baselines.experiments.figures import NAMES, axis_label, new_figure
 from ee_baselines.experiments.intervals import percent
-from ee_baselines.methods import ceiling_of, solve, survey_boxes
+from ee_baselines.methods import ceiling_of, survey_boxes, survey_optimum
 from ee_baselines.policies.catalog import policy
 from ee_gym.model import metrics
 from ee_gym.scenario import Scenario
@@ -70,7 +70,7 @@ def _optimum(scenario: Scenario) -> Ceiling:
     return Ceiling(
         "informed_global" if scenario.has_stale_reports else "global",
         solve_drops,
-        lambda: policy("global", scenario, max_boxes=survey_boxes(scenario.n_cells)),
+        lambda: policy("global", scenario, max_boxes=survey_boxes(scenario.n_cells, scenario.n_subcarriers)),
         lambda result: _notes_on_optimum(scenario, float(result["certified"].mean())),
     )
 
@@ -81,7 +81,7 @@ def solve_drops(scenario: Scenario, seed: int, numbers: range) -> Arrays:
     sums: Any = Counter()
     for _ in range(scenario.episode_frames):
         problem = simulation.problem()
-        best = solve(problem, scenario.objective, "global", max_boxes=survey_boxes(scenario.n_cells))
+        best = survey_optimum(problem, scenario.objective)
         achieved = metrics.evaluate(problem, best.power_w, best.user)
         sums.update(
             {"reward": best.value / REWARD_UNIT} | {name: getattr(achieved, name) for name in metrics.TOTALS}
