@@ -10,10 +10,13 @@ from sionna.phy import config
 from sionna.phy.channel import cir_to_ofdm_channel, subcarrier_frequencies, tr38901
 
 from ee_gym.channels.built_in import SPEED_OF_LIGHT_M_S
-from ee_gym.channels.geometry import BORESIGHTS
+from ee_gym.channels.geometry import BORESIGHTS, sector_layout, spread_over
 from ee_gym.channels.tr38901.antenna import sector_gains_db
+from ee_gym.channels.tr38901.model import SectorDrop
 from ee_gym.channels.tr38901.taps import Taps
 from ee_gym.channels.tr38901.terrains import RuralMacro, Terrain, UrbanMacro, UrbanMicro
+from ee_gym.scenario import Scenario
+from ee_gym.support.seeding import Part, drop_ids
 
 Finding = tuple[str, float, float]
 """What was compared, the largest difference, and the most that is allowed."""
@@ -21,6 +24,18 @@ Finding = tuple[str, float, float]
 VERSION = {"spec_version": "16.1"}
 THEIRS = {UrbanMacro: tr38901.UMaScenario, UrbanMicro: tr38901.UMiScenario, RuralMacro: tr38901.RMaScenario}
 CARRIERS_GHZ = (0.7, 2.0, 3.5, 6.0, 28.0)
+WHOLE_DROPS, WHOLE_USERS, WHOLE_FRAMES = 40, 99, 8
+STATED_DB = {
+    "median gain of outdoor links in sight": (-79.7, -79.8, 1),
+    "median change of the serving gain in a frame": (3.5, 2.0, 0.2),
+    "on the strongest sector, median gain": (-117.6, -118.2, 1),
+    "on the strongest sector, median SIR": (15.6, 16.6, 1),
+    "on the strongest sector, 5% SIR": (-4.2, -3.2, 1),
+    "on the nearest site, median gain": (-119.1, -120.7, 1),
+    "on the nearest site, median SIR": (13.6, 13.7, 1),
+    "on the nearest site, 5% SIR": (-17.6, -20.1, 1.5),
+}
+"""Ours and Sionna's whole UMa as docs/3gpp.md gives them, and what sampling may change."""
 
 
 def their_links(terrain: Terrain, ghz: float, ground_m: Any, height_m: Any, los: bool, indoor: bool) -> Any:
@@ -100,10 +115,82 @@ def fading(rng: np.random.Generator) -> Iterator[Finding]:
     yield "TDL-C: correlation of the gain over time and frequency", np.abs(misses).max(), 0.04
 
 
+def their_whole_gains(scenario: Scenario, drop: SectorDrop, rng: np.random.Generator) -> np.ndarray:
+    """(frames, N, M, K) for the same users, floors and lines of sight, with clusters and their angles."""
+    model, grid, paths = drop._model, sector_layout(scenario.n_cells), drop._paths
+    column = tr38901.PanelArray(10, 1, "single", "V", "38.901", model.carrier_hz)
+    isotropic = tr38901.PanelArray(1, 1, "single", "V", "omni", model.carrier_hz)
+    channel = tr38901.UMa(model.carrier_hz, "low", isotropic, column, "downlink", **VERSION)
+
+    def in_space(points: np.ndarray, height: Any) -> torch.Tensor:
+        return torch.tensor(np.column_stack([points.real, points.imag, height + 0 * points.real]))
+
+    # Each user is a batch of its own, so that users are independent, as ours are.
+    users = in_space(drop.user_positions_m, paths.height_m)[:, None]
+    stations = in_space(grid.sites * model.site_distance_m, model.terrain.station_height_m)
+    bearings = in_space(np.angle(BORESIGHTS[grid.sectors]), 0)
+    velocities = in_space(model.speed_mps * np.exp(2j * np.pi * rng.random(len(users))), 0)[:, None]
+    channel.set_topology(
+        users,
+        stations.repeat(len(users), 1, 1),
+        torch.zeros_like(users),
+        bearings.repeat(len(users), 1, 1),
+        velocities,
+        torch.tensor(paths.is_indoor)[:, None],
+        los=torch.tensor(paths.los[drop._site].T > 0)[..., None],
+    )
+    taps, delays = channel(WHOLE_FRAMES, 1 / scenario.frame_s)
+    heights = column.ant_pos[:, 2] * model.carrier_hz / SPEED_OF_LIGHT_M_S
+    weights = torch.exp(2j * np.pi * heights * np.sin(np.radians(model.terrain.tilt_deg))) / 10**0.5
+    port = (taps * weights[:, None, None]).sum(dim=4, keepdim=True)
+    frequencies = subcarrier_frequencies(scenario.n_subcarriers, scenario.bandwidth_hz)
+    return (cir_to_ofdm_channel(frequencies, port, delays).abs() ** 2).squeeze().permute(2, 3, 1, 0).numpy()
+
+
+def whole_figures(gain: np.ndarray, is_in_sight: np.ndarray, nearest: np.ndarray) -> list[float]:
+    """Those of `STATED_DB`, for gains (frames, N, M, K). SIRs and changes are those of single subcarriers."""
+    mean, users = gain.mean(axis=(0, 1)), np.arange(gain.shape[-1])
+    strongest = mean.argmax(axis=0)
+    change_db = np.diff(10 * np.log10(gain[..., strongest, users]), axis=0)
+    figures = [10 * np.log10(np.median(mean[is_in_sight])), np.median(np.abs(change_db))]
+    for serving in (strongest, nearest):
+        own = gain[..., serving, users]
+        sir = own / (gain.sum(axis=2) - own)
+        figures += list(10 * np.log10([np.median(mean[serving, users]), *np.percentile(sir, [50, 5])]))
+    return figures
+
+
+def whole_model(rng: np.random.Generator) -> Iterator[Finding]:
+    """What leaving out the clusters' angles costs: three sectors at 3.5 GHz, over 9 MHz, at 3 km/h."""
+    base = Scenario.from_settings(
+        channel_model="uma", users_per_cell=WHOLE_USERS // 3, n_subcarriers=50, speed_mps=3 / 3.6
+    )
+    grid, ours, theirs, in_sight, nearest = base.source.layout(base), [], [], [], []
+    for drop_id in drop_ids(Part.EVALUATION, 0, range(WHOLE_DROPS)):
+        # Not our own placement, which would keep the users whom our draws favour.
+        points = spread_over(grid.user_areas, rng.random((2 * WHOLE_USERS, 3)))
+        from_site_m = np.abs(points - grid.sites[:, None]).min(axis=0) * grid.site_distance_m
+        points = points[from_site_m >= base.source.min_distance_m][:WHOLE_USERS]
+        positions_m = np.column_stack([points.real, points.imag]) * grid.site_distance_m
+        scenario = base.replace(user_positions_m=positions_m)
+        drop = scenario.source.open(scenario, drop_id)
+        nearest.append(np.abs(points - grid.sites[:, None]).argmin(axis=0))
+        in_sight.append((drop._paths.los[drop._site] > 0) & ~drop._paths.is_indoor)
+        theirs.append(their_whole_gains(scenario, drop, rng))
+        ours.append(drop.frames(WHOLE_FRAMES) * scenario.source.thermal_noise_w(scenario))
+    measured = [
+        whole_figures(np.concatenate(one, axis=-1), np.hstack(in_sight), np.hstack(nearest))
+        for one in (ours, theirs)
+    ]
+    for (what, (*stated, allowed)), *pair in zip(STATED_DB.items(), *measured, strict=True):
+        figures = f"Whole UMa: {what}, dB: ours {pair[0]:.1f}, Sionna's {pair[1]:.1f}; off the manual's"
+        yield figures, np.abs(np.subtract(pair, stated)).max(), allowed
+
+
 def main() -> None:
     config.precision, config.seed, rng = "double", 0, np.random.default_rng(0)
     findings = [one for terrain in THEIRS for one in large_scale(terrain(), rng)]
-    findings += [*high_users(rng), *antenna(rng), *fading(rng)]
+    findings += [*high_users(rng), *antenna(rng), *fading(rng), *whole_model(rng)]
     for what, difference, allowed in findings:
         print(f"{'ok  ' if difference <= allowed else 'FAIL'} {what}: {difference:.2g} (at most {allowed:g})")
     sys.exit(not all(difference <= allowed for _, difference, allowed in findings))
