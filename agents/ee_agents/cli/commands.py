@@ -196,7 +196,7 @@ def solve(
 @click.option("--overwrite", is_flag=True, help="Replace --out if it exists.")
 @scenario_options
 def convert(given: Given, source: Path, out: Path | None, overwrite: bool, **recipe: Any) -> None:
-    """Write the channels in a .npy, .npz, .mat or HDF5 SOURCE as a standard channel file.
+    """Write the channels in a .npy, .npz, .mat, HDF5 or text SOURCE as a standard channel file.
 
     The settings of the env only serve to check them, and to state their SNR.
     """

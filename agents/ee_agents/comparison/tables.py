@@ -143,9 +143,9 @@ def _command_for(char: str) -> str | None:
         return SYMBOLS.get(char, " ")
     if char.isascii():
         return RESERVED.get(char, char) if char.isprintable() else None
-    base, *marks = unicodedata.normalize("NFD", char)
-    if marks:
-        mark, symbol = "".join(marks), SYMBOLS.get(base, "")
+    apart = unicodedata.normalize("NFD", char)
+    if mark := apart[1:]:
+        base, symbol = apart[0], SYMBOLS.get(apart[0], "")
         if symbol.startswith("$\\") and mark in MATH_ACCENTS:
             return f"$\\{MATH_ACCENTS[mark]}{{{symbol.strip('$')}}}$"
         is_plain = base.isascii() and base.isalpha()

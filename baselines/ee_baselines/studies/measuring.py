@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from ee_baselines.experiments.chunks import Arrays, Chunk, split_range
 from ee_baselines.experiments.workers import Workers
-from ee_baselines.methods import ceiling_of, solve, survey_boxes
+from ee_baselines.methods import ceiling_of, solve, survey_optimum
 from ee_baselines.policies.validation import batch_size
 from ee_baselines.solution import MAX_ITERATIONS
 from ee_gym.model import metrics
@@ -62,11 +62,8 @@ def measure_drops(
         power_w = full_power_w(problem)
         achieved = metrics.evaluate(problem, power_w, metrics.schedule(problem, power_w))
     else:
-        solution = solve(
-            problem,
-            strategy,
-            method,
-            max_boxes=survey_boxes(scenario.n_cells) if method == "global" else None,
+        solution = (
+            survey_optimum(problem, strategy) if method == "global" else solve(problem, strategy, method)
         )
         achieved = metrics.evaluate(problem, solution.power_w, solution.user)
         results = {"iterations": solution.iterations, "converged": solution.converged}
