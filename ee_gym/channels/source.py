@@ -53,6 +53,10 @@ class Source(Alternative, ABC):
     def warn_if_doubtful(self, cluster: Cluster) -> None:
         """Called once, where the user gives the settings."""
 
+    def why_idle(self, name: str, is_sequential: bool) -> str | None:
+        """Why a setting does less here than its name suggests, if it does."""
+        return None
+
     @property
     def serving(self) -> Ints | None:
         """(K,) each user's station, if the source fixes it."""

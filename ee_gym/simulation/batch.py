@@ -1,5 +1,6 @@
 """The one batched simulation. The single, vector and multi-agent envs are faces of it."""
 
+import copy
 import warnings
 from collections.abc import Sequence
 from contextvars import ContextVar
@@ -33,18 +34,27 @@ def warn_if_another_is_scored(simulation: "Simulation", asked: str, cure: str) -
 class Simulation:
     """E independent clusters that step together. Every array has the rows as its first axis."""
 
-    def __init__(self, scenario: Scenario, n_rows: int) -> None:
+    def __init__(self, scenario: Scenario, n_rows: int, replayable: bool = False) -> None:
         self.scenario = scenario
         self.spaces = Spaces(scenario)
-        self.channels = ChannelBlocks(scenario, n_rows, self.spaces.n_gains)
+        self.channels = ChannelBlocks(scenario, n_rows, self.spaces.n_gains, in_one_block=replayable)
         self._progress = scenario.task.begin(scenario, n_rows)
 
     @classmethod
-    def of_drops(cls, scenario: Scenario, drop_ids: Sequence[DropId]) -> Self:
-        simulation = cls(scenario, len(drop_ids))
+    def of_drops(cls, scenario: Scenario, drop_ids: Sequence[DropId], replayable: bool = False) -> Self:
+        simulation = cls(scenario, len(drop_ids), replayable)
         for row, drop_id in enumerate(drop_ids):
             simulation.start(row, drop_id)
         return simulation
+
+    def replay(self, drop_ids: Sequence[DropId]) -> Self:
+        """One more episode of the drops of an unplayed `replayable` simulation, on the channels it drew."""
+        other = copy.copy(self)
+        other.channels = copy.copy(self.channels)  # With one block, playing moves only its clock.
+        other._progress = self.scenario.task.begin(self.scenario, len(drop_ids))
+        for row, drop_id in enumerate(drop_ids):
+            other._progress.start(row, drop_id)
+        return other
 
     def start(self, row: int, drop_id: DropId) -> None:
         self.channels.start(row, drop_id)

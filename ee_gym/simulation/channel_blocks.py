@@ -34,12 +34,15 @@ class ChannelBlocks:
         observed: blocks (E, block, size) of the observation's channel sections.
     """
 
-    def __init__(self, scenario: Scenario, n_rows: int, observed_size: int) -> None:
+    def __init__(
+        self, scenario: Scenario, n_rows: int, observed_size: int, in_one_block: bool = False
+    ) -> None:
         limits.check_size("the batch (envs × a frame)", (n_rows, *scenario.source.held_shape(scenario)))
         self.scenario, self._staleness = scenario, scenario.source.staleness(scenario)
         longest = max(1, min(BLOCK_VALUES, limits.MAX_HELD_VALUES // n_rows) // math.prod(scenario.shape))
         n_frames = scenario.episode_frames + 1
-        self._length = math.ceil(n_frames / math.ceil(n_frames / longest))  # Even blocks waste least.
+        n_blocks = 1 if in_one_block else math.ceil(n_frames / longest)
+        self._length = math.ceil(n_frames / n_blocks)  # Even blocks waste least.
         self._rows = np.arange(n_rows)
         self.clock = 0
         self._drop_start: Ints = np.zeros(n_rows, np.int64)

@@ -1,5 +1,7 @@
 """`compare`: any policies on the same unseen drops and frames."""
 
+from functools import partial
+from itertools import starmap
 from pathlib import Path
 from typing import Any
 
@@ -7,7 +9,12 @@ from ee_agents.comparison.entrants import name_policies
 from ee_agents.comparison.own.policy import OwnPolicy
 from ee_agents.comparison.plan import DROPS, Plan
 from ee_agents.comparison.report import Report
+from ee_baselines.experiments.progress import waiting
 from ee_baselines.experiments.workers import Workers
+from ee_baselines.policies.catalog import TUNED, reference_baselines
+from ee_baselines.policies.simple import ConstantPolicy
+from ee_baselines.policies.tuning import tune_ahead
+from ee_gym.scenario import Scenario
 from ee_gym.support.files import PathLike
 from ee_gym.unwrapping import scenario_of, warn_of_wrappers
 from ee_gym.wrappers.layers import ANYTHING, SPACES
@@ -43,24 +50,43 @@ def compare(
         scheduler: the address of a Dask scheduler, to use its workers instead.
         progress: show a progress bar.
     """
-    folder, workers = folder_and_workers(out, jobs, scheduler, progress)
-    plan = Plan(scenario_of(env, matters=()), name_policies(policies), drops, frames, seed, optimum)
-    warn_of_lost_wrappers(env, plan)
-    report = plan.report(workers.run("Comparing", plan.chunks()))
-    if folder:
-        report.save(folder)
+    workers = workers_for(out, jobs, scheduler, progress)
+    points = [(scenario_of(env, matters=()), name_policies(policies))]
+    (report,) = compare_each(env, points, drops, frames, seed, optimum, workers)
+    if out is not None:
+        report.save(out)
     return report
 
 
-def folder_and_workers(
-    out: PathLike | None, jobs: int, scheduler: str | None, progress: bool
-) -> tuple[Path | None, Workers]:
-    folder = None if out is None else Path(out).expanduser()
-    return folder, Workers(jobs, scheduler, folder and folder / "chunks", progress)
+def workers_for(out: PathLike | None, jobs: int, scheduler: str | None, progress: bool) -> Workers:
+    return Workers(jobs, scheduler, None if out is None else Path(out).expanduser() / "chunks", progress)
 
 
-def warn_of_lost_wrappers(env: Any, plan: Plan) -> None:
-    """The wrappers of the comparison's env are not applied. No matter, if each policy brings its own."""
-    own = [one for seeds in plan.entrants.values() for one in seeds if isinstance(one, OwnPolicy)]
-    if not own or not all(one.stack for one in own):
+def compare_each(
+    env: Any,
+    points: list[tuple[Scenario, dict[str, Any]]],
+    drops: int,
+    frames: int | None,
+    seed: int,
+    optimum: bool,
+    workers: Workers,
+) -> list[Report]:
+    """A report for each scenario with its policies. All their work is shared out together."""
+    # One scenario is tuned sooner here, on every core, than on a single worker.
+    if len(points) > 1 and (workers.jobs > 1 or workers.scheduler):
+        tune_ahead([(kind, one) for one, named in points for kind in _to_tune(one, named)], workers)
+    with waiting("Preparing", workers.progress):
+        plans = list(starmap(partial(Plan, drops=drops, frames=frames, seed=seed, optimum=optimum), points))
+    own = [one for seeds in plans[0].entrants.values() for one in seeds if isinstance(one, OwnPolicy)]
+    if not own or not all(one.stack for one in own):  # Or else each policy brings its own wrappers.
         warn_of_wrappers(env, (SPACES, ANYTHING))
+    groups = {(plan, key): chunks for plan in plans for key, chunks in plan.chunks().items()}
+    finished = workers.run("Comparing" if len(plans) == 1 else "Sweeping", groups)
+    return [
+        plan.report({key: one for (owner, key), one in finished.items() if owner is plan}) for plan in plans
+    ]
+
+
+def _to_tune(scenario: Scenario, named: dict[str, Any]) -> list[Any]:
+    names = [*reference_baselines(scenario), *(item for item in named.values() if isinstance(item, str))]
+    return [ConstantPolicy, *(TUNED[name] for name in names if name in TUNED)]

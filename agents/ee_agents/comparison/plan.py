@@ -40,7 +40,7 @@ class Plan:
         self._played, self._drops, self._notes = _episodes(scenario, drops, frames)
         self._scoring = SCORINGS[type(scenario.task)]
         for doubt in self._scoring.doubts(scenario):
-            warnings.warn(doubt, stacklevel=3)
+            warnings.warn(doubt, stacklevel=4)
             self._notes.append(doubt)
         ceiling = self._scoring.ceiling(scenario) if self._scoring.ceiling else None
         named, self._baselines = _with_references(dict(named), scenario, ceiling)

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ee_agents.comparison.comparing import folder_and_workers, warn_of_lost_wrappers
+from ee_agents.comparison.comparing import compare_each, workers_for
 from ee_agents.comparison.curves import Sweep
 from ee_agents.comparison.entrants import name_policies
-from ee_agents.comparison.plan import DROPS, Plan
+from ee_agents.comparison.plan import DROPS
 from ee_agents.comparison.report import Report
+from ee_baselines.experiments.progress import waiting
 from ee_baselines.policies.base import Policy
-from ee_gym.channels.built_in import BuiltInModel
 from ee_gym.scenario import Scenario, setting_named
 from ee_gym.support.files import PathLike
 from ee_gym.unwrapping import scenario_of
@@ -37,7 +37,7 @@ def sweep(
     A policy plays at every value. In its place, a dict by value gives an agent that was trained for each.
     The other arguments are those of `compare`.
     """
-    folder, workers = folder_and_workers(out, jobs, scheduler, progress)
+    workers = workers_for(out, jobs, scheduler, progress)
     base, named, name = scenario_of(env, matters=()), name_policies(policies), setting_named(setting)
     if isinstance(values, str) or not isinstance(values, Iterable) or not (values := list(values)):
         raise ValueError(f"values must be a list of values of {name}, got {values!r}")
@@ -47,43 +47,22 @@ def sweep(
     for scenario in scenarios:
         if scenario.source != base.source:
             scenario.source.warn_if_doubtful(scenario)
-    plans = [
-        Plan(
-            scenario,
-            {key: _at(key, item, value, scenario) for key, item in named.items()},
-            drops,
-            frames,
-            seed,
-            optimum,
-        )
-        for value, scenario in zip(values, scenarios, strict=True)
-    ]
-    warn_of_lost_wrappers(env, plans[0])
-    groups = {
-        (index, key): chunks for index, plan in enumerate(plans) for key, chunks in plan.chunks().items()
-    }
-    finished = workers.run("Sweeping", groups)
-    reports = [
-        plan.report({key: result for (owner, key), result in finished.items() if owner == index})
-        for index, plan in enumerate(plans)
-    ]
-    result = Sweep(
-        name,
-        [scenario.settings().get(name) for scenario in scenarios],
-        reports,
-        _why_flat(name, scenarios, reports),
-    )
-    if folder:
-        result.save(folder)
+    with waiting("Preparing", progress):  # A baseline that was given as an object is tuned again.
+        points = [
+            (scenario, {key: _at(key, item, value, scenario) for key, item in named.items()})
+            for value, scenario in zip(values, scenarios, strict=True)
+        ]
+    reports = compare_each(env, points, drops, frames, seed, optimum, workers)
+    used = [scenario.settings().get(name) for scenario in scenarios]
+    result = Sweep(name, used, reports, _why_flat(name, scenarios, reports))
+    if out is not None:
+        result.save(out)
     return result
 
 
 def _why_flat(name: str, scenarios: list[Scenario], reports: list[Report]) -> str | None:
     """A note for curves that show little, because other settings keep the swept one from acting."""
-    causes = {
-        one.source.why_idle(name, one.task.is_sequential) if isinstance(one.source, BuiltInModel) else None
-        for one in scenarios
-    }
+    causes = {one.source.why_idle(name, one.task.is_sequential) for one in scenarios}
     if len(causes) == 1 and None not in causes:
         return causes.pop()
     first, *others = ({row["policy"]: row["reward"] for row in report.rows} for report in reports)

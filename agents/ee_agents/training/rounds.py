@@ -23,7 +23,7 @@ from ee_agents.training.loading import stored_scenario
 from ee_agents.training.ranges import check_ranges, draw_scenarios
 from ee_agents.training.runs import Record
 from ee_baselines.experiments.figures import save_figure
-from ee_baselines.experiments.progress import progress_bar
+from ee_baselines.experiments.progress import progress_bar, waiting
 from ee_baselines.experiments.provenance import versions
 from ee_baselines.policies.catalog import policy, reference_baselines
 from ee_baselines.policies.validation import validation_reward
@@ -226,7 +226,8 @@ def _run_rounds(
         logger.close()
     if folder:
         names = reference_baselines(scenario)
-        record.baselines = {name: validation_reward(scenario, policy(name, scenario)) for name in names}
+        with waiting("Baselines", progress):
+            record.baselines = {name: validation_reward(scenario, policy(name, scenario)) for name in names}
         checkpoint()
         save_figure(draw_learning_curve(record, scenario), folder / runs.CURVE)
 

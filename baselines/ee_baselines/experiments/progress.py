@@ -2,14 +2,21 @@
 
 import contextlib
 from collections.abc import Callable, Iterator
+from contextvars import ContextVar
+from typing import Any
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
+_OPEN: ContextVar[Callable[..., None] | None] = ContextVar("open_bar", default=None)
+
 
 @contextlib.contextmanager
-def progress_bar(label: str, total: int, show: bool) -> Iterator[Callable[..., None]]:
-    """Yields `update(done, note=None)`. The bar goes to standard error."""
+def progress_bar(label: str, total: int | None, show: bool) -> Iterator[Callable[..., None]]:
+    """Yields `update(done, note=None)`. The bar goes to standard error.
+
+    Without a `total` it vanishes at the end, and so is left out of logs.
+    """
     columns = (
         TextColumn("{task.description}", markup=False),
         BarColumn(),
@@ -17,12 +24,29 @@ def progress_bar(label: str, total: int, show: bool) -> Iterator[Callable[..., N
         TimeRemainingColumn(elapsed_when_finished=True),
         TextColumn("{task.fields[note]}", markup=False),
     )
-    with Progress(*columns, console=Console(stderr=True, quiet=not show), disable=not show) as bar:
+    console = Console(stderr=True, quiet=not show)
+    show = show and (total is not None or console.is_interactive or console.is_jupyter)
+    with Progress(*columns, console=console, transient=total is None, disable=not show) as bar:
         task = bar.add_task(label, total=total, note="")
 
-        def update(done: int, note: str | None = None) -> None:
+        def update(done: int | None, note: str | None = None) -> None:
             bar.update(task, completed=done)
             if note is not None:
                 bar.update(task, note=note)
 
-        yield update
+        token = _OPEN.set(update)
+        try:
+            yield update
+        finally:
+            _OPEN.reset(token)
+
+
+def waiting(label: str, show: bool = True) -> contextlib.AbstractContextManager[Any]:
+    """A bar for work of unknown length. Within another bar, shown or hidden, that one serves."""
+    return contextlib.nullcontext() if _OPEN.get() else progress_bar(label, None, show)
+
+
+def add_note(text: str) -> None:
+    """Beside the open bar, if there is one."""
+    if update := _OPEN.get():
+        update(None, text)

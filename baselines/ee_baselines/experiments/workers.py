@@ -54,7 +54,7 @@ class Workers:
                         message = (
                             f"a worker has {', '.join(unseen)}; its results may differ, and are not kept"
                         )
-                        warnings.warn(message, stacklevel=3)
+                        warnings.warn(message, stacklevel=4)
                     if (path := paths[index]) and not other_versions:
                         write_npz(path, result)
                     results[index] = result
@@ -85,7 +85,7 @@ def _by_portability(work: dict[int, Chunk]) -> tuple[dict[int, Chunk], dict[int,
         (here if errors[parts] else away)[index] = chunk
     for reason in {str(error) for error in errors.values() if error}:
         warnings.warn(
-            f"some work runs in this process, since it cannot be sent to another: {reason}", stacklevel=5
+            f"some work runs in this process, since it cannot be sent to another: {reason}", stacklevel=6
         )
     return here, away
 

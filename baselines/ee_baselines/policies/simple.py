@@ -1,11 +1,10 @@
 """The baselines that need no channel knowledge: a constant power, and random actions."""
 
-import functools
-
 import numpy as np
 
 from ee_baselines.policies.base import Policy
-from ee_baselines.policies.validation import validation_reward
+from ee_baselines.policies.tuning import tuned_settings
+from ee_baselines.policies.validation import Trials
 from ee_gym.model.problem import full_power_w
 from ee_gym.scenario import Scenario
 from ee_gym.support.checks import Floats32
@@ -19,6 +18,18 @@ class ConstantPolicy(Policy):
         super().__init__(scenario)
         self.power_w = share * full_power_w(scenario.network)
         self.fingerprint = f"constant {share!r}"
+
+    @classmethod
+    def tune(cls, scenario: Scenario) -> tuple[float]:
+        """The share that earns most on the validation drops, to 0.3 dB."""
+        trials = Trials("constant", scenario, lambda down_db: cls(scenario, 10 ** (-down_db / 10)), 0.0)
+        # Twice the range that an action resolves, for budgets far above any useful power.
+        for down_db in np.arange(10, 20 * np.log10(MU), 10.0).tolist():
+            trials.challenge(down_db)
+        for step_db in 5 / 2 ** np.arange(5):
+            for down_db in (max(trials.best - step_db, 0), trials.best + step_db):
+                trials.challenge(down_db)
+        return (float(10 ** (-trials.best / 10)),)
 
     def _act(self, observations: Floats32) -> Floats32:
         return self._action_for(observations, np.tile(self.power_w, (len(observations), 1, 1)))
@@ -40,16 +51,5 @@ class RandomPolicy(Policy):
         return self._rng.uniform(-1, 1, (len(observations), self._spaces.action_size)).astype(np.float32)
 
 
-@functools.lru_cache(maxsize=8)
 def best_constant_share(scenario: Scenario) -> float:
-    """The share of full power that earns most on the validation drops, to 0.3 dB."""
-
-    @functools.cache
-    def reward(back_off_db: float) -> float:
-        return validation_reward(scenario, ConstantPolicy(scenario, 10 ** (-back_off_db / 10)))
-
-    # Twice the range that an action resolves, for budgets far above any useful power.
-    best_db = max(np.arange(0, 20 * np.log10(MU), 10.0).tolist(), key=reward)
-    for step_db in 5 / 2 ** np.arange(5):
-        best_db = max((best_db, max(best_db - step_db, 0), best_db + step_db), key=reward)
-    return float(10 ** (-best_db / 10))
+    return tuned_settings(ConstantPolicy, scenario)[0]

@@ -1,18 +1,25 @@
 """Tuning a controller's few settings for the env's own reward, on the validation drops."""
 
 import contextlib
+import dataclasses
 import functools
 import os
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
 
 from ee_baselines.experiments.chunks import Arrays, Chunk, read_kept
+from ee_baselines.experiments.progress import waiting
+from ee_baselines.experiments.workers import Workers
 from ee_baselines.policies.base import Policy
-from ee_baselines.policies.validation import validation_reward
+from ee_baselines.policies.validation import Trials
 from ee_gym.scenario import Scenario
 from ee_gym.support.files import write_npz
+
+LEAST_GAIN = 1e-3
+"""A share of the reward. A smaller gain is noise."""
 
 
 class TunedPolicy(Policy):
@@ -28,19 +35,58 @@ class TunedPolicy(Policy):
         self.settings = settings
         self.fingerprint = f"{type(self).__name__} {settings}"
 
+    @classmethod
+    def tune(cls, scenario: Scenario) -> tuple[float, ...]:
+        """By a compass search over the exponents of 2."""
 
-@functools.lru_cache(maxsize=16)
+        def build(exponents: tuple[float, ...]) -> TunedPolicy:
+            return cls(scenario, tuple(2.0**exponent for exponent in exponents))
+
+        trials = Trials(cls.name, scenario, build, (0.0,) * len(cls.moves[0]))
+        for step in cls.steps:
+            start = None
+            while start != trials.best:
+                start = trials.best
+                for move in step * np.array(cls.moves):
+                    for candidate in (np.add(trials.best, move), np.subtract(trials.best, move)):
+                        if trials.challenge(tuple(candidate.tolist()), LEAST_GAIN):
+                            break
+        return build(trials.best).settings
+
+
+@functools.lru_cache(maxsize=32)
 def tuned_settings(kind: Any, scenario: Scenario) -> tuple[float, ...]:
-    """Kept in the user's cache like a chunk: under the settings, channels, source and versions."""
-    chunk = Chunk(_compass_search, scenario, (kind,), kind.__name__)
+    """`kind.tune`, kept in the user's cache under the settings, channels, source and versions."""
+    chunk = _chunk(kind, scenario)
     name = chunk.file_name()
     path = _cache_folder() / name if name else None
     if not (result := read_kept(path)):
-        result = chunk.run()
+        with waiting("Preparing"):
+            result = chunk.run()
         with contextlib.suppress(OSError):  # Without a cache it is only slower.
             if path:
                 write_npz(path, result)
     return tuple(result["settings"].tolist())
+
+
+def tune_ahead(wanted: Iterable[tuple[Any, Scenario]], workers: Workers) -> None:
+    """Let `workers` fill the cache of `tuned_settings` for these pairs of its arguments."""
+    folder, chunks = _cache_folder(), (_chunk(*pair) for pair in wanted)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError:
+        return
+    missing = {name: [one] for one in chunks if (name := one.file_name()) and not (folder / name).exists()}
+    if missing and os.access(folder, os.W_OK):
+        dataclasses.replace(workers, cache=folder).run("Tuning", missing)
+
+
+def _chunk(kind: Any, scenario: Scenario) -> Chunk:
+    return Chunk(_tune, scenario, (kind,), kind.__name__)
+
+
+def _tune(scenario: Scenario, kind: Any) -> Arrays:
+    return {"settings": np.array(kind.tune(scenario))}
 
 
 def _cache_folder() -> Path:
@@ -48,20 +94,3 @@ def _cache_folder() -> Path:
     return Path(
         os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or home, "ee-gym", "tuning"
     )
-
-
-def _compass_search(scenario: Scenario, kind: type[TunedPolicy]) -> Arrays:
-    def build(exponents: tuple[float, ...]) -> TunedPolicy:
-        return kind(scenario, tuple(2.0**exponent for exponent in exponents))
-
-    reward = functools.cache(lambda exponents: validation_reward(scenario, build(exponents)))
-    best = (0.0,) * len(kind.moves[0])
-    for step in kind.steps:
-        start = None
-        while start != best:
-            start = best
-            for move in step * np.array(kind.moves):
-                trials = (tuple(np.add(best, sign * move).tolist()) for sign in (1, -1))
-                worth = reward(best) + 1e-3 * abs(reward(best))  # A smaller gain is noise.
-                best = next((trial for trial in trials if reward(trial) > worth), best)
-    return {"settings": np.array(build(best).settings)}

@@ -1,10 +1,15 @@
 """Playing drops with a policy, and its reward on the drops that are kept for tuning."""
 
-from collections.abc import Iterator, Sequence
-from typing import Any
+import math
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, cast
 
 import numpy as np
 
+from ee_baselines.experiments.chunks import split_range
+from ee_baselines.experiments.progress import add_note
+from ee_baselines.methods import available_threads
 from ee_baselines.policies.base import Policy
 from ee_gym.scenario import Scenario
 from ee_gym.simulation.batch import Simulation
@@ -14,15 +19,24 @@ from ee_gym.tasks.task import Info
 
 BATCH_VALUES = 2**21
 """Drops are played together up to about this many gains a frame."""
+KEPT_VALUES = 2**23
+"""Trials keep this many gains, in at most some 250 MB. Any further drops are drawn again in each trial."""
+STAGES, LEAST_DROPS, SURE_ERRORS = 4, 16, 3.0
+"""A trial ends after a stage if, on at least so many drops, it trails by so many standard errors."""
 
 
 def play(scenario: Scenario, policy: Any, drops: Sequence[DropId]) -> Iterator[tuple[Floats, Info]]:
     """Each frame's rewards and info, as a policy with a batched `predict` plays an episode of each drop."""
-    simulation, state = Simulation.of_drops(scenario, drops), None
-    for frame in range(scenario.episode_frames):
-        episode_start = np.full(len(drops), frame == 0)
-        actions, state = policy.predict(simulation.observe(), state, episode_start, deterministic=True)
-        yield simulation.step(simulation.spaces.check_action(actions, (len(drops),)))
+    return _episodes(Simulation.of_drops(scenario, drops), policy)
+
+
+def _episodes(simulation: Simulation, policy: Any) -> Iterator[tuple[Floats, Info]]:
+    state = None
+    for frame in range(simulation.scenario.episode_frames):
+        observations = simulation.observe()
+        episode_start = np.full(len(observations), frame == 0)
+        actions, state = policy.predict(observations, state, episode_start, deterministic=True)
+        yield simulation.step(simulation.spaces.check_action(actions, (len(observations),)))
 
 
 def batch_size(scenario: Scenario, most: int) -> int:
@@ -31,11 +45,65 @@ def batch_size(scenario: Scenario, most: int) -> int:
 
 def validation_reward(scenario: Scenario, policy: Policy) -> float:
     """The mean reward on fixed drops that neither training nor evaluation uses."""
-    # A sequential task needs whole episodes. Otherwise many drops tell more than many frames.
-    n_drops, n_frames = (64, scenario.episode_frames) if scenario.task.is_sequential else (256, 2)
-    drops = drop_ids(Part.VALIDATION, 0, range(max(8, batch_size(scenario, n_drops))))
-    scenario, size = scenario.replace(episode_frames=n_frames), batch_size(scenario, n_drops)
-    batches = (drops[first : first + size] for first in range(0, len(drops), size))
+    scenario, batches = _validation_batches(scenario, 1)
     return float(
         np.concatenate([reward for batch in batches for reward, _ in play(scenario, policy, batch)]).mean()
     )
+
+
+def _validation_batches(scenario: Scenario, n_parts: int) -> tuple[Scenario, list[list[DropId]]]:
+    """The scenario as it is played, and its drops in at least `n_parts` batches, if they are many."""
+    # A sequential task needs whole episodes. Otherwise many drops tell more than many frames.
+    n_drops, n_frames = (64, scenario.episode_frames) if scenario.task.is_sequential else (256, 2)
+    parts = split_range(max(8, batch_size(scenario, n_drops)), batch_size(scenario, n_drops // n_parts))
+    return scenario.replace(episode_frames=n_frames), [drop_ids(Part.VALIDATION, 0, part) for part in parts]
+
+
+class Trials:
+    """Finds the best of the policies that `build` makes of candidates, on validation drops drawn once."""
+
+    def __init__(
+        self, name: str, scenario: Scenario, build: Callable[[Any], Policy], first: Hashable
+    ) -> None:
+        self._name, self._build, self.best = name, build, cast(Any, first)
+        self._scenario, self._batches = _validation_batches(scenario, STAGES)
+        drop_values = (self._scenario.episode_frames + 1) * math.prod(scenario.shape)
+        drop_values += math.prod(scenario.source.held_shape(scenario))
+        self._drawn = [
+            Simulation.of_drops(self._scenario, batch, replayable=True)
+            for batch in self._batches[: KEPT_VALUES // (drop_values * len(self._batches[0]))]
+        ]
+        self._rewards: dict[Hashable, list[Floats]] = {}  # Of each drop, by the batches played so far.
+
+    def challenge(self, candidate: Hashable, margin: float = 0.0) -> bool:
+        """It becomes the `best` if its mean reward is higher, by that share. A hopeless one stops early."""
+        held = np.concatenate(list(self._by_batch(self.best)))
+        needed, rewards = margin * abs(held.mean()), np.empty(0)
+        for batch in self._by_batch(candidate):
+            rewards = np.append(rewards, batch)
+            lead, share_left = rewards - held[: len(rewards)], 1 - len(rewards) / len(held)
+            doubt = SURE_ERRORS * lead.std() * math.sqrt(share_left / len(lead))
+            if (len(lead) >= LEAST_DROPS or not share_left) and not lead.mean() + doubt > needed:
+                return False
+        self.best = candidate
+        return True
+
+    def _by_batch(self, candidate: Hashable) -> Iterator[Floats]:
+        """Spare threads play later batches ahead, so their number changes no result."""
+        known, threads = self._rewards.setdefault(candidate, []), available_threads()
+        for index in range(len(self._batches)):
+            if index == len(known):
+                add_note(f"tuning {self._name}, trial {len(self._rewards)}")
+                ahead = [self._begun(one) for one in range(index, len(self._batches))[:threads]]
+                with ThreadPoolExecutor(threads) as pool:
+                    known += pool.map(_mean_rewards, ahead, [self._build(candidate) for _ in ahead])
+            yield known[index]
+
+    def _begun(self, index: int) -> Simulation:
+        if index < len(self._drawn):
+            return self._drawn[index].replay(self._batches[index])
+        return Simulation.of_drops(self._scenario, self._batches[index])
+
+
+def _mean_rewards(simulation: Simulation, policy: Policy) -> Floats:
+    return np.mean([reward for reward, _ in _episodes(simulation, policy)], axis=0)

@@ -56,7 +56,7 @@ def test_tuned_settings_are_kept_in_the_users_cache_under_their_scenario(env, mo
     tuned_settings.cache_clear()
     expected = policy("deficit", env).settings
     tuned_settings.cache_clear()
-    monkeypatch.delattr("ee_baselines.policies.tuning.validation_reward")
+    monkeypatch.delattr("ee_baselines.policies.tuning.Trials")
     assert policy("deficit", env).settings == expected
     with pytest.raises(NameError):
         policy("deficit", gym.make("EEClusterMinRate-v0", **SMALL | {"shortfall_price": 5}))
