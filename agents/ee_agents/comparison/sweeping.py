@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ee_agents.comparison.comparing import folder_and_workers, warn_of_lost_wrappers
+from ee_agents.comparison.comparing import compare_each, workers_for
 from ee_agents.comparison.curves import Sweep
 from ee_agents.comparison.entrants import name_policies
-from ee_agents.comparison.plan import DROPS, Plan
+from ee_agents.comparison.plan import DROPS
+from ee_agents.comparison.report import Report
+from ee_baselines.experiments.progress import waiting
 from ee_baselines.policies.base import Policy
 from ee_gym.scenario import Scenario, setting_named
 from ee_gym.support.files import PathLike
@@ -35,7 +37,7 @@ def sweep(
     A policy plays at every value. In its place, a dict by value gives an agent that was trained for each.
     The other arguments are those of `compare`.
     """
-    folder, workers = folder_and_workers(out, jobs, scheduler, progress)
+    workers = workers_for(out, jobs, scheduler, progress)
     base, named, name = scenario_of(env, matters=()), name_policies(policies), setting_named(setting)
     if isinstance(values, str) or not isinstance(values, Iterable) or not (values := list(values)):
         raise ValueError(f"values must be a list of values of {name}, got {values!r}")
@@ -45,30 +47,28 @@ def sweep(
     for scenario in scenarios:
         if scenario.source != base.source:
             scenario.source.warn_if_doubtful(scenario)
-    plans = [
-        Plan(
-            scenario,
-            {key: _at(key, item, value, scenario) for key, item in named.items()},
-            drops,
-            frames,
-            seed,
-            optimum,
-        )
-        for value, scenario in zip(values, scenarios, strict=True)
-    ]
-    warn_of_lost_wrappers(env, plans[0])
-    groups = {
-        (index, key): chunks for index, plan in enumerate(plans) for key, chunks in plan.chunks().items()
-    }
-    finished = workers.run("Sweeping", groups)
-    reports = [
-        plan.report({key: result for (owner, key), result in finished.items() if owner == index})
-        for index, plan in enumerate(plans)
-    ]
-    result = Sweep(name, [scenario.settings().get(name) for scenario in scenarios], reports)
-    if folder:
-        result.save(folder)
+    with waiting("Preparing", progress):  # A baseline that was given as an object is tuned again.
+        points = [
+            (scenario, {key: _at(key, item, value, scenario) for key, item in named.items()})
+            for value, scenario in zip(values, scenarios, strict=True)
+        ]
+    reports = compare_each(env, points, drops, frames, seed, optimum, workers)
+    used = [scenario.settings().get(name) for scenario in scenarios]
+    result = Sweep(name, used, reports, _why_flat(name, scenarios, reports))
+    if out is not None:
+        result.save(out)
     return result
+
+
+def _why_flat(name: str, scenarios: list[Scenario], reports: list[Report]) -> str | None:
+    """A note for curves that show little, because other settings keep the swept one from acting."""
+    causes = {one.source.why_idle(name, one.task.is_sequential) for one in scenarios}
+    if len(causes) == 1 and None not in causes:
+        return causes.pop()
+    first, *others = ({row["policy"]: row["reward"] for row in report.rows} for report in reports)
+    if others and all(other == first for other in others):
+        return f"Every policy earns the same at every value: {name} has no effect on the rewards here."
+    return None
 
 
 def _at(name: str, item: Any, value: Any, scenario: Scenario) -> Any:
