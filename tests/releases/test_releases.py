@@ -14,8 +14,11 @@ from gymnasium.envs.registration import EnvSpec
 from stable_baselines3 import PPO
 
 import ee_agents
+from ee_agents.training.shipped import shipped_folder
 from releases import pin
 
+RETIRED = Path(__file__).parent / "retired"
+"""The weights that a release shipped, where better ones have replaced them."""
 PINNED = {
     path.parent: json.loads(path.read_text()) for path in sorted(Path(__file__).parent.glob("*/pinned.json"))
 }
@@ -70,7 +73,11 @@ def test_a_run_loads_acts_the_same_and_resumes(folder, case, expected):
 
 @every_case("shipped")
 def test_a_shipped_agent_acts_the_same(folder, case, expected):
-    assert pin.shipped_actions(*case.split()) == same_actions(expected)
+    def as_released(kind, env):
+        retired = RETIRED / shipped_folder(kind, env.unwrapped.scenario).name
+        return ee_agents.load(retired, env) if retired.is_dir() else ee_agents.pretrained(kind, env)
+
+    assert pin.shipped_actions(*case.split(), as_released) == same_actions(expected)
 
 
 @first_release
