@@ -27,6 +27,9 @@ class Round(NamedTuple):
     logger: Logger
     report_steps: Callable[[int], None]
 
+    def progress_after(self, steps: int) -> float:
+        return float(np.interp(steps, [0, self.steps], self.progress))
+
 
 class Learner(Protocol):
     kind: str

@@ -19,8 +19,8 @@ from torch.nn.functional import huber_loss, softplus
 from ee_agents.kinds.graph.features import LEAD, SINR, SLOPE
 from ee_agents.kinds.graph.graphs import Graphs
 from ee_agents.kinds.graph.network import GraphLayers, GraphNetwork, Layer
-from ee_agents.learning.learner import Round, rate_scale
-from ee_agents.learning.muon import MuonWithAdam
+from ee_agents.learning.learner import Round
+from ee_agents.learning.on_torch import TorchLearner
 from ee_baselines.optimum.search_moves import search_subcarrier
 from ee_gym.model.kernels import Network
 from ee_gym.model.links import links_of
@@ -31,33 +31,27 @@ from ee_gym.support.checks import Floats
 from ee_gym.support.jit import compiled
 from ee_gym.support.seeding import DropId
 
-ROUND_SUBCARRIERS = 100_000
 OTHER_SHARE = 0.3
 """Of the batches, this share has the other limit, and this share random weights."""
 CHOICE_WEIGHT, TAUGHT_CHOICE_WEIGHT, TAUGHT_POWER_WEIGHT = 0.25, 0.2, 0.7
 TEACHER_ROUNDS = 6
 
 
-class GraphLearner:
-    kind, default_steps, scenarios_per_round = "graph", 50_000, 256
+class GraphLearner(TorchLearner):
+    kind, default_steps, scenarios_per_round, round_subcarriers = "graph", 50_000, 256, 100_000
 
     def __init__(self, scenarios: list[Scenario], rng: np.random.Generator, options: dict[str, Any]) -> None:
-        self._options, generator = options, torch.Generator().manual_seed(int(rng.integers(2**63)))
-        self.module: torch.nn.Module
-        self.module = self._layers = GraphLayers(options["net_arch"])
+        generator = torch.Generator().manual_seed(int(rng.integers(2**63)))
+        self._layers = GraphLayers(options["net_arch"])
+        super().__init__(self._layers, options)
         for name, parameter in self.module.named_parameters():
             scale = 0 if "bias" in name else (1 if "inner" in name else 0.01) / parameter.shape[-1] ** 0.5
             with torch.no_grad():
                 parameter.normal_(generator=generator).mul_(scale)
-        self._optimizer = MuonWithAdam(self.module.parameters())
-        self.optimizers = self._optimizer.parts
 
     @classmethod
     def defaults(cls, scenario: Scenario) -> dict[str, Any]:
         return {"learning_rate": 5e-3, "net_arch": [64] * 14, "batch_size": 256}
-
-    def round_steps(self, scenario: Scenario) -> int:
-        return math.ceil(ROUND_SUBCARRIERS / scenario.n_subcarriers)
 
     def network(self) -> GraphNetwork:
         return GraphNetwork(self._layers)
@@ -65,8 +59,7 @@ class GraphLearner:
     def learn(self, work: Round) -> int:
         done = 0
         while done < work.steps:
-            scale = rate_scale(float(np.interp(done, [0, work.steps], work.progress)))
-            self.module.zero_grad()
+            progress = work.progress_after(done)
             for index in work.rng.integers(len(work.scenarios), size=2):
                 scenario = _varied(work.scenarios[index], work.rng)
                 gain = _new_frames(
@@ -75,9 +68,7 @@ class GraphLearner:
                 graphs = Graphs(scenario, gain, work.rng)
                 _loss(self._layers(graphs, work.rng), graphs).backward()
                 done += len(gain)
-            torch.nn.utils.clip_grad_norm_(self.module.parameters(), 1.0)
-            self._optimizer.param_groups[0]["lr"] = self._options["learning_rate"] * scale
-            self._optimizer.step()
+            self._descend(progress)
             work.report_steps(done)
         return done
 

@@ -14,13 +14,13 @@ import torch
 from ee_agents.kinds.subcarrier.features import SubcarrierFeatures, quiet_stations, subcarrier_action_size
 from ee_agents.kinds.subcarrier.mixture import split_modes, usual_action
 from ee_agents.kinds.subcarrier.replicas import Replicas
-from ee_agents.learning.learner import SHORT_EPISODE_FRAMES, Round, rate_scale
-from ee_agents.learning.muon import MuonWithAdam
+from ee_agents.learning.learner import SHORT_EPISODE_FRAMES, Round
+from ee_agents.learning.on_torch import TorchLearner
 from ee_agents.learning.perceptron import Perceptron, new_layers
 from ee_gym.scenario import Scenario
 
 PAIRS, MODES = 4, 8
-ROLLOUT_SUBCARRIERS, ROUND_SUBCARRIERS = 4096, 800_000
+ROLLOUT_SUBCARRIERS = 4096
 NOISE, ENTROPY = (0.15, 0.03), (0.03, 0.001)
 """The deviation of a level, and the weight of the modes' entropy, at the start and at the end of a run."""
 
@@ -36,15 +36,15 @@ class _Rollout(NamedTuple):
     credit: torch.Tensor  # (S, 2, P) with the noise added, and with it taken off
 
 
-class MixturePpo:
-    kind, default_steps, scenarios_per_round = "mixture", 500_000, 8
+class MixturePpo(TorchLearner):
+    kind, default_steps, scenarios_per_round, round_subcarriers = "mixture", 500_000, 8, 800_000
 
     def __init__(self, scenarios: list[Scenario], rng: np.random.Generator, options: dict[str, Any]) -> None:
-        scenario, self._options = scenarios[0], options
+        scenario = scenarios[0]
         self._size = subcarrier_action_size(scenario)
         sizes = [SubcarrierFeatures(scenario).size, *options["net_arch"], MODES * (1 + self._size)]
-        self.module: torch.nn.Module
-        self.module = self._layers = new_layers(sizes, rng)
+        self._layers = new_layers(sizes, rng)
+        super().__init__(self._layers, options)
         weight, bias = self._layers[-1].parameters()
         with torch.no_grad():
             weight.mul_(0.02)
@@ -52,17 +52,12 @@ class MixturePpo:
             quiet = -0.4 if scenario.objective == "prod_ee" else -3.0
             offsets = quiet * quiet_stations(MODES, scenario.n_cells, rng)
             split_modes(bias, self._size)[1][:, : scenario.n_cells] = torch.tensor(offsets)
-        self._optimizer = MuonWithAdam(self.module.parameters())
-        self.optimizers = self._optimizer.parts
 
     @classmethod
     def defaults(cls, scenario: Scenario) -> dict[str, Any]:
         # One epoch: a fresh sample costs little more than a second look at an old one.
         rollouts = {"n_steps": 1, "batch_size": None, "n_epochs": 1, "clip_range": 0.2}
         return {"learning_rate": 4e-3, "net_arch": [128, 128, 128]} | rollouts
-
-    def round_steps(self, scenario: Scenario) -> int:
-        return math.ceil(ROUND_SUBCARRIERS / scenario.n_subcarriers)
 
     def network(self) -> Perceptron:
         return Perceptron(self._layers)
@@ -77,19 +72,16 @@ class MixturePpo:
             group.reset(work.rng, {})
         usual = np.stack([usual_action(scenario) for scenario in work.scenarios])
         while done < work.steps:
-            progress = float(np.interp(done, [0, work.steps], work.progress))
+            progress = work.progress_after(done)
             noise, entropy = (first * (last / first) ** progress for first, last in (NOISE, ENTROPY))
-            self._optimizer.param_groups[0]["lr"] = options["learning_rate"] * rate_scale(progress)
             steps = [self._play(groups, usual, noise, work.rng) for _ in range(options["n_steps"])]
             rollout = _Rollout(*map(torch.cat, zip(*steps, strict=True)))
             size = math.ceil((options["batch_size"] or rollout.credit.numel() / 4) / (2 * PAIRS))
             for _ in range(options["n_epochs"]):
                 for chosen in torch.from_numpy(work.rng.permutation(len(rollout.mode))).split(size):
                     loss = self._loss(_Rollout(*(part[chosen] for part in rollout)), noise, entropy)
-                    self.module.zero_grad()
                     loss.backward()
-                    torch.nn.utils.clip_grad_norm_(self.module.parameters(), 1.0)
-                    self._optimizer.step()
+                    self._descend(progress)
             done += n_drops * len(groups) * len(steps)
             work.report_steps(done)
         work.logger.record("train/loss", loss.item())

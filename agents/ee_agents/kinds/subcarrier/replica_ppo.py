@@ -84,7 +84,7 @@ class GaussianPpo(StructuredPpo):
 
     @classmethod
     def defaults(cls, scenario: Scenario) -> dict[str, Any]:
-        # One epoch: a fresh sample costs little more than a second look at an old one.
+        """Runs of the first release do not record these, so they cannot follow those of `MixturePpo`."""
         rollouts = {"n_steps": 1, "batch_size": None, "n_epochs": 1, "clip_range": 0.2}
         return {"learning_rate": 4e-3, "net_arch": [128, 128, 128]} | rollouts
 
