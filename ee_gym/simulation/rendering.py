@@ -1,5 +1,6 @@
 """The picture of an env: the map, the last allocation, and the rewards so far."""
 
+from collections.abc import Collection
 from typing import Any
 
 import matplotlib
@@ -17,6 +18,7 @@ from ee_gym.support.checks import Ints
 
 CELL_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#222222")
 CELL_MARKERS = ("o", "s", "D", "v", "P")
+SLEEP_COLOURS = ("0.55", "0.2")
 SHOWN_RANGE_DB = 40
 TRACK_POINTS = 200
 MOST_LABELS = 32
@@ -52,7 +54,10 @@ class Viewer:
         if grid and drop and drop.user_positions_m is not None:
             frames = np.linspace(0, len(rewards), TRACK_POINTS)
             tracks_m = drop.walk.positions_m(frames) if drop.walk else drop.user_positions_m[None]
-            draw_map(self._map, grid, self._scenario.serving, tracks_m, whole_network=False)
+            asleep = info.get("sleep_level", 0) > np.zeros(self._scenario.n_cells)
+            draw_map(
+                self._map, grid, self._scenario.serving, tracks_m, False, np.flatnonzero(asleep).tolist()
+            )
         else:
             self._map.text(0.5, 0.5, "Own channels have no map", ha="center")
             self._map.set_axis_off()
@@ -81,6 +86,13 @@ class Viewer:
             for m, n in np.argwhere(power_w > 0):
                 colour = "black" if self._norm(power_dbm[m, n]) > 0.6 else "white"
                 self._slots.text(n, m, info["user"][n, m], ha="center", va="center", color=colour, size=9)
+        for m, level in enumerate(info.get("sleep_level", ())):
+            if level:
+                place, size = ((power_w.shape[1] - 1) / 2, m), min(10, 110 / len(power_w))
+                self._slots.axhspan(m - 0.5, m + 0.5, color=SLEEP_COLOURS[min(level, 2) - 1], linewidth=0)
+                self._slots.text(
+                    *place, f"asleep at level {level}", ha="center", va="center", color="white", size=size
+                )
         self._slots.set(
             title="Power and user of each slot (grey: off)", xlabel="Subcarrier", ylabel="Station"
         )
@@ -103,7 +115,14 @@ class Viewer:
         self._rewards.grid(color="0.9")
 
 
-def draw_map(panel: Axes, grid: Layout, serving: Ints, tracks_m: Points, whole_network: bool) -> None:
+def draw_map(
+    panel: Axes,
+    grid: Layout,
+    serving: Ints,
+    tracks_m: Points,
+    whole_network: bool,
+    asleep: Collection[int] = (),
+) -> None:
     """Sites, cells and users in km. A user is at the end of its track (points, K), in its cell's colour."""
     km, tracks = grid.site_distance_m / 1000, tracks_m / 1000
     _draw_grid(panel, grid, km)
@@ -116,6 +135,7 @@ def draw_map(panel: Axes, grid: Layout, serving: Ints, tracks_m: Points, whole_n
         marker, name = CELL_MARKERS[m % len(CELL_MARKERS)], "site" if grid.sectors is None else "sector"
         panel.scatter(*_xy(own[-1]), marker=marker, s=18, label=None if m else "user", **style)
         label, label_at = None if m else f"coordinated {name}", 12j if site.imag >= 0 else -14j
+        style |= {"color": None, "facecolor": "white", "edgecolor": colour} if m in asleep else {}
         if grid.sectors is None:
             panel.scatter(*_xy(site), marker="^", s=110, label=label, **style)
         else:
@@ -130,8 +150,10 @@ def draw_map(panel: Axes, grid: Layout, serving: Ints, tracks_m: Points, whole_n
             "va": "center",
             "weight": "bold",
         }
-        panel.annotate(f"BS {m}", _xy(site), _xy(label_at), size=10 if len(grid.sites) < 8 else 7, **text)
-    if not whole_network and tracks.shape[1] <= MOST_LABELS:
+        is_roomy = len(grid.sites) <= 3
+        name, offset = (f"BS {m}", label_at) if is_roomy else (str(m), 0.7 * label_at)
+        panel.annotate(name, _xy(site), _xy(offset), size=10 if is_roomy else 8, **text)
+    if not whole_network and tracks.shape[1] <= MOST_LABELS and len(grid.sites) <= 3:
         for k, position in enumerate(tracks[-1]):
             panel.annotate(str(k), _xy(position), xytext=(4, 2), textcoords="offset points")
     reach = (
@@ -139,7 +161,7 @@ def draw_map(panel: Axes, grid: Layout, serving: Ints, tracks_m: Points, whole_n
     ) * km
     reach = max(reach, 1.05 * np.abs(tracks).max())
     panel.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal", xlabel="x (km)", ylabel="y (km)")
-    panel.set_title("Sites and users")
+    panel.set_title("Sites and users" + " (hollow: asleep)" * bool(asleep))
 
 
 def _draw_grid(panel: Axes, grid: Layout, km: float) -> None:

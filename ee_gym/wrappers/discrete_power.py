@@ -15,6 +15,8 @@ from ee_gym.support.checks import Floats
 from ee_gym.tasks.actions import compress
 from ee_gym.wrappers.layers import cluster_env_in, layers_of
 from ee_gym.wrappers.per_subcarrier import PerSubcarrier
+from ee_gym.wrappers.wideband import Wideband
+from ee_gym.wrappers.wideband_view import discrete_controls
 
 MOST_JOINT_ACTIONS = 2**20
 STEP, SPAN = 0.2, 1.2
@@ -24,8 +26,9 @@ STEP, SPAN = 0.2, 1.2
 class DiscretePower(gym.ActionWrapper, gym.utils.RecordConstructorArgs):
     """Each slot takes one of a few levels.
 
-    Around `PerSubcarrier` the action is `Discrete`: the M stations' choices are its digits in base L,
-    station 0 first. On whole frames it is `MultiDiscrete`: a choice for each slot (N, M), flat, and with
+    Around `PerSubcarrier` or `Wideband` the action is `Discrete`: the M stations' choices are its digits,
+    station 0 first. Behind `Wideband` the sleep levels follow the L power levels as further choices.
+    On whole frames it is `MultiDiscrete`: a choice for each slot (N, M), flat, and with
     `scheduling="agent"` then the seat in its cell of each slot's user. The task's own entries follow:
     one of L priorities for each user, or each station's sleep level.
 
@@ -44,12 +47,19 @@ class DiscretePower(gym.ActionWrapper, gym.utils.RecordConstructorArgs):
         gym.utils.RecordConstructorArgs.__init__(self, levels=np.asarray(levels).tolist())
         super().__init__(env)
         scenario, count = inner.scenario, len(self._levels)
-        is_per_subcarrier = any(isinstance(layer, PerSubcarrier) for layer in layers_of(env))
-        if env.action_space != (Box(-1, 1, (scenario.n_cells,)) if is_per_subcarrier else inner.action_space):
+        layers, controls = layers_of(env), scenario.task.controls(scenario)
+        # (choices, entries) what each choice of a station sets, where an action is one row for each station.
+        self._choices = np.empty((0, 0))
+        if any(isinstance(layer, PerSubcarrier) for layer in layers):
+            self._choices = self._levels[:, None]
+        elif any(isinstance(layer, Wideband) for layer in layers):
+            self._choices = discrete_controls(self._levels, controls.n_choices)
+        count, entries = self._choices.shape if self._choices.size else (count, 0)
+        if env.action_space != (Box(-1, 1, (scenario.n_cells * entries,)) if entries else inner.action_space):
             raise ValueError(
                 f"DiscretePower needs the env's own actions, but a wrapper has made them {env.action_space}"
             )
-        if is_per_subcarrier:
+        if entries:
             if count**scenario.n_cells > MOST_JOINT_ACTIONS:
                 raise ValueError(
                     f"{count} levels at {scenario.n_cells} stations are too many joint actions: the limit is "
@@ -61,7 +71,6 @@ class DiscretePower(gym.ActionWrapper, gym.utils.RecordConstructorArgs):
             seats = np.tile(
                 np.bincount(scenario.serving), scenario.n_subcarriers * (scenario.scheduling == "agent")
             )
-            controls = scenario.task.controls(scenario)
             self.action_space = gym.spaces.MultiDiscrete(
                 [count] * scenario.n_subcarriers * scenario.n_cells
                 + [*seats]
@@ -74,7 +83,7 @@ class DiscretePower(gym.ActionWrapper, gym.utils.RecordConstructorArgs):
             index = checks.integer(
                 "action", choice.item() if choice.size == 1 else action, 0, int(self.action_space.n) - 1
             )
-            return self._levels[list(np.unravel_index(index, self._digits))]
+            return self._choices[list(np.unravel_index(index, self._digits))].ravel()
         if (
             choice.dtype.kind not in "iuf"
             or (choice % 1).any()

@@ -67,6 +67,13 @@ class WidebandView:
         return (reward + self._bit_price * arrived_bits) / self.reward_unit
 
 
+def discrete_controls(levels: Floats, n_depths: int) -> Floats:
+    """(choices, C) sending at each power level, of which −1 is rest, and then each deeper sleep level."""
+    rows = [(1 if level > -1 else -1, level, -1) for level in levels]
+    rows += [(-1, -1, depth) for depth in np.linspace(-1, 1, n_depths)[1:]]
+    return np.array(rows, float)[:, : DEPTH + (n_depths > 0)]
+
+
 @compiled
 def _features(
     seen: Floats32,

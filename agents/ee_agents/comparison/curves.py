@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ee_agents.comparison.plots import curve_styles, draw_curve, draw_points, setting_label
@@ -77,14 +78,16 @@ class Sweep(Printable):
     def plot(self, columns: Sequence[str] | None = None) -> Figure:
         """A panel for each of `columns`, keys of a row; by default the main measure and a score."""
         shown = self._columns(columns)
-        figure, (axes,) = new_figure(1, len(shown), (4.8, 4.2))
+        pair = self.reports[0]._scoring.trade_off if columns is None else None
+        traded = self._columns(pair) if pair and pair[0] in self.reports[0].rows[0] else []
+        figure, (axes,) = new_figure(1, len(shown) + bool(traded), (4.8, 4.2))
         is_numeric = all(isinstance(value, int | float) for value in self.values)
         places = np.array(self.values if is_numeric else range(len(self.values)), float)
         styles, draw = curve_styles(self._policies()), draw_curve if is_numeric else draw_points
         side_by_side = (np.arange(len(styles)) + 0.5) / len(styles) - 0.5
         shifts = dict(zip(styles, side_by_side * (0 if is_numeric else 0.6), strict=True))
         has_room = np.diff(np.sort(places)).min(initial=np.inf) > np.ptp(places) / 8.5
-        for panel, column in zip(axes, shown, strict=True):
+        for panel, column in zip(axes, shown, strict=False):
             for policy, style in styles.items():
                 by_place = [
                     next((row for row in report.rows if row["policy"] == policy), {})
@@ -94,6 +97,8 @@ class Sweep(Printable):
             panel.set(xlabel=setting_label(self.setting), ylabel=column.heading.replace("\n", " "))
             if not is_numeric or has_room:
                 panel.set_xticks(places, [as_text(_shown(value)) for value in self.values])
+        if traded:
+            self._draw_trade_off(axes[-1], *traded, styles=styles)
         names = [as_text(policy) for policy in styles]
         figure.legend(
             axes[0].get_legend_handles_labels()[0],
@@ -115,6 +120,24 @@ class Sweep(Printable):
             folder / "sweep_by_drop.csv",
             ({self.setting: x} | row for x, one in pairs for row in one._drop_rows()),
         )
+
+    def _draw_trade_off(self, panel: Axes, lost: Column, saved: Column, styles: dict[str, Any]) -> None:
+        """A curve for each policy that saves anything, with the best one's points named by their values."""
+        for policy, style in styles.items():
+            rows = [row for row in self[policy] if None not in (row.get(lost.key), row.get(saved.key))]
+            points = [(row[lost.key], row[saved.key]) for row in rows]
+            if any(y > 0 for _, y in points):
+                for row, point in zip(rows, points, strict=True) if not panel.lines else ():
+                    panel.annotate(
+                        _shown(row[self.setting]),
+                        point,
+                        xytext=(-4, 5),
+                        textcoords="offset points",
+                        ha="right",
+                    )
+                panel.plot(*zip(*points, strict=True), **style)
+        panel.set(xlabel=lost.heading.replace("\n", " "), ylabel=saved.heading.replace("\n", " "))
+        panel.margins(0.12)
 
     def _followers(self) -> dict[str, list[Any]]:
         """Other settings that differ between the values, such as each channel model's defaults."""

@@ -42,7 +42,7 @@ class Plan:
         for doubt in self._scoring.doubts(scenario):
             warnings.warn(doubt, stacklevel=4)
             self._notes.append(doubt)
-        ceiling = self._scoring.ceiling(scenario) if self._scoring.ceiling else None
+        ceiling = self._scoring.ceiling(self._played) if self._scoring.ceiling else None
         named, self._baselines = _with_references(dict(named), scenario, ceiling)
         self._ceiling = ceiling if ceiling and (named.pop(ceiling.name, None) or optimum) else None
         self.entrants = {
@@ -80,6 +80,7 @@ class Plan:
         results = {
             name: _by_seed([finished[name, index] for index in range(count)]) for name, count in seeds.items()
         }
+        played = {name: result for name, result in results.items() if "reward" in result}
         timed = {name: entrants[0] for name, entrants in self.entrants.items()}
         timed |= {ceiling.name: ceiling.timed()} if ceiling and ceiling.timed else {}
         references = self._references(results)
@@ -93,7 +94,7 @@ class Plan:
                 else None,
                 "seeds": seeds[name],
             }
-            for name, result in results.items()
+            for name, result in played.items()
         ]
         return Report(
             rows=sorted(rows, key=lambda row: row["reward"]),
@@ -115,27 +116,22 @@ class Plan:
             },
             by_drop={
                 name: {key: result[key] for key in ("reward", *TOTALS, "user_rate")}
-                for name, result in results.items()
+                for name, result in played.items()
             },
         )
 
     def _references(self, results: dict[str, Arrays]) -> References:
-        rewards = {baseline: results[name]["reward"] for baseline, name in self._baselines.items()}
-        paper, strongest = rewards["paper"], rewards[strongest_baseline(self._scenario)]
-        ceiling, best_known, is_certified = 0 * paper, 0 * paper, None
-        if self._ceiling:
-            top = results[self._ceiling.name]
-            ceiling, is_certified = top["ceiling"], bool(top["certified"].min() == 1)
-            best_known = np.vstack([result["reward"] for result in results.values()]).max(axis=0)
-        return References(
-            rewards["constant"],
-            paper,
-            strongest,
-            ceiling,
-            best_known,
-            is_certified,
-            rewards,
+        baselines = {baseline: results[name] for baseline, name in self._baselines.items()}
+        constant, paper, strongest = (
+            baselines[name]["reward"] for name in ("constant", "paper", strongest_baseline(self._scenario))
         )
+        top = results[self._ceiling.name] if self._ceiling else {}
+        best_known, is_certified = 0 * paper, None
+        if "certified" in top:
+            is_certified = bool(top["certified"].min() == 1)
+            best_known = np.vstack([result["reward"] for result in results.values()]).max(axis=0)
+        ceiling = top.get("ceiling", 0 * paper)
+        return References(constant, paper, strongest, ceiling, best_known, is_certified, baselines)
 
     def _commands(self) -> dict[str, str]:
         commands = {

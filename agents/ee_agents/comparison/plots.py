@@ -8,7 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import SymmetricalLogLocator
 
-from ee_agents.comparison.tables import Column
+from ee_agents.comparison.scores import TO_BEAT
+from ee_agents.comparison.tables import FLOORS, Column
 from ee_baselines.experiments.figures import (
     BLACK,
     BLUE,
@@ -26,7 +27,7 @@ from ee_gym.support.files import Row
 from ee_gym.support.settings import UNITS, unit_ending
 
 MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
-CEILINGS = ("global", "informed_global", "hindsight")
+CEILINGS = ("global", "informed_global", "hindsight", "ceiling")
 SETTING_LABELS = {
     "p_max_dbm": P_MAX_LABEL,
     "p_out_dbm": P_OUT_LABEL,
@@ -37,15 +38,9 @@ SETTING_LABELS = {
 
 
 def draw_lead(panel: Axes, rows: list[Row], settings: dict[str, Any]) -> None:
-    if "percent_above_stochastic" in rows[0]:
-        return draw_bars(panel, rows, "percent_above_stochastic", "{:+.2f}", "Reward above stochastic (%)")
-    return draw_bars(
-        panel,
-        rows,
-        "percent_above_strongest",
-        "{:+.2f}",
-        f"Reward above {settings['strongest_baseline']} (%)",
-    )
+    name = next((name for name in TO_BEAT if f"percent_above_{name}" in rows[0]), None)
+    label = f"Reward above {name or settings['strongest_baseline']} (%)"
+    draw_bars(panel, rows, f"percent_above_{name or 'strongest'}", "{:+.2f}", label)
 
 
 def draw_bars(
@@ -65,7 +60,8 @@ def draw_bars(
     for bar, value, end, error in zip(bars, values, shown, errors, strict=True):
         bar.set_hatch("//" if end > value else "")
         place = (max(end + error, 0), bar.get_center()[1])
-        panel.annotate(form.format(value), place, xytext=(4, 0), textcoords="offset points", va="center")
+        text = f"below {FLOORS[key]}" if value < FLOORS.get(key, -np.inf) else form.format(value)
+        panel.annotate(text, place, xytext=(4, 0), textcoords="offset points", va="center")
     low = min((shown - errors).min(), 0)
     panel.set(xlabel=label, xlim=(1.05 * low, top + 0.2 * (top - low or 1)))
     panel.set_yticks(places, [as_text(row["policy"]) for row in rows])

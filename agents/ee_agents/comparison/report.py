@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from ee_agents.comparison.by_task.catalog import SCORINGS
 from ee_agents.comparison.by_task.scoring import Scoring
 from ee_agents.comparison.plots import draw_user_rates
+from ee_agents.comparison.scores import TO_BEAT
 from ee_agents.comparison.tables import Column, Printable, Table, table_of
 from ee_baselines.experiments.chunks import Arrays
 from ee_baselines.experiments.figures import save_figure
@@ -85,14 +86,9 @@ class Report(Printable):
 
     def _score_columns(self) -> list[Column]:
         strongest = self.settings["strongest_baseline"]
-        leads = (
-            {"percent_above_strongest": strongest}
-            if strongest != "paper" and self._scoring.has_relative_rewards
-            else {}
-        )
-        leads |= (
-            {"percent_above_stochastic": "stochastic"} if "percent_above_stochastic" in self.rows[0] else {}
-        )
+        leads = {f"percent_above_{name}": name for name in TO_BEAT if f"percent_above_{name}" in self.rows[0]}
+        if strongest not in ("paper", *TO_BEAT) and self._scoring.has_relative_rewards:
+            leads = {"percent_above_strongest": strongest} | leads
         return [
             *self._scoring.score_columns(self.settings),
             *(Column(key, f"% above\n{name}", 1, 2) for key, name in leads.items()),

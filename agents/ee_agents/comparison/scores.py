@@ -11,6 +11,9 @@ from ee_gym.model.metrics import TOTALS
 from ee_gym.support.checks import Floats
 from ee_gym.support.files import Row
 
+TO_BEAT = ("stochastic", "threshold")
+"""Where one is among a report's baselines, each row has its lead over it."""
+
 
 class References(NamedTuple):
     """Rewards by drop that scores are measured against."""
@@ -21,7 +24,11 @@ class References(NamedTuple):
     ceiling: Floats  # The optimum where it is certified, and else its bound; 0 if there is none.
     best_known: Floats  # In each drop the most that any row earned, the ceiling's own included; 0 likewise.
     is_certified: bool | None
-    rewards: dict[str, Floats]  # of each baseline that every report of the task has
+    results: dict[str, Arrays]  # of each baseline that every report of the task has
+
+    @property
+    def rewards(self) -> dict[str, Floats]:
+        return {name: result["reward"] for name, result in self.results.items()}
 
 
 def common_scores(result: Arrays, references: References) -> Row:
@@ -33,8 +40,11 @@ def common_scores(result: Arrays, references: References) -> Row:
     squares = (rate**2).mean(axis=-1)
     jain = np.divide(rate.mean(axis=-1) ** 2, squares, out=np.ones_like(squares), where=squares > 0)
     row |= {"p5_user_rate_bps": float(np.percentile(rate, 5)), "jain_index": float(jain.mean())}
-    if (stochastic := references.rewards.get("stochastic")) is not None:
-        row |= with_interval("percent_above_stochastic", *percent(reward - stochastic, stochastic))
+    for name in references.results.keys() & TO_BEAT:
+        row |= with_interval(
+            f"percent_above_{name}",
+            *percent(reward - references.rewards[name], np.abs(references.rewards[name])),
+        )
     return row | with_interval("percent_above_strongest", *percent(reward - strongest, np.abs(strongest)))
 
 

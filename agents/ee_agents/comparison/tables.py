@@ -1,6 +1,7 @@
 """Rows as tables: text, Markdown, LaTeX and HTML."""
 
 import html
+import math
 import re
 import unicodedata
 import warnings
@@ -17,6 +18,9 @@ from rich.text import Text
 from ee_gym.support.files import Row, write_text
 from ee_gym.support.terminal import printable
 
+FLOORS = {"gap_closed_percent": -100}
+"""How far below these a figure lies tells a reader nothing. Rows and files keep it."""
+
 
 class Column(NamedTuple):
     key: str
@@ -28,6 +32,8 @@ class Column(NamedTuple):
         """An interval that rounds to 0 is left out."""
         if row.get(self.key) is None:
             return "-"
+        if row[self.key] < FLOORS.get(self.key, -math.inf):
+            return f"below {FLOORS[self.key]}"
         interval = round((row.get(f"{self.key}_interval") or 0) / self.unit, self.digits)
         return f"{row[self.key] / self.unit:z.{self.digits}f}" + f" ± {interval:.{self.digits}f}" * (
             interval > 0

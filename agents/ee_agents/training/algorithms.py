@@ -9,7 +9,7 @@ from ee_agents.kinds.flat.learners import FlatPpo, FlatSac, FlatTd3
 from ee_agents.kinds.graph.learner import GraphLearner
 from ee_agents.kinds.hybrid.learner import HybridLearner
 from ee_agents.kinds.pricing.learner import PricingPpo
-from ee_agents.kinds.station.learner import StationPpo
+from ee_agents.kinds.station.learner import FadingPpo, StationPpo
 from ee_agents.kinds.subcarrier.learner import MixturePpo
 from ee_agents.kinds.subcarrier.replica_ppo import GaussianPpo
 from ee_agents.learning.learner import Learner
@@ -26,7 +26,7 @@ PPO_LEARNERS: dict[type[Task], type[Learner]] = {
     MinRates: PricingPpo,
 }
 """For each task, the structure that "ppo" has."""
-EARLIER_LEARNERS: dict[str, type[Learner]] = {GaussianPpo.kind: GaussianPpo}
+EARLIER_LEARNERS: dict[str, type[Learner]] = {one.kind: one for one in (GaussianPpo, FadingPpo)}
 """By their kind, those that "ppo" had in earlier releases, whose runs resume with them."""
 MODEL_LEARNERS: dict[str, type[Learner]] = {"hybrid": HybridLearner, "graph": GraphLearner}
 """These follow the gradient of one frame's objective."""

@@ -10,20 +10,31 @@ from ee_baselines.policies.simple import ConstantPolicy, RandomPolicy, best_cons
 from ee_baselines.policies.solvers import SolverPolicy
 from ee_baselines.policies.stochastic import StochasticPolicy
 from ee_baselines.policies.traffic.drift import MaxWeight, ProportionalFair
+from ee_baselines.policies.traffic.threshold import MicroSleep, Threshold
+from ee_baselines.policies.traffic.timer import Timer
 from ee_baselines.policies.tuning import TunedPolicy, tuned_settings
 from ee_gym.scenario import Scenario
 from ee_gym.support import checks
-from ee_gym.tasks.full_buffers import FullBuffers
-from ee_gym.tasks.min_rates import MinRates
-from ee_gym.tasks.traffic import Traffic
 from ee_gym.unwrapping import scenario_of
 
-TUNED: dict[str, type[TunedPolicy]] = {kind.name: kind for kind in (ProportionalFair, MaxWeight, Deficit)}
-BASELINES = ("max_power", "random", "constant", *METHODS, "predictive", "stochastic", *TUNED, "planner")
-LATER_BASELINES = ("search", "stochastic", "deficit", "planner")
+TUNED: dict[str, type[TunedPolicy]] = {
+    kind.name: kind for kind in (ProportionalFair, MaxWeight, Deficit, Timer)
+}
+UNTUNED: dict[str, type[Policy]] = {
+    "stochastic": StochasticPolicy,
+    "planner": Planner,
+    "threshold": Threshold,
+    "micro_sleep": MicroSleep,
+}
+BASELINES = ("max_power", "random", "constant", *METHODS, "predictive", *UNTUNED, *TUNED)
+LATER_BASELINES = ("search", "deficit", "timer", *UNTUNED)
 """Programs written for the first release may use these names for their own policies."""
-STRONGEST = {FullBuffers: ("paper", "predictive"), Traffic: ("max_weight",) * 2, MinRates: ("deficit",) * 2}
-"""For each task the baseline of `percent_above_strongest`, with fresh and with stale reports."""
+REFERENCES = {
+    "traffic": ("max_weight", "threshold"),
+    "sleep": ("threshold", "timer", "micro_sleep"),
+    "min_rates": ("deficit", "planner"),
+}
+"""By the task's name. The first is that of `percent_above_strongest`, which keeps its released meaning."""
 
 
 def policy(name: str, env: Any, *, seed: int = 0, **options: Any) -> Policy:
@@ -32,7 +43,8 @@ def policy(name: str, env: Any, *, seed: int = 0, **options: Any) -> Policy:
     Args:
         name: a method of `solve`; "predictive", the paper's algorithm on the expected gain;
             "stochastic", which optimizes over sampled channels; "max_power", "random" or "constant"; with
-            traffic, "max_weight" or "proportional_fair"; with minimum rates, "planner" or "deficit".
+            traffic, "threshold", "max_weight" or "proportional_fair", and with sleep levels "timer" or
+            "micro_sleep" too; with minimum rates, "planner" or "deficit".
         seed: for "random".
         options: passed to `solve`, such as `tol`, or `objective` if it is not to be the env's.
     """
@@ -44,10 +56,8 @@ def policy(name: str, env: Any, *, seed: int = 0, **options: Any) -> Policy:
         raise TypeError(f"policy {name!r} takes no options, got {', '.join(options)}")
     elif name == "random":
         made = RandomPolicy(scenario, checks.integer("seed", seed))
-    elif name == "stochastic":
-        made = StochasticPolicy(scenario)
-    elif name == "planner":
-        made = Planner(scenario)
+    elif name in UNTUNED:
+        made = UNTUNED[name](scenario)
     elif name in TUNED:
         made = TUNED[name](scenario, tuned_settings(cast(Any, TUNED[name]), scenario))
     else:
@@ -57,10 +67,14 @@ def policy(name: str, env: Any, *, seed: int = 0, **options: Any) -> Policy:
 
 
 def strongest_baseline(scenario: Scenario) -> str:
-    return STRONGEST[type(scenario.task)][scenario.has_stale_reports]
+    return _own_references(scenario)[0]
 
 
 def reference_baselines(scenario: Scenario) -> list[str]:
     """Those that every report and learning curve shows."""
-    names = list(dict.fromkeys(("constant", "paper", strongest_baseline(scenario))))
-    return names + ["stochastic"] * ("predictive" in names) + ["planner"] * ("deficit" in names)
+    return list(dict.fromkeys(("constant", "paper", *_own_references(scenario))))
+
+
+def _own_references(scenario: Scenario) -> tuple[str, ...]:
+    full_buffers = ("predictive", "stochastic") if scenario.has_stale_reports else ("paper",)
+    return REFERENCES.get(scenario.task.name, full_buffers)

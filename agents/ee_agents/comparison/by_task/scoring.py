@@ -23,11 +23,12 @@ class Tally(Protocol):
 
 
 class Ceiling(NamedTuple):
-    """The best that can be done, as a row of the report."""
+    """The best that can be done."""
 
     name: str
     solve: Callable[[Scenario, int, range], Arrays]
-    """Results by drop for a seed and a range of drops, with "ceiling" and "certified" among them."""
+    """Results by drop for a seed and a range of drops, with "ceiling" among them. If some allocation reaches
+    it or comes close, they also hold "certified" and that allocation's results, and make a row."""
     timed: Callable[[], Policy] | None
     """Makes the policy whose decisions take as long, if there is one."""
     notes: Callable[[Arrays], list[str]]
@@ -48,10 +49,12 @@ class Scoring(NamedTuple):
     """The entry of a row that a sweep draws beside the first main measure."""
     draw: Callable[[list[Row], dict[str, Any]], Figure]
     tally: Callable[[Scenario], Tally] | None = None
-    ceiling: Callable[[Scenario], Ceiling] | None = None
+    ceiling: Callable[[Scenario], Ceiling | None] | None = None
     gap: Callable[[dict[str, Any]], str] = lambda settings: ""
     """From what to what the gap runs."""
     doubts: Callable[[Scenario], list[str]] = lambda scenario: []
     """Why the scores may mislead with these settings, and the cure. Each is a warning and a note."""
+    trade_off: tuple[str, str] | None = None
+    """Two entries of a row that a sweep draws against each other, if its rows have them."""
     has_relative_rewards: bool = True
     """False if rewards may lie around 0, where a percentage of one means nothing."""

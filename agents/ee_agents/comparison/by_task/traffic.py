@@ -1,26 +1,29 @@
-"""Reports on traffic: energy, delays and dropped packets."""
+"""Reports on traffic: energy, delays, dropped packets, sleep, and the bound on the cost."""
 
-import itertools
+import math
 from collections import Counter
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
 
-from ee_agents.comparison.by_task.scoring import Scoring
-from ee_agents.comparison.plots import MARKERS, colour_of, draw_lead
-from ee_agents.comparison.scores import References
+from ee_agents.comparison.by_task.scoring import Ceiling, Scoring
+from ee_agents.comparison.by_task.traffic_plots import draw_traffic
+from ee_agents.comparison.scores import References, with_interval
 from ee_agents.comparison.tables import Column
 from ee_baselines.experiments.chunks import Arrays
-from ee_baselines.experiments.figures import as_text, new_figure
-from ee_baselines.experiments.intervals import percent
+from ee_baselines.experiments.intervals import mean_interval, percent
+from ee_baselines.optimum.traffic.bound import least_cost
 from ee_gym.scenario import Scenario
 from ee_gym.support.checks import Floats
 from ee_gym.support.files import Row
+from ee_gym.support.seeding import Part, drop_ids
 from ee_gym.tasks.task import Info
 from ee_gym.tasks.traffic import traffic_of
+from ee_gym.tasks.traffic_sleep import MOST_LEVELS
 
 BIT_COUNTS = ("arrived_bits", "delivered_bits", "dropped_bits")
+MOST_BOUND_VALUES = 2**25
+"""The bound holds an episode's gains at once, so it is left out if they are more."""
 TRAFFIC_COLUMNS = (
     Column("bits_per_joule", "delivered\nMbit/J", 1e6, 3),
     Column("consumed_power_w", "consumed\nW", 1, 2),
@@ -28,26 +31,49 @@ TRAFFIC_COLUMNS = (
     Column("p95_delay_s", "95% delay\nms", 1e-3, 0),
     Column("dropped_percent", "dropped\n%", 1, 3),
 )
+SLEEP_COLUMNS = (
+    Column("energy_saved_percent", "energy\nsaved %", 1, 1),
+    Column("mean_upt_bps", "mean UPT\nMbit/s", 1e6, 2),
+    Column("p5_upt_bps", "5% UPT\nMbit/s", 1e6, 2),
+    Column("upt_lost_percent", "UPT\nlost %", 1, 1),
+    *(Column(f"level_{level}_percent", f"% at\nlevel {level}", 1, 1) for level in range(1 + MOST_LEVELS)),
+)
+SCORE_COLUMNS = (
+    Column("reward", "reward\nper frame", 1, 4),
+    Column("cost_above_bound_percent", "cost, % above\nthe bound", 1, 2),
+)
 
 
 class _Packets:
     def __init__(self, scenario: Scenario) -> None:
-        self._packet_bits = traffic_of(scenario.task, "this report").packet_bits
-        self._bits: Any = Counter()
-        self._admitted: list[Floats] = []
-        self._delivered: list[Floats] = []
+        traffic = traffic_of(scenario.task, "this report")
+        self._packet_bits, self._levels = traffic.packet_bits, np.arange(len(traffic.levels(scenario).power))
+        self._sums: Any = Counter()
+        self._packets: list[Floats] = []
 
     def add(self, info: Info) -> None:
-        self._bits.update({name: info[name].sum(axis=1) for name in BIT_COUNTS})
-        self._admitted.append((info["arrived_bits"] - info["dropped_bits"]) / self._packet_bits)
-        self._delivered.append(info["delivered_bits"] / self._packet_bits)
+        self._sums.update({name: info[name].sum(axis=1) for name in BIT_COUNTS})
+        if "sleep_level" in info:
+            self._sums.update({"at_level": (info["sleep_level"][..., None] == self._levels).mean(axis=1)})
+        self._packets.append(np.stack([info[name] for name in BIT_COUNTS]) / self._packet_bits)
 
     def by_drop(self) -> Arrays:
-        drops = zip(np.stack(self._admitted, axis=-1), np.stack(self._delivered, axis=-1), strict=True)
-        counts = np.array([sum(map(delay_counts, *queues)) for queues in drops])
-        return {name: bits / len(self._admitted) for name, bits in self._bits.items()} | {
-            "delay_counts": counts
-        }
+        arrived, delivered, dropped = np.stack(self._packets, axis=-1)  # (drops, K, frames)
+
+        def counts(admitted: Floats) -> Floats:
+            return np.array(
+                [sum(map(delay_counts, *queues)) for queues in zip(admitted, delivered, strict=True)]
+            )
+
+        n_frames = len(self._packets)
+        results = {name: total / n_frames for name, total in self._sums.items()}
+        results["delay_counts"] = counts(arrived - dropped)
+        if "at_level" in results:
+            # Late files would seem quick, as their wait is cut short. Dropped files are counted at index 0.
+            is_early = np.arange(n_frames) < 0.9 * n_frames
+            results["file_counts"] = counts((arrived - dropped) * is_early)
+            results["file_counts"][:, 0] = (dropped * is_early).sum(axis=(1, 2))
+        return results
 
 
 def delay_counts(admitted: Floats, delivered: Floats) -> Floats:
@@ -57,7 +83,8 @@ def delay_counts(admitted: Floats, delivered: Floats) -> Floats:
     end of the one that carries its last bit. One that is still waiting counts as if the next frame
     carried it, so that never sending does not look quick.
     """
-    arrived, left = admitted.cumsum(), np.floor(delivered.cumsum() + 1e-6)
+    arrived = admitted.cumsum()
+    left = np.minimum(np.floor(delivered.cumsum() + 1e-6), arrived[-1])
     # Between two consecutive marks, all packets share their frame of arrival and of departure.
     marks = np.unique(np.concatenate([[0], arrived, left]))
     waits = left.searchsorted(marks[1:]) - arrived.searchsorted(marks[1:])
@@ -68,7 +95,7 @@ def _scores(scenario: Scenario, result: Arrays, references: References) -> Row:
     counts: Floats = result["delay_counts"].reshape(-1, scenario.episode_frames + 1).sum(axis=0)
     delays_s = np.arange(len(counts)) * scenario.frame_s
     has_packets = counts.sum() > 0
-    return {
+    row: Row = {
         "bits_per_joule": float(
             result["delivered_bits"].sum() / result["consumed_power_w"].sum() / scenario.frame_s
         ),
@@ -78,31 +105,72 @@ def _scores(scenario: Scenario, result: Arrays, references: References) -> Row:
         else None,
         "dropped_percent": percent(result["dropped_bits"], result["arrived_bits"])[0],
     }
+    if (bound := references.ceiling).any():
+        row |= with_interval("reward_bound", float(bound.mean()), mean_interval(bound))
+        row |= with_interval("cost_above_bound_percent", *percent(bound - result["reward"], -bound))
+    return row | (
+        _sleep_scores(scenario, result, references.results["micro_sleep"]) if "at_level" in result else {}
+    )
 
 
-def draw_trade_off(rows: list[Row], settings: dict[str, Any]) -> Figure:
-    figure, ((trade_off, score),) = new_figure(1, 2, (5.2, max(4.0, 1.5 + 0.36 * len(rows))))
-    for row, marker in zip(rows, itertools.cycle(MARKERS)):
-        if row["mean_delay_s"] is not None:
-            point = (row["mean_delay_s"] * 1e3, row["consumed_power_w"])
-            trade_off.scatter(*point, marker=marker, s=70, color=colour_of(row), alpha=0.75)
-    # Given outright, since Matplotlib would leave out a label that starts with an underscore.
-    names = [as_text(row["policy"]) for row in rows if row["mean_delay_s"] is not None]
-    trade_off.legend(trade_off.collections, names, loc="best")
-    trade_off.set(xlabel="Mean delay (ms)", ylabel="Mean consumed power (W)", title="Energy against delay")
-    trade_off.set(xlim=(0, None), ylim=(0, None))
-    draw_lead(score, rows, settings)
-    figure.suptitle(f"Traffic on {settings['drops']} evaluation drops, with paired 95% intervals")
-    return figure
+def _sleep_scores(scenario: Scenario, result: Arrays, micro: Arrays) -> Row:
+    (mean_bps, p5_bps), (micro_bps, _) = (_throughputs_bps(scenario, one) for one in (result, micro))
+    at_level = result["at_level"].reshape(-1, result["at_level"].shape[-1]).mean(axis=0)
+    micro_w = micro["consumed_power_w"]
+    return with_interval("energy_saved_percent", *percent(micro_w - result["consumed_power_w"], micro_w)) | {
+        "mean_upt_bps": mean_bps,
+        "p5_upt_bps": p5_bps,
+        "upt_lost_percent": 100 * (1 - (mean_bps or 0) / micro_bps) if micro_bps else None,
+        **{f"level_{level}_percent": 100 * share for level, share in enumerate(at_level.tolist())},
+    }
+
+
+def _throughputs_bps(scenario: Scenario, result: Arrays) -> tuple[float | None, float | None]:
+    """The mean and the 5th percentile of the files' user-perceived throughput."""
+    counts = np.roll(result["file_counts"].reshape(-1, scenario.episode_frames + 1).sum(axis=0), -1)[::-1]
+    if not counts.any():
+        return None, None
+    delays_s = np.append(np.inf, np.arange(scenario.episode_frames, 0, -1)) * scenario.frame_s
+    rising_bps = traffic_of(scenario.task, "this report").packet_bits / delays_s
+    p5_bps = rising_bps[counts.cumsum().searchsorted(0.05 * counts.sum())]
+    return float(np.average(rising_bps, weights=counts)), float(p5_bps)
+
+
+def bound_drops(scenario: Scenario, seed: int, numbers: range) -> Arrays:
+    traffic, n_frames = traffic_of(scenario.task, "this ceiling"), scenario.episode_frames
+    costs = [
+        least_cost(
+            scenario,
+            traffic,
+            scenario.source.open(scenario, drop).frames(n_frames),
+            traffic.arrival_bps(scenario, drop),
+        )
+        for drop in drop_ids(Part.EVALUATION, seed, numbers)
+    ]
+    return {"ceiling": -np.array(costs) / n_frames}
+
+
+def _bound(scenario: Scenario) -> Ceiling | None:
+    def notes(result: Arrays) -> list[str]:
+        bound = with_interval("reward", float(result["ceiling"].mean()), mean_interval(result["ceiling"]))
+        return [
+            f"No policy's expected reward per frame exceeds {SCORE_COLUMNS[0].cell(bound)}. This bounds "
+            "the mean over arrivals, so single drops may pass it, and no policy need come near it."
+        ]
+
+    fits = scenario.episode_frames * math.prod(scenario.shape) <= MOST_BOUND_VALUES
+    return Ceiling("the bound on the mean", bound_drops, None, notes) if fits else None
 
 
 TRAFFIC = Scoring(
-    lambda settings: "Traffic",
+    lambda settings: "Traffic with sleep levels" if settings.get("sleep_levels") else "Traffic",
     _scores,
-    TRAFFIC_COLUMNS,
-    lambda settings: (Column("reward", "reward\nper frame", 1, 4),),
-    lambda settings: (TRAFFIC_COLUMNS[0], TRAFFIC_COLUMNS[2], TRAFFIC_COLUMNS[4]),
-    "percent_above_strongest",
-    draw_trade_off,
+    TRAFFIC_COLUMNS + SLEEP_COLUMNS,
+    lambda settings: SCORE_COLUMNS,
+    lambda settings: SLEEP_COLUMNS[:3] if settings.get("sleep_levels") else TRAFFIC_COLUMNS[::2],
+    "percent_above_threshold",
+    draw_traffic,
     _Packets,
+    _bound,
+    trade_off=("upt_lost_percent", "energy_saved_percent"),
 )

@@ -1,7 +1,7 @@
 """How a network that is shared by the stations acts on the whole cluster."""
 
 from ee_agents.kinds.agent import Agent
-from ee_agents.kinds.station.features import StationView
+from ee_agents.kinds.station.features import FadingView, StationView
 from ee_agents.learning.perceptron import Perceptron
 from ee_gym.scenario import Scenario
 from ee_gym.support.checks import Floats32
@@ -10,9 +10,12 @@ from ee_gym.support.checks import Floats32
 class StationAgent(Agent):
     """For traffic: one network shared by the stations."""
 
+    _fixed_by: tuple[str, ...] = ("scheduling", "the task")
+    _view_type = StationView
+
     def __init__(self, network: Perceptron, scenario: Scenario) -> None:
         super().__init__(network, scenario)
-        self._view = StationView(scenario)
+        self._view = self._view_type(scenario)
         self._check_sizes(
             (network.n_inputs, network.n_outputs), (self._view.n_features, self._view.n_controls)
         )
@@ -20,3 +23,7 @@ class StationAgent(Agent):
     def _act(self, observations: Floats32) -> Floats32:
         features, context = self._view.read(observations)
         return self._view.action(self._network(features), context)
+
+
+class FadingAgent(StationAgent):
+    _fixed_by, _view_type = Agent._fixed_by, FadingView

@@ -10,10 +10,36 @@ from ee_gym.model.metrics import membership
 from ee_gym.scenario import Scenario
 from ee_gym.simulation.spaces import Spaces
 from ee_gym.support.checks import Floats32
+from ee_gym.wrappers.wideband_view import WidebandView
 
 
 class StationView:
     """Observations (B, size) → features (B, M, F), and controls (B, M, C) → actions.
+
+    A station has the features and controls of `Wideband`. It also sees the mean and the largest of the other
+    stations' features, so one network fits every cluster.
+    """
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._own = WidebandView(scenario, "with traffic, 'ppo'")
+        self._others = (
+            np.arange(scenario.n_cells)[:, None] + np.arange(1, max(scenario.n_cells, 2))
+        ) % scenario.n_cells
+        self.n_features, self.n_controls = 3 * self._own.n_features, self._own.n_controls
+
+    def read(self, observations: Floats32) -> tuple[Floats32, Floats32]:
+        """The features, and what `action` needs."""
+        observations = np.ascontiguousarray(observations)
+        own = self._own.features(observations)
+        others = own[:, self._others]
+        return np.concatenate([own, others.mean(axis=2), others.max(axis=2)], axis=-1), observations
+
+    def action(self, controls: Floats32, observations: Floats32) -> Floats32:
+        return self._own.actions(observations, controls.astype(np.float64, order="C"))
+
+
+class FadingView(StationView):
+    """That of the first two releases' runs.
 
     A station sees each of its users, weakest first (backlog, own gain, interfering gains), its own θ,
     and each other station's backlog, θ and exposure to it. It decides whether to wake, and sets its
@@ -23,10 +49,8 @@ class StationView:
     def __init__(self, scenario: Scenario) -> None:
         n, m, k = scenario.shape
         is_own = membership(scenario.serving)
-        if np.ptp(is_own.sum(axis=1)) or scenario.scheduling == "agent":
-            raise ValueError(
-                "with traffic, 'ppo' needs cells of one size and scheduling='rule'; use 'flat_ppo'"
-            )
+        if scenario.settings().get("sleep_levels"):
+            raise ValueError("this agent was trained without sleep_levels")
         self._spaces = Spaces(scenario)
         self._users = is_own.nonzero()[1].reshape(m, -1)
         self._own_first = (np.arange(m)[:, None] + np.arange(m)) % m
@@ -37,7 +61,7 @@ class StationView:
         self.n_controls = 3 + k // m
 
     def read(self, observations: Floats32) -> tuple[Floats32, Floats32]:
-        """The features, and the fading (B, M, users of a cell, N) that `action` needs."""
+        """`action` needs the fading (B, M, users of a cell, N)."""
         seen, stations = self._spaces.split(observations), np.arange(len(self._users))[:, None]
         report = np.maximum(seen.report, LOWEST_GAIN)
         mean_gain = report.mean(axis=1)  # (B, M, K)

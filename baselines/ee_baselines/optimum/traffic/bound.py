@@ -80,7 +80,7 @@ class _Cell:
         return arrival_cost + choices.wake[:, 0, 0]
 
     def _best_slots(self, price: Floats, gain: Floats) -> tuple[Floats, Floats]:
-        """(..., N, U) each slot's largest profit from each user, by water-filling, and the bits it carries."""
+        """(..., N, U) each slot's largest profit from each user, by water-filling, and its bits."""
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             level_w = price * self._bits_per_nat / self._watt_cost
             power_w = np.fmin(np.fmax(level_w - 1 / gain, 0), self._limit_w)

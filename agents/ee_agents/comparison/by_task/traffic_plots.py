@@ -1,0 +1,56 @@
+"""The plot of a report on traffic."""
+
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ee_agents.comparison.plots import curve_styles, draw_lead
+from ee_baselines.experiments.figures import as_text, new_figure
+from ee_gym.support.files import Row
+
+NEAR_PERCENT = 25
+"""The trade-off shows the policies within this of the best cost, or the far ones would squeeze them."""
+
+
+def draw_traffic(rows: list[Row], settings: dict[str, Any]) -> Figure:
+    figure, ((trade_off, score),) = new_figure(1, 2, (5.2, max(4.0, 1.5 + 0.36 * len(rows))))
+    if "mean_upt_bps" in rows[0]:
+        shown = [row for row in rows if row["energy_saved_percent"] >= 0 and row["mean_upt_bps"] is not None]
+        _scatter(
+            trade_off,
+            {row["policy"]: (row["mean_upt_bps"] / 1e6, row["energy_saved_percent"]) for row in shown},
+        )
+        trade_off.set(
+            xlabel="Mean user-perceived throughput (Mbit/s)",
+            ylabel="Energy saved against micro sleep (%)",
+            title="The policies that save energy",
+        )
+    else:
+        least = (1 + NEAR_PERCENT / 100) * rows[-1]["reward"]
+        shown = [row for row in rows if row["reward"] >= least and row["mean_delay_s"] is not None]
+        _scatter(
+            trade_off, {row["policy"]: (row["mean_delay_s"] * 1e3, row["consumed_power_w"]) for row in shown}
+        )
+        trade_off.set(
+            xlabel="Mean delay (ms)",
+            ylabel="Mean consumed power (W)",
+            title=f"Within {NEAR_PERCENT}% of the least cost",
+        )
+    if "reward_bound" in rows[0]:
+        threshold = next(row for row in rows if row["percent_above_threshold"] == 0)["reward"]
+        rows = [
+            *rows,
+            {"policy": "ceiling", "percent_above_threshold": 100 * (1 - rows[0]["reward_bound"] / threshold)},
+        ]
+    draw_lead(score, rows, settings)
+    figure.suptitle(f"Traffic on {settings['drops']} evaluation drops, with paired 95% intervals")
+    return figure
+
+
+def _scatter(panel: Axes, points: dict[str, tuple[float, float]]) -> None:
+    for name, style in curve_styles(list(points)[::-1]).items():
+        panel.scatter(*points[name], marker=style.get("marker", "x"), s=70, color=style["color"], alpha=0.8)
+    # Given outright, since Matplotlib would leave out a label that starts with an underscore.
+    panel.legend(panel.collections, map(as_text, reversed(points)), loc="best")
+    panel.margins(0.15)

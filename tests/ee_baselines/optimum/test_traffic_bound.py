@@ -1,0 +1,78 @@
+import functools
+
+import numpy as np
+import pytest
+from scipy.stats import poisson
+
+from ee_baselines.optimum.traffic.bound import least_cost
+from ee_baselines.optimum.traffic.waking import arrival_chain
+from ee_gym.unwrapping import make_scenario
+
+FRAMES, CAPACITY, PACKET_BITS, MEAN = 12, 8, 4000, 0.3
+LEVELS = [[0.3, 0.02, 0.004], [0.05, 0.06, 0.01]]
+
+
+def exact_cost(gain, backlog_price, drop_price, levels, parts):
+    """One link, by trying everything in every state. A frame carries any multiple of a packet over `parts`."""
+    rest, wake_frames, entry = np.array([[1, 0, 0], *levels]).T * [[0.1], [50], [5]]  # θ is 0.25 W.
+    chances = poisson.pmf(range(12), MEAN)
+
+    @functools.cache
+    def after(frame, left, level, waking):
+        total = 0.0
+        for count, chance in enumerate(chances):
+            admitted = min(count, (CAPACITY * parts - left) // parts)
+            queued = left + admitted * parts
+            cost = (backlog_price * queued / parts + drop_price * (count - admitted)) * PACKET_BITS / 1e6
+            total += chance * (cost + value(frame + 1, queued, level, waking))
+        return total
+
+    @functools.cache
+    def value(frame, queued, level, waking):
+        if frame == FRAMES:
+            return 0.0
+        if level:
+            left = (waking or round(wake_frames[level])) - 1
+            states = [(level * (left > 0), left)] + [(level, 0)] * (not waking)
+            return 0.02 * rest[level] + min(after(frame, queued, *state) for state in states)
+        costs = [0.02 * (rest[one] + entry[one]) + after(frame, queued, one, 0) for one in range(len(rest))]
+        for sent in range(1, queued + 1):
+            power_w = (2 ** (sent / parts * PACKET_BITS / 3600) - 1) / gain[frame]
+            costs += [0.02 * (0.25 + 3.8 * power_w) + after(frame, queued - sent, 0, 0)] * int(power_w <= 1)
+        return min(costs)
+
+    return value(0, 0, 0, 0)
+
+
+def bound(gain, backlog_price, drop_price, levels):
+    scenario = make_scenario(
+        "EEClusterTraffic-v0",
+        n_cells=1, users_per_cell=1, n_subcarriers=1, p_max_dbm=30, sleep_fraction=0.4,
+        packet_bits=PACKET_BITS, queue_packets=CAPACITY, sleep_levels=levels or None,
+        backlog_price=backlog_price, drop_price=drop_price,
+    )
+    return least_cost(
+        scenario, scenario.task, gain.reshape(-1, 1, 1, 1), np.array([MEAN * PACKET_BITS / 0.02])
+    )
+
+
+@pytest.mark.parametrize("levels", [[], LEVELS])
+@pytest.mark.parametrize("backlog_price", [0.1, 0.4, 2])
+def test_the_bound_is_the_optimum_where_radiating_is_free(backlog_price, levels):
+    case = np.full(FRAMES, 1e14), backlog_price, 15, levels
+    assert 0.995 < bound(*case) / exact_cost(*case, parts=1) <= 1 + 1e-9
+
+
+@pytest.mark.parametrize("levels", [[], LEVELS])
+@pytest.mark.parametrize(("mean_gain", "drop_price"), [(300, 15), (30, 15), (5, 15), (30, 0.1)])
+def test_the_bound_stays_below_the_optimum_on_fading_links(mean_gain, drop_price, levels):
+    case = mean_gain * np.random.default_rng(mean_gain).exponential(size=FRAMES), 0.8, drop_price, levels
+    assert (0.75 if drop_price > 1 else 0.5) < bound(*case) / exact_cost(*case, parts=4) <= 1
+
+
+@pytest.mark.parametrize("step_bits", [30, 100, 730])
+def test_arrivals_keep_their_mean_on_any_grid(step_bits):
+    grid = step_bits * np.arange(64.0)
+    chain, beyond = arrival_chain(150, 100, grid)
+    assert chain.sum(axis=0) == pytest.approx(1)
+    assert (grid @ chain + beyond)[[0, -1]] == pytest.approx(grid[[0, -1]] + 150, rel=1e-3)

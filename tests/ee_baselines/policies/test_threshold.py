@@ -1,0 +1,85 @@
+import gymnasium as gym
+import numpy as np
+import pytest
+
+from ee_baselines import policy
+from ee_baselines.policies.traffic.drift import MaxWeight
+from ee_baselines.policies.traffic.timer import Timer
+from ee_baselines.policies.validation import play
+from ee_gym.support.seeding import Part, drop_ids
+from ee_gym.unwrapping import make_scenario
+from helpers import TINY
+
+
+def played(scenario, player, drops=8):
+    """The mean cost, and each entry of `info` by frame and drop."""
+    player = policy(player, scenario) if isinstance(player, str) else player
+    rewards, infos = zip(*play(scenario, player, drop_ids(Part.VALIDATION, 1, range(drops))), strict=True)
+    return -np.mean(rewards), {name: np.array([info[name] for info in infos]) for name in infos[0]}
+
+
+@pytest.mark.parametrize(("load", "tuned", "lead"), [(1e5, (4, 16, 4), 0.002), (1e6, (0.5, 1, 1), 0.009)])
+def test_threshold_is_cheaper_than_tuned_max_weight(load, tuned, lead):
+    scenario = make_scenario("EEClusterTraffic-v0", arrival_rate_bps=load)
+    cost, rival = (played(scenario, one, 24)[0] for one in ("threshold", MaxWeight(scenario, tuned)))
+    assert cost < (1 - lead) * rival
+
+
+def test_its_powers_just_empty_the_queues():
+    _, info = played(make_scenario("EEClusterTraffic-v0", arrival_rate_bps=3e5), "threshold")
+    sends = (info["power_w"].sum(axis=2) > 0).repeat(3, axis=-1)
+    assert (info["queued_bits"] - info["arrived_bits"])[sends].sum() < 0.02 * info["delivered_bits"].sum()
+
+
+def test_it_sends_before_packets_are_dropped_even_if_waiting_is_free():
+    _, info = played(make_scenario("EEClusterTraffic-v0", backlog_price=0, arrival_rate_bps=5e5), "threshold")
+    assert info["dropped_bits"].sum() < 0.005 * info["arrived_bits"].sum()
+    assert 0 < (info["power_w"].sum(axis=2) > 0).mean() < 0.25
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"energy_price": 0},
+        {"backlog_price": 0, "drop_price": 0},
+        {"arrival_rate_bps": 0},
+        {"arrival_rate_bps": [0, 1e9, 5, 1e6]},
+        {"queue_packets": 1},
+        {"packet_bits": 1, "queue_packets": 10**6},
+        {"sleep_levels": [[0.5, 0, 0], [0, 0.1, 0]], "sleep_fraction": 1},
+        {"users_per_cell": [1, 3], "delay_frames": 1},
+    ],
+)
+def test_it_plays_odd_settings(settings):
+    scenario = make_scenario("EEClusterSleep-v0", **TINY | {"load_profile": None} | settings)
+    for player in ("threshold", Timer(scenario, (1, 1))):
+        assert np.isfinite(played(scenario, player, 2)[0])
+
+
+def test_it_sleeps_deep_at_a_low_load_and_light_at_a_high_one():
+    for load, level in ((3e4, 2), (6e5, 1)):
+        scenario = make_scenario(
+            "EEClusterSleep-v0", arrival_rate_bps=load, load_profile=None, episode_frames=100
+        )
+        cost, info = played(scenario, "threshold", 4)
+        micro_cost, micro = played(scenario, "micro_sleep", 4)
+        assert set(info["sleep_level"].ravel()) == {0, level} and not micro["sleep_level"].any()
+        assert cost < micro_cost
+
+
+def test_the_timer_goes_deeper_with_idle_time_and_starts_again_with_the_episode():
+    env = gym.make("EEClusterSleep-v0", arrival_rate_bps=0)
+    timer, observation, state, levels = (
+        Timer(env.unwrapped.scenario, (1, 0.5)),
+        env.reset(seed=0)[0],
+        None,
+        [],
+    )
+    for _ in range(25):
+        action, state = timer.predict(observation, state)
+        observation, *_, info = env.step(action)
+        levels.append(info["sleep_level"][0])
+    assert levels == [0] * 5 + [1] * 17 + [2] * 3  # 5.96 and 20.9 frames, and 2 more to wake from light sleep
+    assert timer.predict(observation, state, np.array([True]))[1][0].max() == 1
+    with pytest.raises(ValueError, match="needs an env with sleep_levels"):
+        policy("timer", gym.make("EEClusterTraffic-v0", **TINY))
