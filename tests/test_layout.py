@@ -62,6 +62,5 @@ def test_only_a_tasks_own_files_and_the_tables_know_of_it(task, own):
     }
     assert {module for module in knowing if not re.search(own, module)} == {
         "ee_gym.scenario",
-        "ee_agents.training.algorithms",
         "ee_agents.comparison.by_task.catalog",
     }

@@ -9,23 +9,20 @@ from ee_agents.kinds.flat.learners import FlatPpo, FlatSac, FlatTd3
 from ee_agents.kinds.graph.learner import GraphLearner
 from ee_agents.kinds.hybrid.learner import HybridLearner
 from ee_agents.kinds.pricing.learner import PricingPpo
-from ee_agents.kinds.station.learner import FadingPpo, StationPpo
+from ee_agents.kinds.station.learner import FadingPpo, SleepPpo, StationPpo
 from ee_agents.kinds.subcarrier.learner import MixturePpo
 from ee_agents.kinds.subcarrier.replica_ppo import GaussianPpo
 from ee_agents.learning.learner import Learner
 from ee_agents.training.ranges import SIZES, draw_scenarios
 from ee_gym.scenario import Scenario
-from ee_gym.tasks.full_buffers import FullBuffers
-from ee_gym.tasks.min_rates import MinRates
-from ee_gym.tasks.task import Task
-from ee_gym.tasks.traffic import Traffic
 
-PPO_LEARNERS: dict[type[Task], type[Learner]] = {
-    FullBuffers: MixturePpo,
-    Traffic: StationPpo,
-    MinRates: PricingPpo,
+PPO_LEARNERS: dict[str, type[Learner]] = {
+    "full_buffers": MixturePpo,
+    "traffic": StationPpo,
+    "sleep": SleepPpo,
+    "min_rates": PricingPpo,
 }
-"""For each task, the structure that "ppo" has."""
+"""By the task's name, the structure that "ppo" has."""
 EARLIER_LEARNERS: dict[str, type[Learner]] = {one.kind: one for one in (GaussianPpo, FadingPpo)}
 """By their kind, those that "ppo" had in earlier releases, whose runs resume with them."""
 MODEL_LEARNERS: dict[str, type[Learner]] = {"hybrid": HybridLearner, "graph": GraphLearner}
@@ -40,7 +37,7 @@ def learner_for(algorithm: str, scenario: Scenario) -> type[Learner]:
             f"{algorithm!r} optimizes one frame at a time and cannot learn about {scenario.task.title}; use "
             f"'ppo'"
         )
-    return (MODEL_LEARNERS | FLAT_LEARNERS).get(algorithm) or PPO_LEARNERS[type(scenario.task)]
+    return (MODEL_LEARNERS | FLAT_LEARNERS).get(algorithm) or PPO_LEARNERS[scenario.task.name]
 
 
 def new_learner(

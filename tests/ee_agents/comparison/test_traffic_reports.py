@@ -13,7 +13,7 @@ SMALL = TINY | {"episode_frames": 20}
 
 def sleep_env():
     """One link that carries a file in a frame."""
-    np.savez("strong.npz", gain=np.full((8, 1, 1), 1e12), serving=[0])
+    np.savez("strong.npz", gain=np.full((100, 40, 8, 1, 1), 1e12), serving=[0])
     settings = {"sleep_levels": [[0.5, 0.06, 0]], "arrival_rate_bps": 3e4, "episode_frames": 40}
     return gym.make("EEClusterTraffic-v0", channels="strong.npz", **settings)
 
@@ -47,7 +47,7 @@ def test_a_report_on_sleep_has_the_energy_saved_the_throughput_and_the_levels():
 
 
 def test_a_sweep_draws_energy_saved_against_throughput_lost():
-    result = ee_agents.sweep(sleep_env(), {}, backlog_price=[0.3, 3], drops=4, optimum=False)
+    result = ee_agents.sweep(sleep_env(), {}, "backlog_price", [0.3, 3], drops=4, optimum=False)
     panel, rows = result.plot().axes[-1], result["threshold"]
     points = [[row["upt_lost_percent"], row["energy_saved_percent"]] for row in rows]
     assert points in [line.get_xydata().tolist() for line in panel.lines]

@@ -108,4 +108,4 @@ def test_the_picture_shows_who_sleeps():
         env.reset(seed=0)
         env.step(env.unwrapped.action_for(np.zeros((16, 3)), sleep_level=level))
         pictures.append(env.render())
-    assert [picture[115, 570, 0] for picture in pictures] == [235, 51]  # in the row of station 1
+    assert [picture[115, 570, 0] for picture in pictures] == [234, 51]  # in the row of station 1

@@ -16,29 +16,42 @@ from ee_gym.scenario import Scenario
 class StationPpo(StructuredPpo):
     kind, default_steps, round_samples = "wideband", 3_000_000, 400_000
     noise_from_to, view = (0.3, 0.08), StationView
+    n_drops, others_share = 512, 1.0
 
     def _make_env(self, scenarios: list[Scenario]) -> VecEnv:
-        import os
-
         self.envs_per_frame = scenarios[0].n_cells
-        self.noise_from_to = eval(os.environ.get("NOISE", "(0.3, 0.08)"))
-        return StationVecEnv(
-            scenarios,
-            batch_size(scenarios[0], int(os.environ.get("ND", 512))),
-            self.view,
-            float(os.environ.get("OS", 1)),
-        )
+        return StationVecEnv(scenarios, batch_size(scenarios[0], self.n_drops), self.view, self.others_share)
 
     @classmethod
     def defaults(cls, scenario: Scenario) -> dict[str, Any]:
         rollouts = {"n_steps": 8, "batch_size": None, "n_epochs": 1, "clip_range": 0.2, "gae_lambda": 0.3}
         # A lower discount makes waiting look cheaper than it is.
-        return {"learning_rate": 2e-3, "net_arch": [96, 96], "gamma": 0.995} | rollouts
+        return {"learning_rate": 2e-3, "net_arch": [64, 64], "gamma": 0.995} | rollouts
 
     def _make_model(self, env: VecEnv, scenario: Scenario, seed: int) -> Any:
         network = {"activation_fn": nn.SiLU, "log_std_init": -1.2, "optimizer_class": MuonWithAdam}
         return self._ppo("MlpPolicy", env, **self._keywords(seed, **network))
 
 
+class SleepPpo(StationPpo):
+    """A level is chosen seldom and pays off late, so it needs longer rollouts and less noise from others."""
+
+    default_steps, noise_from_to = 4_000_000, (0.6, 0.15)
+    n_drops, others_share = 128, 0.3
+
+    @classmethod
+    def defaults(cls, scenario: Scenario) -> dict[str, Any]:
+        return super().defaults(scenario) | {
+            "learning_rate": 4e-3,
+            "gamma": 0.99,
+            "n_steps": 32,
+            "gae_lambda": 0.9,
+        }
+
+
 class FadingPpo(StationPpo):
     kind, view = "station", FadingView
+
+    @classmethod
+    def defaults(cls, scenario: Scenario) -> dict[str, Any]:
+        return super().defaults(scenario) | {"net_arch": [96, 96]}
