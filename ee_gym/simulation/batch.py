@@ -17,7 +17,7 @@ from ee_gym.simulation.channel_blocks import ChannelBlocks
 from ee_gym.simulation.spaces import Spaces
 from ee_gym.support.checks import Floats, Floats32
 from ee_gym.support.seeding import DropId
-from ee_gym.tasks.outcome import info_of
+from ee_gym.tasks.outcome import blank_outcome, info_of
 from ee_gym.tasks.task import Info
 
 SCORED: ContextVar["Simulation | None"] = ContextVar("scored", default=None)
@@ -115,11 +115,8 @@ class Simulation:
 
     def blank_info(self) -> Info:
         """What `info` holds before a frame is played: the same entries, all 0."""
-        n_rows, (n, m, k) = len(self.channels.blocks.start), self.scenario.shape
-        slots = np.zeros((3, n_rows, n, m))
-        info = info_of(
-            (np.zeros((6, n_rows)), slots, np.zeros((n_rows, n, m), np.int64), np.zeros((n_rows, k)))
-        )
+        n_rows = len(self.channels.blocks.start)
+        info = info_of(blank_outcome(self.scenario.shape, n_rows))
         extra = self.scenario.task.extra_info(self.scenario)
         return info | {name: np.repeat(blank[None], n_rows, axis=0) for name, blank in extra.items()}
 

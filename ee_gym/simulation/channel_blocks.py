@@ -56,13 +56,17 @@ class ChannelBlocks:
         self._feedback: dict[int, Feedback] = {}
 
     def start(self, row: int, drop_id: DropId) -> None:
+        # If the row's last episode was cut short, as by `PerSubcarrier`, this one likely will be too.
+        needed = self.clock - self._drop_start.item(row) + 1 if row in self.drops else self._length
         drop = self.drops[row] = self.scenario.source.open(self.scenario, drop_id)
-        gain = drop.frames(self._length)
+        gain = drop.frames(min(needed, self._length))
         if self._staleness:
             rng = drop_id.rng(Stream.REPORTS)
             self._feedback[row] = Feedback(self._staleness, drop.frames_before(gain[0], rng), rng)
         self._drop_start[row] = self.clock
         self._refill(row, gain)
+        if needed < self._length:
+            self._next_refill = int(self.blocks.start.min()) + self._length
 
     def positions_m(self, row: int) -> Floats | None:
         return self.drops[row].positions_m(self.frames_played[row])
@@ -87,12 +91,14 @@ class ChannelBlocks:
             self._next_refill = int(self.blocks.start.min()) + self._length
 
     def _refill(self, row: int, gain: Floats) -> None:
-        self.blocks.start[row], self.blocks.gain[row], report = self.clock, gain, gain
+        """Fewer frames than a block holds go to its end."""
+        first = self._length - len(gain)
+        self.blocks.start[row], self.blocks.gain[row, first:], report = self.clock - first, gain, gain
         if self.scenario.observes_long_term_gain:
             long_term = self.drops[row].long_term_gain
             seen = encode_gain(long_term).reshape(-1, math.prod(long_term.shape[-3:]))
-            self.observed[row, :, gain[0].size :] = seen
+            self.observed[row, first:, gain[0].size :] = seen
         if self._staleness:
             report = self._feedback[row].reports(gain, long_term)
-            self.blocks.expected_gain[row] = self._staleness.expected_gain(report, long_term)
-        self.observed[row, :, : gain[0].size] = encode_gain(report).reshape(self._length, -1)
+            self.blocks.expected_gain[row, first:] = self._staleness.expected_gain(report, long_term)
+        self.observed[row, first:, : gain[0].size] = encode_gain(report).reshape(len(gain), -1)

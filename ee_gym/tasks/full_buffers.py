@@ -12,7 +12,7 @@ from ee_gym.model.problem import OBJECTIVES, Problem
 from ee_gym.support.checks import Floats, Ints
 from ee_gym.support.jit import compiled
 from ee_gym.tasks.actions import read_powers, read_users
-from ee_gym.tasks.outcome import Outcome, add_up, empty_outcome, info_of, measure_slots
+from ee_gym.tasks.outcome import Outcome, add_up, blank_outcome, info_of, measure_slots
 from ee_gym.tasks.task import Blocks, Info, Progress, Task
 
 REWARD_UNIT = 1e6
@@ -45,23 +45,32 @@ class FullBuffers(Task):
 
 class _Frames(Progress):
     def __init__(self, cluster: Cluster) -> None:
-        self._objective = cluster.objective
+        self._objective, self._shape = cluster.objective, cluster.shape
         self._rules = (
             tuple(network_of(cluster.network)),  # Numba takes a plain tuple microseconds sooner.
             OBJECTIVES.index(cluster.objective),
             cluster.scheduling == "agent",
         )
+        self._n_spare = 0
 
     def play(self, actions: Floats, blocks: Blocks, clock: int) -> tuple[Floats, Info]:
-        info = info_of(self._outcome(actions, blocks, clock))
+        outcome = blank_outcome(self._shape, len(actions))
+        is_stale = blocks.expected_gain is not blocks.gain
+        _play_frames(*self._rules, is_stale, actions, *blocks, clock, outcome, 0)
+        info = info_of(outcome)
         return info[self._objective] / REWARD_UNIT, info
 
     def play_alone(self, actions: Floats, blocks: Blocks, clock: int) -> tuple[float, Info]:
-        info = info_of(self._outcome(actions, blocks, clock), 0)
+        if (
+            not self._n_spare
+        ):  # New arrays cost more than a frame's arithmetic, so a block's are made at once.
+            self._n_spare = blocks.gain.shape[1]
+            self._spare = blank_outcome(self._shape, self._n_spare)
+        self._n_spare = row = self._n_spare - 1
+        is_stale = blocks.expected_gain is not blocks.gain
+        _play_frames(*self._rules, is_stale, actions, *blocks, clock, self._spare, row)
+        info = info_of(self._spare, row)
         return float(info[self._objective]) / REWARD_UNIT, info
-
-    def _outcome(self, actions: Floats, blocks: Blocks, clock: int) -> Outcome:
-        return _play_frames(*self._rules, blocks.expected_gain is not blocks.gain, actions, *blocks, clock)
 
 
 @compiled
@@ -75,13 +84,15 @@ def _play_frames(
     expected_blocks: Floats,
     block_start: Ints,
     clock: int,
-) -> Outcome:
+    outcome: Outcome,
+    first_row: int,
+) -> None:
+    """Writes into the blank `outcome`, from its `first_row` on."""
     net = Network(*constants)
-    outcome, sinr = empty_outcome(net, len(actions)), np.empty(net.limit_w.shape)
-    _, slots, users, _ = outcome
+    (_, slots, users, _), sinr = outcome, np.empty(net.limit_w.shape)
     for row in range(len(actions)):
-        now = clock - block_start[row]
-        power, rate, consumed_w, user = slots[0, row], slots[1, row], slots[2, row], users[row]
+        now, place = clock - block_start[row], first_row + row
+        power, rate, consumed_w, user = slots[0, place], slots[1, place], slots[2, place], users[place]
         read_powers(net, actions[row], power)
         if agent_schedules:
             read_users(net, actions[row], user)
@@ -90,5 +101,4 @@ def _play_frames(
         if agent_schedules or is_stale:  # Otherwise the rule has just found it.
             measure_sinr(gain_blocks[row, now], power, user, sinr)
         measure_slots(net, power, sinr, rate, consumed_w)
-        add_up(net, power, user, rate, consumed_w, outcome, row)
-    return outcome
+        add_up(net, power, user, rate, consumed_w, outcome, place)

@@ -21,6 +21,17 @@ def empty_outcome(net: Network, n_rows: int) -> Outcome:
     return np.empty((6, n_rows)), np.empty((3, n_rows, n, m)), np.empty((n_rows, n, m), np.int64), user_rate
 
 
+def blank_outcome(shape: tuple[int, int, int], n_rows: int) -> Outcome:
+    """`empty_outcome` for Python, all 0."""
+    slots = (n_rows, *shape[:2])
+    return (
+        np.zeros((6, n_rows)),
+        np.zeros((3, *slots)),
+        np.zeros(slots, np.int64),
+        np.zeros((n_rows, shape[2])),
+    )
+
+
 @in_place
 def measure_slots(net: Network, power: Floats, sinr: Floats, rate: Floats, consumed_w: Floats) -> None:
     for n in range(len(power)):

@@ -1,5 +1,6 @@
 """The env one subcarrier at a time."""
 
+import math
 from typing import Any
 
 import gymnasium as gym
@@ -9,13 +10,14 @@ from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
 from ee_gym.model.cluster import reference_power_w
-from ee_gym.model.kernels import assess_frames, network_of
+from ee_gym.model.kernels import Network, measure_sinr, nats, network_of, objective_value, schedule
 from ee_gym.model.metrics import TOTALS
 from ee_gym.model.problem import OBJECTIVES
 from ee_gym.scenario import Scenario
-from ee_gym.simulation.spaces import checked_action
+from ee_gym.simulation.spaces import Spaces, checked_action
 from ee_gym.support.checks import Floats, Floats32
-from ee_gym.tasks.actions import compress, lowest_level
+from ee_gym.support.jit import compiled, inlined
+from ee_gym.tasks.actions import compress, lowest_level, read_powers
 from ee_gym.wrappers.layers import REWARD, SPACES, cluster_env_in, effect_of, layers_of
 
 REWARD_SCALE = 3.0
@@ -23,7 +25,7 @@ REWARD_SCALE = 3.0
 SIGNAL_NATS, INTERFERENCE_NATS, RATE_NATS, UNIT_NATS = 6.5, 1.0, 4.5, 2.0
 """Usual values, which are taken off the observation, and its unit."""
 BOUND = 20.0
-NO_TOTALS = dict.fromkeys(TOTALS, np.float64(0))
+NO_TOTALS = dict.fromkeys(TOTALS, 0.0)
 
 
 class PerSubcarrier(gym.Wrapper[Floats32, ArrayLike, Floats32, ArrayLike], gym.utils.RecordConstructorArgs):
@@ -71,12 +73,11 @@ class PerSubcarrier(gym.Wrapper[Floats32, ArrayLike, Floats32, ArrayLike], gym.u
                     f"PerSubcarrier makes its own observations and rewards, so {type(layer).__name__} "
                     "beneath it would be lost; apply that wrapper after PerSubcarrier"
                 )
-        self._has_weights = scenario.objective in ("sum_ee", "prod_ee") and bool(
-            np.ptp(scenario.network.weights)
-        )
+        has_weights = scenario.objective in ("sum_ee", "prod_ee") and bool(np.ptp(scenario.network.weights))
         self._fit(scenario)
         n_cells = scenario.n_cells
-        self.observation_space = Box(-BOUND, BOUND, (n_cells * (n_cells + 1 + self._has_weights) + 2,))
+        self._size = n_cells * (n_cells + 1 + has_weights) + 2
+        self.observation_space = Box(-BOUND, BOUND, (self._size,))
         self.action_space = Box(-1, 1, (n_cells,))
         # Stable-Baselines3's evaluation waits for a monitor's record, which one beneath would never give.
         self._reports_episodes = any(type(layer).__name__ == "Monitor" for layer in layers_of(env))
@@ -100,12 +101,12 @@ class PerSubcarrier(gym.Wrapper[Floats32, ArrayLike, Floats32, ArrayLike], gym.u
         level = checked_action(action, self._levels.shape[1:])
         # Only Prod-EE's floor is set here. Clipping is left to the env, so that a report can tell of it.
         self._levels[self._subcarrier] = np.maximum(level, self._lowest) if self._lowest > -1 else level
-        before, self._value = self._value, self._preview()
+        before, self._value = self._value, _value_of(*self._rules, *self._gains, self._levels)
         reward = self._per_value * (self._value - before)
         self._subcarrier, self._has_stepped = self._subcarrier + 1, True
         if self._subcarrier == len(self._levels):
             following, _, _, is_over, played = self.env.step(self._levels.ravel())
-            self._totals = {name: played.get(name, none) for name, none in NO_TOTALS.items()}
+            self._totals = {name: float(played.get(name, 0)) for name in TOTALS}
             goes_on = self._scenario.recording and not is_over
             self._begin_frame(following if goes_on else self.env.reset()[0])
         observation, info = self._observe()
@@ -123,47 +124,70 @@ class PerSubcarrier(gym.Wrapper[Floats32, ArrayLike, Floats32, ArrayLike], gym.u
             raise ValueError(
                 "PerSubcarrier sets powers only, and the rule picks the users; leave out scheduling='agent'"
             )
-        self._scenario, network = scenario, scenario.network
+        self._scenario, self._spaces, network = scenario, Spaces(scenario), scenario.network
         self._net, self._lowest = network_of(network), lowest_level(scenario)
+        self._rules = tuple(self._net), OBJECTIVES.index(scenario.objective)  # Numba is slow to take names.
         self._reference_w = reference_power_w(scenario)
         self._reference_levels = np.maximum(
             compress(self._reference_w / network.limit_w), self._lowest, dtype=float
         )
-        self._mean_levels = self._reference_levels.mean(axis=1, keepdims=True)
-        self._usual_nats = np.where(np.eye(scenario.n_cells), SIGNAL_NATS, INTERFERENCE_NATS)
-        self._links = np.ogrid[: scenario.n_subcarriers, : scenario.n_cells, :1][:2]
+        self._mean_levels = self._reference_levels.mean(axis=1)
 
     def _begin_frame(self, observation: Floats32) -> None:
         if self._inner.scenario is not self._scenario:
             self._fit(self._inner.scenario)
+        believed, true = self._spaces.expected_gain_from(observation), self._inner.problem.gain.copy()
+        self._gains = believed if self._scenario.has_stale_reports else true, true
         self._levels, self._subcarrier = self._reference_levels.copy(), 0
-        self._value = self._preview()
+        self._value = _value_of(*self._rules, *self._gains, self._levels)
         self._per_value = REWARD_SCALE * len(self._levels) / self._value if self._value > 0 else 0.0
-        self._features = self._describe(self._inner._simulation.spaces.expected_gain_from(observation))
-
-    def _preview(self) -> float:
-        return self._inner._simulation.preview(self._levels.reshape(1, -1))[0].item()
-
-    def _describe(self, gain: Floats) -> Floats32:
-        """(N, size) the observations of a frame."""
-        power_w, objective = self._reference_w, OBJECTIVES.index(self._scenario.objective)
-        user = assess_frames(self._net, objective, gain[None], power_w[None])[1][0]
-        received = power_w[..., None] * gain[*self._links, user[:, None]]  # [n, from, to]
-        signal = received.diagonal(axis1=1, axis2=2)
-        rate = np.log1p(signal / (1 + np.maximum(received.sum(axis=1) - signal, 0)))
-        features = [
-            (np.log1p(received) - self._usual_nats).reshape(len(gain), -1) / UNIT_NATS,
-            (rate - RATE_NATS) / UNIT_NATS,
-            np.full((len(gain), 1), (rate.mean() - RATE_NATS) / UNIT_NATS),
-            self._mean_levels,
-        ]
-        if self._has_weights:
-            weights = self._net.weights
-            features.append(
-                np.log(np.maximum(np.take_along_axis(weights, user, axis=1) / weights.mean(), 0.05))
-            )
-        return np.concatenate(features, axis=1, dtype=np.float32).clip(-BOUND, BOUND)
+        self._features = _describe(*self._rules, believed, self._reference_w, self._mean_levels)
 
     def _observe(self) -> tuple[Floats32, dict[str, Any]]:
         info = {**self._totals, "subcarrier": np.int64(self._subcarrier or 0)}
-        return self._features[self._subcarrier].copy(), info
+        return self._features[self._subcarrier, : self._size].copy(), info
+
+
+@compiled
+def _value_of(
+    constants: tuple[Any, ...], objective: int, believed: Floats, true: Floats, levels: Floats
+) -> float:
+    """The objective that the env would pay for `levels` (N, M)."""
+    net = Network(*constants)
+    power, sinr, user = np.empty(levels.shape), np.empty(levels.shape), np.empty(levels.shape, np.int64)
+    read_powers(net, levels.reshape(-1), power)
+    schedule(net, objective, believed, power, user, sinr)
+    measure_sinr(true, power, user, sinr)
+    return objective_value(net, objective, power, user, sinr)
+
+
+@compiled
+def _describe(
+    constants: tuple[Any, ...], objective: int, gain: Floats, power: Floats, level: Floats
+) -> Floats32:
+    """(N, size) a frame's observations, weights included, at the reference `power` and its mean `level`."""
+    net, (n_subcarriers, n_cells) = Network(*constants), power.shape
+    user, sinr = np.empty(power.shape, np.int64), np.empty(power.shape)
+    schedule(net, objective, gain, power, user, sinr)
+    features = np.empty((n_subcarriers, n_cells * (n_cells + 2) + 2), np.float32)
+    rates, context, mean_rate = n_cells**2, n_cells**2 + n_cells, 0.0
+    mean_weight = 0.0
+    for n, k in np.ndindex(net.weights.shape):
+        mean_weight += net.weights[n, k] / net.weights.size
+    for n in range(n_subcarriers):
+        for m in range(n_cells):
+            for sender in range(n_cells):
+                usual = SIGNAL_NATS if sender == m else INTERFERENCE_NATS
+                received = nats(power[n, sender] * gain[n, sender, user[n, m]])
+                features[n, sender * n_cells + m] = _scaled(received - usual)
+            rate = nats(sinr[n, m]) - RATE_NATS
+            features[n, rates + m], mean_rate = _scaled(rate), mean_rate + rate / sinr.size
+            features[n, context + 2 + m] = math.log(max(net.weights[n, user[n, m]] / mean_weight, 0.05))
+    for n in range(n_subcarriers):
+        features[n, context], features[n, context + 1] = _scaled(mean_rate), level[n]
+    return features
+
+
+@inlined
+def _scaled(excess_nats: float) -> float:
+    return min(excess_nats / UNIT_NATS, BOUND)
