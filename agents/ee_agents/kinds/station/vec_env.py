@@ -56,11 +56,7 @@ class _Drops:
 
     def __init__(self, scenario: Scenario, n_drops: int, view: StationView, others_share: float) -> None:
         self._scenario, self.view, self.envs = scenario, view, SeededRows(scenario, n_drops)
-        self._traffic = traffic = traffic_of(scenario.task, "this agent")
-        # The cost of a waking station's frame sets the scale, so that the critic's targets are about 1.
-        awake_j = scenario.network.static_power_w.sum() / scenario.n_cells * scenario.frame_s
-        queued_mbit = traffic.capacity_bits / 1e6
-        self._unit = max(traffic.energy_price * awake_j, traffic.backlog_price * queued_mbit / 2) or 1
+        self._traffic = traffic_of(scenario.task, "this agent")
         self._others_share, self._total_cost, self._frames = others_share, 0.0, 0
 
     def observe(self) -> Floats32:
@@ -76,4 +72,5 @@ class _Drops:
         own = -self._traffic.cell_rewards(self._scenario, info | {"queued_bits": left_bits})
         cost = own + self._others_share * (own.sum(axis=1, keepdims=True) - own)
         self._total_cost, self._frames = self._total_cost + cost.mean(), self._frames + 1
-        return (self._total_cost / self._frames - cost).ravel() / self._unit
+        # As a share of that mean, so that every load counts alike and the critic's targets are about 1.
+        return 0.3 * (1 - cost / (self._total_cost / self._frames or 1)).ravel()
