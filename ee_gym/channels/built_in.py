@@ -5,7 +5,7 @@ import warnings
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -27,6 +27,8 @@ MODEL_NAMES = ("paper", "uma", "umi", "rma")
 @dataclass(frozen=True)
 class BuiltInModel(Source):
     """The defaults are the paper's. Another model changes them by `with_default`."""
+
+    fades_with_speed: ClassVar[bool] = False
 
     channel_model: str = setting("paper", one_of(*MODEL_NAMES), "paper, or 3GPP's uma, umi or rma")
     site_distance_m: float = setting(1732.0, real(1, 1e6), "distance between sites")
@@ -70,10 +72,7 @@ class BuiltInModel(Source):
                 f"it must be at least twice min_distance_m, {self.min_distance_m:g}"
             )
         n_users = cluster.shape[2]
-        if np.shape(self.speed_mps) not in ((), (n_users,)):
-            raise ValueError(
-                f"speed_mps must be one number or {n_users}, one for each user, got {self.speed_mps}"
-            )
+        cluster.check_per_user("speed_mps", self.speed_mps)
         if self.user_positions_m is not None and np.shape(self.user_positions_m) != (n_users, 2):
             raise ValueError(
                 f"user_positions_m has shape {np.shape(self.user_positions_m)}, "
@@ -99,10 +98,9 @@ class BuiltInModel(Source):
         warnings.warn(f"user_positions_m is used as given, but {doubt}", stacklevel=4)
 
     def why_idle(self, name: str, is_sequential: bool) -> str | None:
-        """Why a setting does less here than its name suggests, if it does."""
-        follows_speed = self.doppler_hz is None and self.channel_model != "paper"
+        follows_speed = self.doppler_hz is None and self.fades_with_speed
         if name == "speed_mps" and not follows_speed:
-            cure = "take one of 3GPP's models with" if self.channel_model == "paper" else "set"
+            cure = "set" if self.fades_with_speed else "take one of 3GPP's models with"
             return (
                 "speed_mps moves the users but does not set their fading, which follows doppler_hz alone. "
                 f"Sweep doppler_hz, or {cure} doppler_hz=None."

@@ -54,6 +54,17 @@ def _replace(draft: Path, path: Path) -> None:
     )
 
 
+def encoding_of(head: bytes) -> str:
+    """Of text that starts so. A legacy code page passes as UTF-8, with which it shares ASCII."""
+    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    if 0 in head[:2]:  # UTF-16 without a mark.
+        return "utf-16-le" if head[0] else "utf-16-be"
+    return "utf-8-sig"
+
+
 def write_text(path: Path, text: str) -> None:
     with atomic_write(path) as file:
         file.write(f"{text}\n".encode())

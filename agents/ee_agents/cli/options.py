@@ -132,18 +132,13 @@ def comparison_options(out: str) -> Callable[[Command], Command]:
 
 
 def _numbers(context: click.Context, option: click.Parameter, text: str | None) -> Any:
+    if text is None:
+        return None
+    is_list = option.name == "net_arch"
     try:
-        return (
-            None
-            if text is None
-            else json.loads(f"[{text.strip('[]')}]")
-            if option.name == "net_arch"
-            else float(text)
-        )
+        return json.loads(f"[{text.strip('[]')}]") if is_list else float(text)
     except ValueError:
-        raise click.BadParameter(
-            f"{text!r} is not a number{', or a list as 64,64' * (option.name == 'net_arch')}"
-        ) from None
+        raise click.BadParameter(f"{text!r} is not a number{', or a list as 64,64' * is_list}") from None
 
 
 hyperparameter_options = _with(

@@ -10,7 +10,7 @@ import numpy as np
 
 from ee_agents.cli.options import check_out
 from ee_baselines.experiments.chunks import Arrays, Chunk, split_range
-from ee_baselines.experiments.figures import NAMES, UNITS
+from ee_baselines.experiments.figures import NAMES, unit_of
 from ee_baselines.experiments.provenance import versions
 from ee_baselines.experiments.workers import Workers
 from ee_baselines.methods import METHODS, solve
@@ -27,11 +27,8 @@ FORMAT = 1
 
 def solve_file(scenario: Scenario, method: str, tol: float | None, out: Path, overwrite: bool) -> str:
     """Write the allocations to `out`, with the file's own leading axes, and return a summary."""
-    channels, method, suffix = (
-        scenario.recording,
-        checks.choice("method", method, METHODS),
-        out.suffix.lower(),
-    )
+    channels, suffix = scenario.recording, out.suffix.lower()
+    method = checks.choice("method", method, METHODS)
     assert channels is not None
     if scenario.task.is_sequential:
         raise ValueError(f"solve allocates frames one by one, and takes no {scenario.task.title}")
@@ -60,7 +57,7 @@ def solve_file(scenario: Scenario, method: str, tol: float | None, out: Path, ov
         arrays["settings"] = json.dumps(record)
         write_arrays(out, arrays | ({"user_from_1": arrays["user"] + 1} if suffix == ".mat" else {}))
     objective = scenario.objective
-    mean = f"mean {NAMES[objective]} {results[objective].mean() / 1e6:.6g} {UNITS[objective]}"
+    mean = f"mean {NAMES[objective]} {results[objective].mean() / 1e6:.6g} {unit_of(objective)}"
     return f"Solved {len(gain)} frames, {results['converged'].sum()} converged, {mean}. Wrote {out}."
 
 

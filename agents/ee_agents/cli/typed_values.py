@@ -1,6 +1,5 @@
 """Settings as people type them, in flags and in scenario files."""
 
-import codecs
 import json
 import re
 import tomllib
@@ -10,6 +9,7 @@ from typing import Any
 
 from ee_gym.scenario import FIELDS
 from ee_gym.support import checks
+from ee_gym.support.files import encoding_of
 from ee_gym.support.settings import UNITS, unit_ending
 
 MAX_FILE_BYTES = 2**24
@@ -39,10 +39,6 @@ def read_value(name: str, given: Any) -> Any:
             raise ValueError(
                 f"{name} is {given!r}, which is no list of numbers such as [1, 2.5] or [[1, 2], [3, 4]]"
             ) from None
-    if "," in text:
-        raise ValueError(
-            f"{name} is {given!r}, whose comma is ambiguous; write decimals with a point, and lists as [1, 2]"
-        )
     return _read_number(name, text)
 
 
@@ -73,14 +69,14 @@ def read_numbers_or_name(name: str, text: str | None) -> Any:
     text = unicodedata.normalize("NFKC", text).replace("−", "-").strip()
     if name == "serving" or text.startswith("["):
         return [_read_number(name, part) for part in re.split(r"[\s,;]+", text.strip("[] "))]
-    if "," in text:
-        raise ValueError(
-            f"{name} is {text!r}, whose comma is ambiguous; write decimals with a point, and lists as [1, 2]"
-        )
     return _read_number(name, text)
 
 
 def _read_number(name: str, text: str) -> float:
+    if "," in text:
+        raise ValueError(
+            f"{name} is {text!r}, whose comma is ambiguous; write decimals with a point, and lists as [1, 2]"
+        )
     units = UNITS.get(unit_ending(name), {})
     # Letter case is forgiven, except where it tells milli from mega, or bits from bytes.
     spellings = (
@@ -124,16 +120,8 @@ def read_scenario_file(path: Path) -> dict[str, Any]:
 
 
 def _decode(content: bytes) -> str:
-    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif 0 in content[:2]:  # UTF-16 without a mark.
-        encoding = "utf-16-le" if content[0] else "utf-16-be"
-    else:
-        encoding = "utf-8-sig"
     # A legacy code page does no harm in a comment, and the caller refuses it in a value.
-    return re.sub(r"\r\n?", "\n", content.decode(encoding, errors="replace"))
+    return re.sub(r"\r\n?", "\n", content.decode(encoding_of(content), errors="replace"))
 
 
 def _parse(text: str) -> dict[str, Any]:

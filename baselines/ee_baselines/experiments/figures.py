@@ -3,20 +3,13 @@
 from pathlib import Path
 from typing import Any
 
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ee_gym.support.files import atomic_write
 
 # The Okabe-Ito colours, which readers with any common colour blindness can tell apart.
-BLUE, VERMILION, GREEN, PURPLE, ORANGE, BLACK = (
-    "#0072B2",
-    "#D55E00",
-    "#009E73",
-    "#CC79A7",
-    "#E69F00",
-    "#222222",
-)
+BLUE, VERMILION, GREEN = "#0072B2", "#D55E00", "#009E73"
+PURPLE, ORANGE, BLACK = "#CC79A7", "#E69F00", "#222222"
 
 STYLES: dict[str, dict[str, Any]] = {
     "gee": {"label": "GEE-opt", "color": BLUE, "marker": "o", "linestyle": "-"},
@@ -38,11 +31,14 @@ SHADES: tuple[dict[str, Any], ...] = (
 """Tell apart several curves of one strategy, which keep its colour and marker."""
 
 NAMES = {"gee": "GEE", "sum_ee": "Sum-EE", "prod_ee": "Prod-EE", "sum_rate": "Sum rate"}
-UNITS = {"gee": "Mbit/J", "sum_ee": "Mbit/J", "prod_ee": "Mbit/J", "sum_rate": "Mbit/s"}
+
+
+def unit_of(objective: str) -> str:
+    return "Mbit/s" if objective == "sum_rate" else "Mbit/J"
 
 
 def axis_label(objective: str) -> str:
-    return f"{NAMES[objective]} ({UNITS[objective]})"
+    return f"{NAMES[objective]} ({unit_of(objective)})"
 
 
 def as_text(name: str) -> str:
@@ -57,14 +53,10 @@ def new_figure(
     figure = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
     axes = figure.subplots(rows, columns, squeeze=False, **sharing)
     for panel in axes.flat:
-        _tidy(panel)
+        panel.grid(color="0.9")
+        panel.set_axisbelow(True)
+        panel.spines[["top", "right"]].set_visible(False)
     return figure, axes
-
-
-def _tidy(panel: Axes) -> None:
-    panel.grid(color="0.9")
-    panel.set_axisbelow(True)
-    panel.spines[["top", "right"]].set_visible(False)
 
 
 def save_figure(figure: Figure, path: Path) -> None:

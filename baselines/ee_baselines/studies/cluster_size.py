@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ee_baselines.experiments.figures import NAMES, SHADES, STYLES, new_figure
 from ee_baselines.experiments.intervals import percent
-from ee_baselines.studies.measuring import EFFICIENCIES, Point, Results, Study, column
+from ee_baselines.studies.measuring import EFFICIENCIES, Point, Results, Study, gap_figure
 from ee_gym.scenario import Scenario
 from ee_gym.support.files import Row
 
@@ -41,29 +40,9 @@ def _present(base: Scenario, seed: int, results: Results) -> tuple[Figure, list[
     for distance_m, n_cells, name in dict.fromkeys(key[:3] for key in results):
         local, best = (results[distance_m, n_cells, name, method][name] for method in ("paper", "search"))
         gap, interval = percent(best - local, best)
-        rows.append(
-            {
-                "site_distance_m": distance_m,
-                "n_cells": n_cells,
-                "strategy": name,
-                "gap_percent": gap,
-                "interval": interval,
-            }
-        )
-    figure, (axes,) = new_figure(1, 3, (3.7, 3.6), sharey=True)
-    for panel, name in zip(axes, EFFICIENCIES, strict=True):
-        for distance_m, shade in zip(SITE_DISTANCES_M, SHADES, strict=False):
-            gap_percent = column(rows, "gap_percent", site_distance_m=distance_m, strategy=name)
-            panel.plot(CELLS, gap_percent, **STYLES[name] | shade | {"label": f"{distance_m} m"})
-        panel.set(
-            xlabel="Cells",
-            ylabel=f"{NAMES[name]} below the search (%)",
-            title=STYLES[name]["label"],
-            xticks=CELLS,
-        )
-        panel.legend(title="Site spacing", loc="upper right", handlelength=3)
-    axes[0].set_ylim(bottom=0)
-    return figure, rows
+        place = {"site_distance_m": distance_m, "n_cells": n_cells, "strategy": name}
+        rows.append(place | {"gap_percent": gap, "interval": interval})
+    return gap_figure(rows, "n_cells", "Cells", dict.fromkeys(EFFICIENCIES, "search"), "upper right"), rows
 
 
 CLUSTER_SIZE = Study(_points, _present, needs_geometry=True)

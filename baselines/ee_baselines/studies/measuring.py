@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ee_baselines.experiments.chunks import Arrays, Chunk, split_range
+from ee_baselines.experiments.figures import NAMES, SHADES, STYLES, new_figure
 from ee_baselines.experiments.workers import Workers
 from ee_baselines.methods import ceiling_of, solve, survey_optimum
 from ee_baselines.policies.validation import batch_size
@@ -82,6 +83,23 @@ def column(rows: list[Row], name: str, **where: Any) -> np.ndarray:
     return np.array(
         [row[name] for row in rows if all(row[key] == value for key, value in where.items())], float
     )
+
+
+def gap_figure(rows: list[Row], swept: str, x_label: str, below: dict[str, str], corner: str) -> Figure:
+    """A panel of `gap_percent` for each efficiency, with a curve for each site distance."""
+    figure, (axes,) = new_figure(1, 3, (3.7, 3.6), sharey=True)
+    distances_m = dict.fromkeys(row["site_distance_m"] for row in rows)
+    for panel, name in zip(axes, EFFICIENCIES, strict=True):
+        for distance_m, shade in zip(distances_m, SHADES, strict=False):
+            x, y = (
+                column(rows, key, site_distance_m=distance_m, strategy=name) for key in (swept, "gap_percent")
+            )
+            panel.plot(x, y, **STYLES[name] | shade | {"label": f"{distance_m} m"})
+        y_label = f"{NAMES[name]} below the {below[name]} (%)"
+        panel.set(xlabel=x_label, ylabel=y_label, title=STYLES[name]["label"], xticks=x)
+        panel.legend(title="Site spacing", loc=corner, handlelength=3)
+    axes[0].set_ylim(bottom=0)
+    return figure
 
 
 def isolated(base: Scenario, **changes: Any) -> Scenario:

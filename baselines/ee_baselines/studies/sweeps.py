@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ee_baselines.experiments.figures import NAMES, SHADES, STYLES, axis_label, new_figure
+from ee_baselines.experiments.figures import STYLES, axis_label, new_figure
 from ee_baselines.experiments.intervals import mean_interval, percent
 from ee_baselines.studies.measuring import (
     EFFICIENCIES,
@@ -18,6 +18,7 @@ from ee_baselines.studies.measuring import (
     Results,
     Study,
     column,
+    gap_figure,
     isolated,
     shared_legend,
 )
@@ -161,23 +162,13 @@ def _present_optimality(base: Scenario, seed: int, results: Results) -> tuple[Fi
         gap, interval = percent(shortfall, best["ceiling"])
         rows.append(
             {"site_distance_m": distance_m, "p_max_dbm": dbm, "strategy": name}
-            | {
-                "gap_percent": gap,
-                "interval": interval,
-                "worst_gap_percent": 100 * np.max(shortfall / best["ceiling"]),
-            }
+            | {"gap_percent": gap, "interval": interval}
+            | {"worst_gap_percent": 100 * np.max(shortfall / best["ceiling"])}
             | {"certified_percent": 100 * best["converged"].mean()}
         )
-    figure, (axes,) = new_figure(1, 3, (3.7, 3.6), sharey=True)
-    for panel, name in zip(axes, EFFICIENCIES, strict=True):
-        for distance_m, shade in zip(GAP_SITE_DISTANCES_M, SHADES, strict=True):
-            gap_percent = column(rows, "gap_percent", site_distance_m=distance_m, strategy=name)
-            panel.plot(GAP_P_MAX_DBM, gap_percent, **STYLES[name] | shade | {"label": f"{distance_m} m"})
-        is_certified = column(rows, "certified_percent", strategy=name).min() == 100
-        label = f"{NAMES[name]} below the {'optimum' if is_certified else 'optimum or its bound'} (%)"
-        panel.set(xlabel=P_MAX_LABEL, ylabel=label, title=STYLES[name]["label"], xticks=GAP_P_MAX_DBM)
-        panel.legend(title="Site spacing", loc="upper left", handlelength=3)
-    return figure, rows
+    bounded = {row["strategy"] for row in rows if row["certified_percent"] < 100}
+    below = {name: "optimum or its bound" if name in bounded else "optimum" for name in EFFICIENCIES}
+    return gap_figure(rows, "p_max_dbm", P_MAX_LABEL, below, "upper left"), rows
 
 
 OPTIMALITY = Study(_optimality_points, _present_optimality, needs_geometry=True)

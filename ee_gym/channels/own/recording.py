@@ -68,10 +68,8 @@ class Recording:
         """At most once, however many envs are made of it."""
         if self._has_warned:
             return
-        gain_db, misplaced = (
-            serving_gain_db(self.gain, self.serving),
-            misplaced_share(self.gain, self.serving),
-        )
+        gain_db = serving_gain_db(self.gain, self.serving)
+        misplaced = misplaced_share(self.gain, self.serving)
         if slip := likely_slip(gain_db, power_dbw, misplaced, *self._origin):
             self._has_warned = True
             warnings.warn(f"in {self.name}, {slip}", stacklevel=3)
@@ -105,9 +103,8 @@ class Recording:
             return self.gain
         length = self.gain.shape[self._split_axis]
         validation, evaluation = (max(1, round(share * length)) for share in HELD_OUT_SHARE.values())
-        return np.split(self.gain, [length - validation - evaluation, length - evaluation], self._split_axis)[
-            part
-        ]
+        ends = [length - validation - evaluation, length - evaluation]
+        return np.split(self.gain, ends, self._split_axis)[part]
 
 
 def _opened(name: str, given: Any) -> Recording:

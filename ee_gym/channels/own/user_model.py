@@ -32,24 +32,15 @@ class CheckedModel:
 
     def drop(self, drop_id: DropId, cluster: Cluster) -> ReplayedDrop:
         # One frame more than the episode, for its last observation.
-        shape = (
-            cluster.episode_frames + 1,
-            self.n_subcarriers,
-            int(self.serving.max()) + 1,
-            len(self.serving),
-        )
+        shape = (cluster.episode_frames + 1, *cluster.shape)
         limits.check_size("an episode (episode_frames × a frame)", shape)
         drawn = as_array("gain", self._model.draw(drop_id.rng(Stream.CHANNEL), shape[0]))
         gain = check_gain(np.ma.filled(drawn, 0))
         if gain.shape != shape:
             raise ValueError(f"{self.name}.draw gave shape {gain.shape}, not (n_frames, N, M, K) = {shape}")
-        if (
-            not self._is_judged
-        ):  # By its scale alone: in one drop, users may be off their strongest by chance.
-            self._is_judged = True
-            if slip := likely_slip(
-                serving_gain_db(gain, self.serving), full_power_dbw(cluster.network), 0, "gain", False
-            ):
+        if not self._is_judged:  # By its scale alone: in one drop, users may be off their strongest cell.
+            self._is_judged, gain_db = True, serving_gain_db(gain, self.serving)
+            if slip := likely_slip(gain_db, full_power_dbw(cluster.network), 0, "gain", False):
                 warnings.warn(f"in {self.name}, {slip}", stacklevel=2)
         return ReplayedDrop(gain)
 

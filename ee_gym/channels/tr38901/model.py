@@ -32,7 +32,7 @@ LOWEST_CARRIER_HZ = 0.5e9
 
 @dataclass(frozen=True)
 class SectorModel(BuiltInModel):
-    title = "3GPP's channel models"
+    title, fades_with_speed = "3GPP's channel models", True
     terrain: ClassVar[Terrain]
     usual_indoor_share: ClassVar[float] = 0.8
 

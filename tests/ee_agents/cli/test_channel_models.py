@@ -9,8 +9,14 @@ import pytest
 
 import ee_agents
 from ee_agents.cli.typed_values import read_value
+from helpers import TINY
 
 SMALL = "--n-subcarriers=2", "--episode-frames=2"
+QUICK = {"drops": 2, "frames": 1, "optimum": False}
+
+
+def small_urban(**settings):
+    return gym.make("EEClusterUrban-v0", **TINY | settings)
 
 
 def scenario_in(path):
@@ -29,7 +35,7 @@ def test_a_runs_command_repeats_settings_that_are_another_models_defaults(cli):
 
 
 def test_a_sweep_over_the_models_gives_each_its_own_defaults():
-    curves = ee_agents.sweep("EEClusterUrban-v0", [], "channel_model", ["umi", "paper"], drops=2, frames=1)
+    curves = ee_agents.sweep(small_urban(), ["max_power"], "channel_model", ["umi", "paper"], **QUICK)
     assert [one.settings["scenario"]["site_distance_m"] for one in curves.reports] == [200, 1732]
     assert [row["site_distance_m"] for row in curves["paper"]] == [200, 1732]
     assert "site_distance_m" not in curves.settings["scenario"]
@@ -38,8 +44,8 @@ def test_a_sweep_over_the_models_gives_each_its_own_defaults():
 
 
 def test_a_given_setting_holds_under_another_model_though_it_was_the_first_ones_default():
-    env = gym.make("EEClusterUrban-v0", site_distance_m=500)
-    curves = ee_agents.sweep(env, [], "channel_model", ["umi", "paper"], drops=2, frames=1, optimum=False)
+    env = small_urban(site_distance_m=500)
+    curves = ee_agents.sweep(env, [], "channel_model", ["umi", "paper"], **QUICK)
     assert [one.settings["scenario"]["site_distance_m"] for one in curves.reports] == [500, 500]
     for model in ("rma", "paper", "umi"):
         env.reset(options={"channel_model": model})
@@ -47,7 +53,7 @@ def test_a_given_setting_holds_under_another_model_though_it_was_the_first_ones_
 
 
 def test_a_curve_names_its_setting_in_words_and_its_ticks_keep_apart():
-    curves = ee_agents.sweep("EEClusterUrban-v0", [], "speed_mps", [0, 0.8, 30], drops=2, frames=1)
+    curves = ee_agents.sweep(small_urban(), [], "speed_mps", [0, 0.8, 30], **QUICK)
     panel = curves.plot().axes[0]
     assert panel.get_xlabel() == "Speed (m/s)" and min(np.diff(panel.get_xticks())) >= 5
 

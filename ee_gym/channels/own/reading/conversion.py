@@ -57,10 +57,8 @@ def convert(contents: Contents, recipe: Recipe, is_standard: bool) -> Converted:
             f"{name} has shape {values.shape}, but must be {STANDARD_SHAPES}; name other axes to {CONVERT}"
         )
     gain = _linear(name, kind, np.ma.filled(values, 0))  # 0 is a valid value of every kind.
-    gain = (np.where(np.ma.getmask(values), 0, gain) if np.ma.is_masked(values) else gain).reshape(
-        source_shape
-    )
-    gain = gain if names is None else arranged(gain, names)
+    gain = np.where(np.ma.getmask(values), 0, gain) if np.ma.is_masked(values) else gain
+    gain = gain.reshape(source_shape) if names is None else arranged(gain.reshape(source_shape), names)
 
     noise = _noise(contents, recipe, name, kind, is_standard, doubts)
     if noise is not None:
@@ -151,9 +149,7 @@ def as_array(role: str, given: Any) -> np.ndarray:
     """With its mask, if it has one."""
     if hasattr(given, "get_mask"):  # torch's MaskedTensor, whose mask marks what is there.
         return np.ma.array(as_array(role, given.get_data()), mask=~as_array(role, given.get_mask()))
-    if hasattr(
-        given, "detach"
-    ):  # A torch tensor, on any device, with a gradient or in a dtype that NumPy lacks.
+    if hasattr(given, "detach"):  # A tensor: on any device, with a gradient or in a dtype that NumPy lacks.
         given = given.detach().cpu().resolve_conj().resolve_neg()
         given = given.float() if given.is_floating_point() and given.element_size() < 4 else given
     try:

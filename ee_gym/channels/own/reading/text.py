@@ -1,6 +1,5 @@
 """Tables of numbers in text, as NumPy, MATLAB, pandas and spreadsheets write them."""
 
-import codecs
 import csv
 import re
 from pathlib import Path
@@ -9,25 +8,16 @@ import numpy as np
 
 from ee_gym.channels.own.reading.variables import Contents, Variable, loaded_by
 from ee_gym.support import limits
+from ee_gym.support.files import encoding_of
 
-ENCODINGS = {  # UTF-32 comes first, since one of its marks starts as UTF-16's does.
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 DELIMITERS = "\t;,|"
 MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
 
 def text_encoding(head: bytes) -> str | None:
     """Of a file that starts so, or None if it is no text. Numbers are the same in every legacy code page."""
-    marked = [name for mark, name in ENCODINGS.items() if head.startswith(mark)]
-    for encoding in marked[:1] or ["utf-8-sig", "utf-16-le", "utf-16-be"]:
-        text = head.decode(encoding, errors="ignore")
-        if not re.search(r"[\x00-\x08\x0e-\x19]", text) and (marked or re.search(r"[0-9\n]", text)):
-            return encoding
-    return None
+    text = head.decode(encoding := encoding_of(head), errors="ignore")
+    return encoding if re.search(r"[0-9\n]", text) and not re.search(r"[\x00-\x08\x0e-\x19]", text) else None
 
 
 def list_table(path: Path, encoding: str) -> tuple[Contents, str | None]:
