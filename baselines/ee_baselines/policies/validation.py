@@ -19,6 +19,8 @@ from ee_gym.tasks.task import Info
 
 BATCH_VALUES = 2**21
 """Drops are played together up to about this many gains a frame."""
+EPISODES, SHORT_DROPS = 64, 256
+"""Of validation. A sequential task needs whole episodes. Otherwise many drops tell more than many frames."""
 KEPT_VALUES = 2**23
 """Trials keep this many gains, in at most some 250 MB. Any further drops are drawn again in each trial."""
 STAGES, LEAST_DROPS, SURE_ERRORS = 4, 16, 3.0
@@ -53,8 +55,9 @@ def validation_reward(scenario: Scenario, policy: Policy) -> float:
 
 def _validation_batches(scenario: Scenario, n_parts: int) -> tuple[Scenario, list[list[DropId]]]:
     """The scenario as it is played, and its drops in at least `n_parts` batches, if they are many."""
-    # A sequential task needs whole episodes. Otherwise many drops tell more than many frames.
-    n_drops, n_frames = (64, scenario.episode_frames) if scenario.task.is_sequential else (256, 2)
+    n_drops, n_frames = (
+        (EPISODES, scenario.episode_frames) if scenario.task.is_sequential else (SHORT_DROPS, 2)
+    )
     parts = split_range(max(8, batch_size(scenario, n_drops)), batch_size(scenario, n_drops // n_parts))
     return scenario.replace(episode_frames=n_frames), [drop_ids(Part.VALIDATION, 0, part) for part in parts]
 

@@ -200,7 +200,8 @@ def test_train_compare_and_paper_take_a_channel_file(cli, problem):
 
 
 def test_the_first_use_says_that_it_compiles_and_the_second_does_not(tmp_path):
-    command = [sys.executable, "-m", "ee_agents", "paper", "layout"]
+    command = [sys.executable, "-m", "ee_agents", "paper", "layout", "--n-cells=1", "--users-per-cell=1"]
+    command.append("--user-positions-m=[[200, 0]]")  # So that there is only one kernel to compile.
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
     errors = [
         subprocess.run(command, env=environment, capture_output=True, text=True, check=True).stderr
