@@ -155,7 +155,7 @@ def _optimality_points(base: Scenario) -> dict[Any, Point]:
 
 
 def _present_optimality(base: Scenario, seed: int, results: Results) -> tuple[Figure, list[Row]]:
-    rows = []
+    rows: list[Row] = []
     for distance_m, dbm, name in dict.fromkeys(key[:3] for key in results):
         local, best = (results[distance_m, dbm, name, method] for method in ("paper", "global"))
         shortfall = best["ceiling"] - local[name]
