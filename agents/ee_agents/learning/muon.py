@@ -1,9 +1,43 @@
 """The gradient steps of the structured agents."""
 
+import math
 from collections.abc import Iterable
 from typing import Any
 
 import torch
+
+MOMENTUM, WEIGHT_DECAY = 0.95, 0.01
+QUINTIC, QUINTIC_STEPS = (3.4445, -4.775, 2.0315), 5
+"""The odd polynomial that, applied so often, brings a matrix's singular values from (0, 1] to about 1."""
+
+
+class Muon(torch.optim.Optimizer):
+    """Nesterov's momentum, with each matrix's step made nearly orthogonal and as long as Adam's.
+
+    Torch's own multiplies in bfloat16, which takes twenty times as long on a CPU that lacks that type.
+    """
+
+    def __init__(self, matrices: list[torch.nn.Parameter]) -> None:
+        super().__init__(matrices, {})
+
+    @torch.no_grad()
+    def descend(self, learning_rate: float) -> None:
+        for matrix in self.param_groups[0]["params"]:
+            if matrix.grad is not None:
+                mean = self.state[matrix].setdefault("momentum_buffer", torch.zeros_like(matrix))
+                ahead = matrix.grad.lerp(mean.lerp_(matrix.grad, 1 - MOMENTUM), MOMENTUM)
+                length = 0.2 * learning_rate * math.sqrt(max(matrix.shape))
+                matrix.mul_(1 - learning_rate * WEIGHT_DECAY).sub_(_orthogonal(ahead), alpha=length)
+
+
+def _orthogonal(matrix: torch.Tensor) -> torch.Tensor:
+    if len(matrix) > matrix.shape[1]:
+        return _orthogonal(matrix.T).T
+    (first, third, fifth), matrix = QUINTIC, matrix / (matrix.norm() + 1e-7)
+    for _ in range(QUINTIC_STEPS):
+        square = matrix @ matrix.T
+        matrix = matrix.addmm(square.addmm(square, square, beta=third, alpha=fifth), matrix, beta=first)
+    return matrix
 
 
 class MuonWithAdam(torch.optim.Adam):
@@ -19,9 +53,7 @@ class MuonWithAdam(torch.optim.Adam):
         parameters = list(parameters)
         super().__init__([p for p in parameters if not is_hidden(p)], lr, **options)
         hidden = list(filter(is_hidden, parameters))
-        self._muons = (
-            [torch.optim.Muon(hidden, weight_decay=0.01, adjust_lr_fn="match_rms_adamw")] if hidden else []
-        )
+        self._muons = [Muon(hidden)] if hidden else []
 
     @property
     def parts(self) -> list[torch.optim.Optimizer]:
@@ -36,6 +68,5 @@ class MuonWithAdam(torch.optim.Adam):
     def step(self, closure: Any = None) -> Any:
         loss = super().step(closure)
         for muon in self._muons:
-            muon.param_groups[0]["lr"] = self.param_groups[0]["lr"]
-            muon.step()
+            muon.descend(self.param_groups[0]["lr"])
         return loss
