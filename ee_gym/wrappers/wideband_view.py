@@ -44,14 +44,12 @@ class WidebandView:
         self._snr_shift = (CENTRE_DB + 10 * np.log10(reference_power_w(scenario).mean(axis=0))) / UNIT_DB
         symbols = scenario.n_subcarriers * scenario.bandwidth_hz * scenario.frame_s
         self._queue_symbols, self._has_profile = traffic.capacity_bits / symbols, bool(traffic.load_profile)
-        self._first_user = np.searchsorted(scenario.serving, range(scenario.n_cells + 1))
-        self._sizes = scenario.n_subcarriers, Spaces(scenario).n_gains
+        self._layout = scenario.n_subcarriers, Spaces(scenario).n_gains, scenario.serving.astype(np.int64)
 
     def features(self, observations: Floats32) -> Floats32:
         return _features(
             observations,
-            *self._sizes,
-            self._first_user,
+            *self._layout,
             self._by_user,
             self._snr_shift,
             self._queue_symbols,
@@ -60,7 +58,7 @@ class WidebandView:
         )
 
     def actions(self, observations: Floats32, controls: Floats) -> Floats32:
-        return _actions(observations, *self._sizes, self._first_user, controls)
+        return _actions(observations, *self._layout, controls)
 
     def reward(self, reward: Floats | float, arrived_bits: Floats | float) -> Floats | float:
         """Without the first frame of waiting of what has just arrived, which no policy can change."""
@@ -79,20 +77,22 @@ def _features(
     seen: Floats32,
     n_slots: int,
     n_gains: int,
-    first_user: Ints,
+    serving: Ints,
     by_user: Floats,
     snr_shift: Floats,
     queue_symbols: float,
     has_profile: bool,
     n_features: int,
 ) -> Floats32:
-    n_cells, n_users = len(snr_shift), first_user[-1]
+    n_cells, n_users = len(snr_shift), len(serving)
     features, one = np.empty((len(seen), n_cells, n_features), np.float32), np.empty(9)
     for row in range(len(seen)):
         for m in range(n_cells):
             backlog = load = filled = fullest = weights = signal = interference = 0.0
             weakest = math.inf
-            for k in range(first_user[m], first_user[m + 1]):
+            for k in range(n_users):
+                if serving[k] != m:
+                    continue
                 fill = float(seen[row, n_gains + k])
                 backlog += fill * by_user[0, k]
                 load += by_user[1, k] * (seen[row, n_gains + n_users + k] if has_profile else 1.0)
@@ -124,14 +124,14 @@ def _features(
 
 
 @compiled
-def _actions(seen: Floats32, n_slots: int, n_gains: int, first_user: Ints, controls: Floats) -> Floats32:
+def _actions(seen: Floats32, n_slots: int, n_gains: int, serving: Ints, controls: Floats) -> Floats32:
     n_cells, has_levels = controls.shape[1], controls.shape[2] > DEPTH
     actions = np.empty((len(seen), (n_slots + has_levels) * n_cells), np.float32)
     for row in range(len(seen)):
         for m in range(n_cells):
             has_bits = False
-            for k in range(first_user[m], first_user[m + 1]):
-                has_bits |= seen[row, n_gains + k] > 0
+            for k in range(len(serving)):
+                has_bits |= serving[k] == m and seen[row, n_gains + k] > 0
             sends = has_bits and controls[row, m, SEND] > 0
             for n in range(n_slots):
                 actions[row, n * n_cells + m] = (

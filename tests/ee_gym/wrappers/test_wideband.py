@@ -27,16 +27,18 @@ def test_it_is_a_plain_env_that_its_spec_rebuilds(env_id, sizes, settings):
         assert np.array_equal(twin.reset(seed=3)[0], env.reset(seed=3)[0])
 
 
-def test_its_features_on_known_gains():
+@pytest.mark.parametrize("users", [[0, 1, 2], [2, 0, 1], [1, 2, 0]])
+def test_its_features_on_known_gains_whatever_the_order_of_the_users(users):
     gain = np.array([[1e3, 1e5, 0], [10, 1e3, 1e4]]) / 0.01  # The reference power is 0.01 W.
-    np.savez("known.npz", gain=np.tile(gain, (4, 1, 1)), serving=[0, 0, 1])
-    settings = {"static_power_w": 0.38, "arrival_rate_bps": [1e9, 0, 0], "queue_packets": 2}
+    np.savez("known.npz", gain=np.tile(gain[:, users], (4, 1, 1)), serving=np.array([0, 0, 1])[users])
+    settings = {"static_power_w": 0.38, "arrival_rate_bps": np.array([1e9, 0, 0])[users], "queue_packets": 2}
     env = Wideband(gym.make(TRAFFIC, channels="known.npz", **settings))
     env.reset(seed=0)
     busy, idle = env.step(np.full(4, -1))[0].reshape(2, 7)
     backlog = np.log(0.3 * 0.024 / (4 * 0.38 * 0.02) + 0.01) / 1.5 + 1
     assert busy == pytest.approx([backlog, 5, 2 * np.log1p(24_000 / 14_400 / 4) - 1, 2, 1, 1, 1], abs=1e-5)
     assert idle[2:] == pytest.approx([-1, 0, 2, 2, -2], abs=1e-5)
+    assert env.step(np.ones(4))[-1]["power_w"].any(axis=0).tolist() == [True, False]
 
 
 def test_a_station_sends_at_one_level_if_its_first_entry_is_positive():
