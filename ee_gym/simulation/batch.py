@@ -133,7 +133,8 @@ class Simulation:
     def step_alone(self, action: Floats) -> tuple[Floats32, float, Info]:
         """`step` and `observe` for the only row, without the rows' axis."""
         channels = self.channels
-        reward, info = self._progress.play_alone(action[None], channels.blocks, channels.clock)
+        reward, info = self._progress.play(action[None], channels.blocks, channels.clock, 0)
         channels.advance()
         gains, state = channels.observed_alone(), self._progress.state
-        return gains if state is None else np.concatenate([gains, state[0]], dtype=np.float32), reward, info
+        observation = gains if state is None else np.concatenate([gains, state[0]], dtype=np.float32)
+        return observation, float(reward), info

@@ -13,7 +13,7 @@ from ee_gym.support.checks import Floats, Ints
 from ee_gym.support.jit import compiled
 from ee_gym.tasks.actions import read_powers, read_users
 from ee_gym.tasks.outcome import Outcome, add_up, blank_outcome, info_of, measure_slots
-from ee_gym.tasks.task import Blocks, Info, Progress, Task
+from ee_gym.tasks.task import ALL_ROWS, Blocks, Info, Progress, Rows, Task
 
 REWARD_UNIT = 1e6
 """Rewards are in Mbit/J or Mbit/s."""
@@ -53,24 +53,19 @@ class _Frames(Progress):
         )
         self._n_spare = 0
 
-    def play(self, actions: Floats, blocks: Blocks, clock: int) -> tuple[Floats, Info]:
-        outcome = blank_outcome(self._shape, len(actions))
+    def play(self, actions: Floats, blocks: Blocks, clock: int, rows: Rows = ALL_ROWS) -> tuple[Any, Info]:
+        if isinstance(rows, slice):
+            outcome, first = blank_outcome(self._shape, len(actions)), 0
+        else:  # New arrays cost more than a single frame's arithmetic, so a block's are made at once.
+            if not self._n_spare:
+                self._n_spare = blocks.gain.shape[1]
+                self._spare = blank_outcome(self._shape, self._n_spare)
+            outcome, self._n_spare = self._spare, self._n_spare - 1
+            rows = first = self._n_spare
         is_stale = blocks.expected_gain is not blocks.gain
-        _play_frames(*self._rules, is_stale, actions, *blocks, clock, outcome, 0)
-        info = info_of(outcome)
+        _play_frames(*self._rules, is_stale, actions, *blocks, clock, outcome, first)
+        info = info_of(outcome, rows)
         return info[self._objective] / REWARD_UNIT, info
-
-    def play_alone(self, actions: Floats, blocks: Blocks, clock: int) -> tuple[float, Info]:
-        if (
-            not self._n_spare
-        ):  # New arrays cost more than a frame's arithmetic, so a block's are made at once.
-            self._n_spare = blocks.gain.shape[1]
-            self._spare = blank_outcome(self._shape, self._n_spare)
-        self._n_spare = row = self._n_spare - 1
-        is_stale = blocks.expected_gain is not blocks.gain
-        _play_frames(*self._rules, is_stale, actions, *blocks, clock, self._spare, row)
-        info = info_of(self._spare, row)
-        return float(info[self._objective]) / REWARD_UNIT, info
 
 
 @compiled

@@ -17,7 +17,7 @@ from ee_gym.support.seeding import DropId
 from ee_gym.support.settings import Numbers, real, reals, setting
 from ee_gym.tasks.actions import read_powers, read_users
 from ee_gym.tasks.outcome import Outcome, add_up, empty_outcome, info_of, measure_slots
-from ee_gym.tasks.task import Blocks, Controls, Info, Progress, Task
+from ee_gym.tasks.task import ALL_ROWS, Blocks, Controls, Info, Progress, Rows, Task
 
 USER_ENTRIES = ("missing_bits", "lag_change_bits")
 USUAL_NATS = 4.0
@@ -47,11 +47,7 @@ class MinRates(Task):
     )
 
     def check_fit(self, cluster: Cluster) -> None:
-        if np.shape(self.min_rate_bps) not in ((), cluster.serving.shape):
-            raise ValueError(
-                f"min_rate_bps must be one number or {len(cluster.serving)}, one for each user, got "
-                f"{self.min_rate_bps}"
-            )
+        cluster.check_per_user("min_rate_bps", self.min_rate_bps)
 
     def owed_bits(self, cluster: Cluster) -> Floats:
         """(K,) over an episode."""
@@ -125,14 +121,7 @@ class _Accounts(Progress):
     def start(self, row: int, drop_id: DropId) -> None:
         self._books[row] = self._fresh
 
-    def play(self, actions: Floats, blocks: Blocks, clock: int) -> tuple[Floats, Info]:
-        return self._play(actions, blocks, clock, slice(None))
-
-    def play_alone(self, actions: Floats, blocks: Blocks, clock: int) -> tuple[float, Info]:
-        reward, info = self._play(actions, blocks, clock, 0)
-        return float(reward), info
-
-    def _play(self, actions: Floats, blocks: Blocks, clock: int, rows: int | slice) -> tuple[Any, Info]:
+    def play(self, actions: Floats, blocks: Blocks, clock: int, rows: Rows = ALL_ROWS) -> tuple[Any, Info]:
         outcome, totals, by_user = _play_frames(*self._rules, actions, *blocks, clock, self._books)
         info = info_of(outcome, rows)
         info["cost"], info["missing_bits"] = totals[1, rows], by_user[0, rows]

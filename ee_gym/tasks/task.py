@@ -13,6 +13,9 @@ from ee_gym.support.seeding import DropId
 from ee_gym.support.settings import Alternative
 
 Info = dict[str, np.ndarray]
+Rows = int | slice
+"""With one row's number, results lack the rows' axis."""
+ALL_ROWS = slice(None)
 
 
 class Blocks(NamedTuple):
@@ -43,13 +46,8 @@ class Progress(ABC):
         return None
 
     @abstractmethod
-    def play(self, actions: Floats, blocks: Blocks, clock: int) -> tuple[Floats, Info]:
-        """Play checked actions (E, size) for one frame: the rewards, and what `info` reports."""
-
-    def play_alone(self, actions: Floats, blocks: Blocks, clock: int) -> tuple[float, Info]:
-        """`play` if E is 1, with results that lack that axis."""
-        reward, info = self.play(actions, blocks, clock)
-        return reward.item(), info_of_row(info, 0)
+    def play(self, actions: Floats, blocks: Blocks, clock: int, rows: Rows = ALL_ROWS) -> tuple[Any, Info]:
+        """Play checked actions (E, size) for one frame: the rewards and `info` of `rows`."""
 
 
 @dataclass(frozen=True)

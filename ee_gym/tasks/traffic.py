@@ -14,7 +14,7 @@ from ee_gym.support.checks import Floats, Ints
 from ee_gym.support.seeding import DropId, Stream
 from ee_gym.support.settings import Numbers, real, reals, setting, whole
 from ee_gym.tasks.outcome import info_of
-from ee_gym.tasks.task import Blocks, Controls, Info, Progress, Task
+from ee_gym.tasks.task import ALL_ROWS, Blocks, Controls, Info, Progress, Rows, Task
 from ee_gym.tasks.traffic_kernels import (
     BIT_COUNTS,
     Rules,
@@ -210,9 +210,7 @@ class _Queues(Progress):
         self._rngs[row] = drop_id.rng(Stream.ARRIVALS)
         self._draw_arrivals(row)
 
-    def play(
-        self, actions: Floats, blocks: Blocks, clock: int, rows: int | slice = slice(None)
-    ) -> tuple[Any, Info]:
+    def play(self, actions: Floats, blocks: Blocks, clock: int, rows: Rows = ALL_ROWS) -> tuple[Any, Info]:
         if self._now == len(self._packets):
             self._now = 0
             for row in self._rngs:
@@ -228,10 +226,6 @@ class _Queues(Progress):
         if self._traffic.sleep_levels:
             info["sleep_level"] = level[rows]
         return reward[rows], info
-
-    def play_alone(self, actions: Floats, blocks: Blocks, clock: int) -> tuple[float, Info]:
-        reward, info = self.play(actions, blocks, clock, 0)
-        return float(reward), info
 
     def _draw_arrivals(self, row: int) -> None:
         """Poisson counts for the rest of the block."""
