@@ -1,89 +1,39 @@
-"""`UserPrices`: minimum rates as a task of setting prices, and what an agent sees of each user."""
+"""Minimum rates as a task of setting prices."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 from gymnasium.spaces import Box
 
-from ee_baselines.policies.min_rates.controller import HIGHEST_PRICE, RateController
-from ee_gym.model.cluster import reference_power_w
-from ee_gym.model.metrics import membership
+from ee_baselines.policies.min_rates.controller import HIGHEST_PRICE, WarmController
+from ee_baselines.policies.min_rates.features import UserFeatures
 from ee_gym.scenario import Scenario
-from ee_gym.simulation.spaces import Spaces, decode_gain
 from ee_gym.support.checks import Floats, Floats32
 from ee_gym.wrappers.views import ViewWrapper
 
-SHOWN = ("lag", "need", "rank")
-BOUND = 5.0
-POWER = 3
+SHOWN, BOUND = ("lag", "need", "handicap"), 5.0
+CURVATURE = 3
+"""Most users need a low price or none, so low prices take most of an action's range."""
 
 
 class UserPrices(ViewWrapper):
+    """For minimum rates: the agent sets a price on each user's bits, and an optimizer plays the frame.
+
+    The observation is three numbers for each user (K, 3), flat, and then the time left. The action a (K,)
+    weighs each user's bits by 1 + price = 64 ** ((a + 1) / 2) ** 3. The reward and `info` are the env's.
+    docs/min-rates.md lists the entries.
+    """
+
     def _fit(self, scenario: Scenario) -> None:
-        self._controller = RateController(scenario, "UserPrices")
-        self._features, n_users = UserFeatures(scenario, self._controller), len(scenario.serving)
+        self._controller, n_users = WarmController(scenario, "UserPrices"), len(scenario.serving)
+        self._features = UserFeatures(scenario, self._controller, (*SHOWN, "time_left"))
         self.observation_space = Box(-BOUND, BOUND, (len(SHOWN) * n_users + 1,), np.float32)
         self.action_space = Box(-1, 1, (n_users,), np.float32)
 
-    def _observation(self, seen):
-        features = self._features.read(seen.reshape(-1, seen.shape[-1]), (*SHOWN, "time_left"))
-        flat = np.concatenate([features[..., :-1].reshape(len(features), -1), features[:, 0, -1:]], axis=1)
-        return flat.clip(-BOUND, BOUND).reshape(*seen.shape[:-1], -1)
+    def _observation(self, seen: Floats32) -> Floats32:
+        (features,) = self._features(seen[None]).clip(-BOUND, BOUND)
+        return np.append(features[:, :-1], features[0, -1])
 
-    def _action(self, seen, action):
-        price = np.expm1(math.log1p(HIGHEST_PRICE) * ((action.clip(-1, 1) + 1) / 2) ** POWER)
-        return self._controller.action_at(seen.reshape(-1, seen.shape[-1]), price).reshape(
-            *seen.shape[:-1], -1
-        )
-
-
-class UserFeatures:
-    """Numbers of about unit size that describe each user. Saved agents depend on each of them as it is."""
-
-    def __init__(self, scenario: Scenario, controller: RateController) -> None:
-        self._controller, self._spaces = controller, Spaces(scenario)
-        self._serving, self._is_own = scenario.serving, membership(scenario.serving)
-        self._n_rivals = np.maximum(self._is_own.sum(axis=1)[self._serving] - 1, 1)
-        self._reference_w = reference_power_w(scenario).mean(axis=0)[:, None]
-        band_nats = scenario.bandwidth_hz * scenario.n_subcarriers / math.log(2)
-        self._owed_nats = np.divide(controller.task.min_rate_bps, band_nats)
-
-    def read(self, observations: Floats32, names: Sequence[str]) -> Floats32:
-        """(B, K, names) from the env's observations (B, size)."""
-        received = decode_gain(self._spaces.split(observations).long_term).mean(axis=1) * self._reference_w
-        signal, others = (received * self._is_own).sum(axis=1), received * ~self._is_own
-        sinr = signal / (1 + others.sum(axis=1)) + 1e-9  # Long-term, at the reference power.
-        nats, (remaining, time_left) = np.log1p(sinr), self._controller.standing(observations)
-        pace = np.minimum(remaining / time_left, 4)  # 1 is even.
-        need = np.minimum(self._owed_nats * pace / nats, 2)  # The share of the subcarriers that this takes.
-        cell_sinr, cell_need = self._over_cell(sinr), np.minimum(self._over_cell(need), 2)
-        formulas = {
-            "nats": lambda: nats - 3,
-            "signal": lambda: np.log1p(signal) / 2 - 2,
-            "interferer": lambda: np.log1p(others.max(axis=1)) / 2,
-            "rank": lambda: np.log(sinr / cell_sinr).clip(-8) / 2,
-            "rivals": lambda: (self._over_cell(nats) - nats) / self._n_rivals - 3,
-            "cell_nats": lambda: np.log1p(cell_sinr) - 4,
-            "need": lambda: 4 * need,
-            "cell_need": lambda: 2 * cell_need,
-            "cluster_need": lambda: 2 * (cell_need.mean(axis=1, keepdims=True) - 0.4),
-            "slack": lambda: np.tanh(sinr / cell_sinr - need) * 2,
-            "pace": lambda: pace - 1,
-            "is_owed": lambda: remaining > 0,
-            "time_left": lambda: 2 * time_left - 1,
-            "log_time_left": lambda: np.log(time_left + 0.02) / 2,
-            "lag": lambda: np.arcsinh(LAG * (remaining - time_left) / time_left**LAGP).clip(-2),
-            "handicap": lambda: np.log((np.log1p(cell_sinr) + 0.3) / (nats + 0.3)) * 2,
-        }
-        features = np.empty((*sinr.shape, len(names)), np.float32)
-        for index, name in enumerate(names):
-            features[..., index] = formulas[name]()
-        return features
-
-    def _over_cell(self, values: Floats) -> Floats:
-        """(B, K) the sum over each user's cell."""
-        return (values @ self._is_own.T)[:, self._serving]
-
-
-LAG, LAGP = 20, 0.5
+    def _action(self, seen: Floats32, action: Floats) -> Floats32:
+        price = np.expm1(math.log1p(HIGHEST_PRICE) * ((action.clip(-1, 1) + 1) / 2) ** CURVATURE)
+        return self._controller.action_at(seen[None], price[None])[0]

@@ -1,7 +1,7 @@
 """How a network that is shared by the users acts on the whole cluster."""
 
 from ee_agents.kinds.agent import Agent
-from ee_agents.kinds.pricing.features import N_CONTROLS, N_FEATURES, UserView
+from ee_agents.kinds.pricing.features import UserView
 from ee_agents.learning.perceptron import Perceptron
 from ee_gym.scenario import Scenario
 from ee_gym.support.checks import Floats32
@@ -14,7 +14,7 @@ class PricingAgent(Agent):
     def __init__(self, network: Perceptron, scenario: Scenario) -> None:
         super().__init__(network, scenario)
         self._view = UserView(scenario)
-        self._check_sizes((network.n_inputs, network.n_outputs), (N_FEATURES, N_CONTROLS))
+        self._check_sizes((network.n_inputs, network.n_outputs), (UserView.n_features, UserView.n_controls))
 
     def _act(self, observations: Floats32) -> Floats32:
         return self._view.action(observations, self._network(self._view.read(observations)))

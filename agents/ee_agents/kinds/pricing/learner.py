@@ -5,7 +5,9 @@ from typing import Any
 from stable_baselines3.common.vec_env import VecEnv
 from torch import nn
 
-from ee_agents.kinds.pricing.vec_env import N_DECISIONS, UserVecEnv
+from ee_agents.kinds.pricing.drops import N_DECISIONS, UserDrops
+from ee_agents.kinds.pricing.features import UserView
+from ee_agents.learning.members import MembersVecEnv
 from ee_agents.learning.muon import MuonWithAdam
 from ee_agents.learning.on_sb3 import StructuredPpo
 from ee_baselines.policies.validation import batch_size
@@ -14,6 +16,7 @@ from ee_gym.scenario import Scenario
 
 class PricingPpo(StructuredPpo):
     kind, default_steps, round_samples = "pricing", 1_200_000, 100_000
+    scenarios_per_round = 4
     noise_from_to = (0.15, 0.06)
 
     @classmethod
@@ -31,7 +34,9 @@ class PricingPpo(StructuredPpo):
 
     def _make_env(self, scenarios: list[Scenario]) -> VecEnv:
         self.envs_per_frame = len(scenarios[0].serving) * N_DECISIONS / scenarios[0].episode_frames
-        return UserVecEnv(scenarios[0], batch_size(scenarios[0], 16))
+        n_drops = max(batch_size(scenarios[0], 16) // len(scenarios), 1)
+        groups = [UserDrops(one, n_drops) for one in scenarios]
+        return MembersVecEnv(groups, UserView.n_features, UserView.n_controls)
 
     def _make_model(self, env: VecEnv, scenario: Scenario, seed: int) -> Any:
         # A rollout is one episode, and the replicas stand in for the critic.

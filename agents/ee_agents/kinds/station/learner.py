@@ -5,8 +5,9 @@ from typing import Any
 from stable_baselines3.common.vec_env import VecEnv
 from torch import nn
 
+from ee_agents.kinds.station.drops import StationDrops
 from ee_agents.kinds.station.features import FadingView, StationView
-from ee_agents.kinds.station.vec_env import StationVecEnv
+from ee_agents.learning.members import MembersVecEnv
 from ee_agents.learning.muon import MuonWithAdam
 from ee_agents.learning.on_sb3 import StructuredPpo
 from ee_baselines.policies.validation import batch_size
@@ -20,7 +21,9 @@ class StationPpo(StructuredPpo):
 
     def _make_env(self, scenarios: list[Scenario]) -> VecEnv:
         self.envs_per_frame = scenarios[0].n_cells
-        return StationVecEnv(scenarios, batch_size(scenarios[0], self.n_drops), self.view, self.others_share)
+        n_drops = max(batch_size(scenarios[0], self.n_drops) // len(scenarios), 1)
+        groups = [StationDrops(one, n_drops, self.view(one), self.others_share) for one in scenarios]
+        return MembersVecEnv(groups, groups[0].view.n_features, groups[0].view.n_controls)
 
     @classmethod
     def defaults(cls, scenario: Scenario) -> dict[str, Any]:

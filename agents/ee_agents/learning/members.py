@@ -1,0 +1,56 @@
+"""A vector env whose envs are the members of drops, stations or users, for a network that they share."""
+
+from collections.abc import Sequence
+from typing import Any, Protocol
+
+import numpy as np
+from gymnasium.spaces import Box
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
+
+from ee_agents.learning.vec_env import BatchedVecEnv
+from ee_gym.support.checks import Floats, Floats32
+
+
+class Drops(Protocol):
+    """Those of one scenario."""
+
+    shape: tuple[int, int]
+    """The rows of its simulation, and the members of each."""
+
+    def reset(self, seeds: Sequence[int | None]) -> None:
+        """There is at least one seed for each row."""
+
+    def observe(self) -> Floats32:
+        """(rows, members, features)"""
+
+    def step(self, controls: Floats32) -> tuple[Floats, bool]:
+        """For (rows, members, controls): the rewards (rows, members), and whether the episodes ended."""
+
+
+class MembersVecEnv(BatchedVecEnv):
+    def __init__(self, groups: Sequence[Drops], n_features: int, n_controls: int) -> None:
+        self._groups, self._shape = groups, (len(groups), *groups[0].shape)
+        spaces = Box(-np.inf, np.inf, (n_features,)), Box(-1, 1, (n_controls,))
+        super().__init__(int(np.prod(self._shape)), *spaces)
+
+    def reset(self) -> Floats32:
+        seeds = self._take_seeds()
+        for index, group in enumerate(self._groups):
+            group.reset(seeds[index * group.shape[0] :])
+        return self._observe()
+
+    def step_wait(self) -> VecEnvStepReturn:
+        by_group = zip(self._groups, self._actions.reshape(*self._shape, -1), strict=True)
+        rewards, ends = zip(*(group.step(controls) for group, controls in by_group), strict=True)
+        dones = np.repeat(ends, self.num_envs // len(ends))
+        infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
+        return self._observe(), np.array(rewards, np.float32).ravel(), dones, infos
+
+    def _observe(self) -> Floats32:
+        return np.concatenate([group.observe() for group in self._groups]).reshape(self.num_envs, -1)
+
+
+def with_others(own: Floats, share: float) -> Floats:
+    """(rows, M) each cell's own value and a share of the other cells'. With none it would ignore the
+    interference that it causes, and with all of it their noise would drown its own effect."""
+    return own + share * (own.sum(axis=1, keepdims=True) - own)
