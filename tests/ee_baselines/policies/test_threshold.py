@@ -2,6 +2,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
+import ee_gym
 from ee_baselines import policy
 from ee_baselines.policies.traffic.drift import MaxWeight
 from ee_baselines.policies.traffic.timer import Timer
@@ -29,6 +30,23 @@ def test_its_powers_just_empty_the_queues():
     _, info = played(make_scenario("EEClusterTraffic-v0", arrival_rate_bps=3e5), "threshold")
     sends = (info["power_w"].sum(axis=2) > 0).repeat(3, axis=-1)
     assert (info["queued_bits"] - info["arrived_bits"])[sends].sum() < 0.02 * info["delivered_bits"].sum()
+
+
+def test_it_does_not_wake_for_one_packet_of_a_user_in_a_deep_fade():
+    gain = np.full((16, 1, 1), 4.0)  # A frame at full power carries about four packets.
+    env = gym.make(
+        "EEClusterTraffic-v0", channels=ee_gym.load_channels(gain, serving=[0]), arrival_rate_bps=1e5
+    )
+    observation = env.reset(seed=0)[0]
+    observation[-1] = 2 / 50
+    assert (policy("threshold", env).predict(observation)[0] == -1).all()
+
+
+def test_it_does_not_idle_awake_over_the_last_bits_of_a_file():
+    scenario = make_scenario("EEClusterSleep-v0")
+    with_weak_users = drop_ids(Part.VALIDATION, 5, range(3, 9, 5))
+    infos = [info for _, info in play(scenario, policy("threshold", scenario), with_weak_users)]
+    assert np.mean([(info["sleep_level"] == 0) & ~info["power_w"].any(axis=1) for info in infos]) < 0.01
 
 
 def test_it_sends_before_packets_are_dropped_even_if_waiting_is_free():

@@ -17,12 +17,14 @@ from ee_gym.tasks.traffic import Standing, Traffic, traffic_of
 from ee_gym.tasks.traffic_sleep import control_for
 
 # These allow for what the programme leaves out. They are pure numbers, chosen once on validation drops.
-HASTE = 0.2
-"""Radiated power rises steeply as a frame fills, so waiting costs this times a frame awake times fill³."""
+HASTE, USUAL_NATS = 0.25, 3.0
+"""Radiated power rises steeply as a frame fills, so waiting costs `HASTE` frames awake times the rise of
+fill³. There a slot counts as at least `USUAL_NATS`, or a user in a deep fade would be served in haste."""
 CROWDING = 1.4
 """A station that fills its frames pays up to this many frames awake, so that neighbours take turns."""
 WAIT_WORTH, TIME_WORTH, BACKLOG_WORTH = 0.4, 1.5, 1.4
-"""A bit is worth parts of its wait for the next sending, of the time that it takes, and of its queue."""
+"""A bit is worth parts of its wait for the next sending, of the time that it takes, and of its queue.
+However few a station's bits are, they are worth the frame that it has woken for."""
 
 
 class Plan(NamedTuple):
@@ -55,6 +57,7 @@ class Threshold(Policy):
     def _plan(self, standing: Standing) -> Plan:
         step_bits, tables = self._tables(standing.arrival_bps @ self._cells * self.scenario.frame_s)
         place = np.minimum(standing.backlog_bits @ self._cells / step_bits, waking.GRID_POINTS - 1.001)
+        place = np.maximum(place, place > 0)  # A few bits call for what more would, and not for what none do.
         rows, stations = np.indices(place.shape)
         below, part = place.astype(int), (place % 1)[..., None, None]
         loss = (1 - part) * tables[rows, stations, below] + part * tables[rows, stations, below + 1]
@@ -88,7 +91,9 @@ class Threshold(Policy):
         is_brimming = backlog + arriving + 2 * np.sqrt(arriving * traffic.packet_bits) > traffic.capacity_bits
 
         awake_cost = self._on_cost * (1 - self._levels.power[0])
-        lead = plan.lead + HASTE * awake_cost * np.minimum(next_fill, 10) ** 3 * (fill > 0)
+        usual_bits = np.maximum(frame_bits, USUAL_NATS * net.rate_per_nat * frame_s * scenario.n_subcarriers)
+        rise = ((backlog + arriving) / usual_bits @ cells) ** 3 - (backlog / usual_bits @ cells) ** 3
+        lead = plan.lead + HASTE * awake_cost * rise * (fill > 0)
         sends = (lead > 0) | (is_brimming * backlog @ cells > 0)
         backlog = backlog * (sends & (standing.frames_to_wake == 0))[:, serving]
 
@@ -100,6 +105,7 @@ class Threshold(Policy):
             + curvature * backlog
             + is_brimming * traffic.drop_price / 2e6
         )
+        urgency = np.maximum(urgency, (TIME_WORTH * awake_cost / (backlog @ cells + 1))[:, serving])
         prices = Prices(traffic.energy_price * frame_s, curvature, frame_s, scenario.scheduling == "agent")
         wake_cost = CROWDING * awake_cost * np.clip(next_fill - 0.5, 0, 1) * np.minimum(fill, 1)
         power_w, user, _ = control_frames(net, prices, gain, backlog, urgency, wake_cost)
