@@ -32,13 +32,13 @@ def test_its_powers_just_empty_the_queues():
     assert (info["queued_bits"] - info["arrived_bits"])[sends].sum() < 0.02 * info["delivered_bits"].sum()
 
 
-def test_it_does_not_wake_for_one_packet_of_a_user_in_a_deep_fade():
-    gain = np.full((16, 1, 1), 4.0)  # A frame at full power carries about four packets.
-    env = gym.make(
-        "EEClusterTraffic-v0", channels=ee_gym.load_channels(gain, serving=[0]), arrival_rate_bps=1e5
-    )
+@pytest.mark.parametrize(("gain", "packets"), [(4.0, 2), (0.05, 40)])
+def test_it_neither_hurries_nor_overpays_for_a_user_in_a_deep_fade(gain, packets):
+    """At full power a frame carries 4 packets in the first case, and in the second 800 bits for 0.3 J."""
+    channels = ee_gym.load_channels(np.full((16, 1, 1), gain), serving=[0])
+    env = gym.make("EEClusterTraffic-v0", channels=channels, arrival_rate_bps=1e5)
     observation = env.reset(seed=0)[0]
-    observation[-1] = 2 / 50
+    observation[-1] = packets / 50
     assert (policy("threshold", env).predict(observation)[0] == -1).all()
 
 

@@ -99,11 +99,13 @@ class Threshold(Policy):
 
         symbols = scenario.n_subcarriers * scenario.bandwidth_hz * frame_s
         curvature = BACKLOG_WORTH * traffic.backlog_price / 1e6 / symbols
+        time_worth = TIME_WORTH * (awake_cost * np.minimum(fill, 1))[:, serving] / frame_bits
+        most_worth = traffic.drop_price / 2e6  # Dearer bits had better wait for a better channel.
         urgency = (
             WAIT_WORTH * plan.leftover_cost[:, serving]
-            + TIME_WORTH * (awake_cost * np.minimum(fill, 1))[:, serving] / frame_bits
+            + np.minimum(time_worth, most_worth)
             + curvature * backlog
-            + is_brimming * traffic.drop_price / 2e6
+            + is_brimming * most_worth
         )
         urgency = np.maximum(urgency, (TIME_WORTH * awake_cost / (backlog @ cells + 1))[:, serving])
         prices = Prices(traffic.energy_price * frame_s, curvature, frame_s, scenario.scheduling == "agent")
