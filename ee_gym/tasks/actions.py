@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ee_gym.model.cluster import Cluster
+from ee_gym.model.cluster import Cluster, reference_power_w
 from ee_gym.model.kernels import Network, scale_to_budget
 from ee_gym.support.checks import Floats, Floats32, Ints
 from ee_gym.support.jit import in_place
@@ -24,6 +24,11 @@ def expand(level: float) -> float:
 def compress(share: Floats) -> Floats32:
     """The inverse of `expand`."""
     return (2 * np.log1p(MU * np.minimum(share, 1)) / math.log1p(MU) - 1).astype(np.float32)
+
+
+def reference_levels(cluster: Cluster) -> Floats32:
+    """(N, M) those of the reference power."""
+    return compress(reference_power_w(cluster) / cluster.network.limit_w)
 
 
 @in_place

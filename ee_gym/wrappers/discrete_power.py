@@ -8,11 +8,11 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.spaces import Box
 
-from ee_gym.model.cluster import Cluster, reference_power_w
+from ee_gym.model.cluster import Cluster
 from ee_gym.model.metrics import membership
 from ee_gym.support import checks
 from ee_gym.support.checks import Floats
-from ee_gym.tasks.actions import compress
+from ee_gym.tasks.actions import reference_levels
 from ee_gym.wrappers.layers import cluster_env_in, layers_of
 from ee_gym.wrappers.per_subcarrier import PerSubcarrier
 from ee_gym.wrappers.wideband import Wideband
@@ -109,5 +109,5 @@ def _spread(count: int, cluster: Cluster) -> Floats:
     """Around the reference power, moved as far as they must be to stay between off and the limit."""
     step = min(STEP, SPAN / (count - 1))
     offsets, reach = step * (np.arange(count - 2) - (count - 3) / 2), step * (count - 1) / 2
-    reference = float(compress(reference_power_w(cluster) / cluster.network.limit_w).mean())
+    reference = float(reference_levels(cluster).mean())
     return np.concatenate([[-1], np.clip(reference, reach - 1, 1 - reach) + offsets, [1]])

@@ -17,7 +17,7 @@ from ee_gym.scenario import Scenario
 from ee_gym.simulation.spaces import Spaces, checked_action
 from ee_gym.support.checks import Floats, Floats32
 from ee_gym.support.jit import compiled, inlined
-from ee_gym.tasks.actions import compress, lowest_level, read_powers
+from ee_gym.tasks.actions import lowest_level, read_powers, reference_levels
 from ee_gym.wrappers.layers import REWARD, SPACES, cluster_env_in, effect_of, layers_of
 
 REWARD_SCALE = 3.0
@@ -118,7 +118,8 @@ class PerSubcarrier(gym.Wrapper[Floats32, ArrayLike, Floats32, ArrayLike], gym.u
         if scenario.task.is_sequential:
             raise ValueError(
                 f"PerSubcarrier cannot split an env with {scenario.task.title}: an action there "
-                "changes later frames, so a subcarrier has no credit of its own"
+                "changes later frames, so a subcarrier has no credit of its own. For traffic use "
+                "ee_gym.wrappers.Wideband, and for minimum rates ee_baselines.UserPrices"
             )
         if scenario.scheduling == "agent":
             raise ValueError(
@@ -128,9 +129,7 @@ class PerSubcarrier(gym.Wrapper[Floats32, ArrayLike, Floats32, ArrayLike], gym.u
         self._net, self._lowest = network_of(network), lowest_level(scenario)
         self._rules = tuple(self._net), OBJECTIVES.index(scenario.objective)  # Numba is slow to take names.
         self._reference_w = reference_power_w(scenario)
-        self._reference_levels = np.maximum(
-            compress(self._reference_w / network.limit_w), self._lowest, dtype=float
-        )
+        self._reference_levels = np.maximum(reference_levels(scenario), self._lowest, dtype=float)
         self._mean_levels = self._reference_levels.mean(axis=1)
 
     def _begin_frame(self, observation: Floats32) -> None:
@@ -173,7 +172,7 @@ def _describe(
     rates, context, mean_rate = n_cells**2, n_cells**2 + n_cells, 0.0
     mean_weight = 0.0
     for n, k in np.ndindex(net.weights.shape):
-        mean_weight += net.weights[n, k] / net.weights.size
+        mean_weight += float(net.weights[n, k]) / net.weights.size
     for n in range(n_subcarriers):
         for m in range(n_cells):
             for sender in range(n_cells):

@@ -13,6 +13,7 @@ from ee_gym.simulation.spaces import CENTRE_DB, UNIT_DB, Spaces
 from ee_gym.support.checks import Floats, Floats32, Ints
 from ee_gym.support.jit import compiled
 from ee_gym.tasks.traffic import traffic_of
+from ee_gym.tasks.traffic_sleep import wanted_level
 
 BACKLOG, LOAD, NEED, FULLEST, SIGNAL, WEAKEST, INTERFERENCE, LEVEL, TIME_TO_WAKE = range(9)
 SEND, POWER, DEPTH = range(3)
@@ -26,6 +27,7 @@ class WidebandView:
         traffic = traffic_of(scenario.task, who)
         if scenario.scheduling == "agent":
             raise ValueError(f"{who} leaves the choice of users to the env, so it needs scheduling='rule'")
+        self._n_levels = len(traffic.levels(scenario).power) - 1
         self.n_features, self.n_controls = (9, 3) if traffic.sleep_levels else (7, 2)
         static_j = scenario.network.static_power_w.sum(axis=0) * scenario.frame_s
         on_cost, bit_price = (traffic.energy_price or 1) * static_j, traffic.backlog_price / 1e6
@@ -58,7 +60,7 @@ class WidebandView:
         )
 
     def actions(self, observations: Floats32, controls: Floats) -> Floats32:
-        return _actions(observations, *self._layout, controls)
+        return _actions(observations, *self._layout, self._n_levels, controls)
 
     def reward(self, reward: Floats | float, arrived_bits: Floats | float) -> Floats | float:
         """Without the first frame of waiting of what has just arrived, which no policy can change."""
@@ -66,9 +68,9 @@ class WidebandView:
 
 
 def discrete_controls(levels: Floats, n_depths: int) -> Floats:
-    """(choices, C) sending at each power level, of which −1 is rest, and then each deeper sleep level."""
-    rows = [(1 if level > -1 else -1, level, -1) for level in levels]
-    rows += [(-1, -1, depth) for depth in np.linspace(-1, 1, n_depths)[1:]]
+    """(choices, C) being awake at each power level, and then each of the `n_depths` − 1 sleep levels."""
+    rows = [(1, level, -1) for level in levels]
+    rows += [(-1, -1, depth) for depth in np.linspace(-1, 1, max(n_depths - 1, 0))]
     return np.array(rows, float)[:, : DEPTH + (n_depths > 0)]
 
 
@@ -114,7 +116,8 @@ def _features(
                 )
                 weakest = min(weakest, own) if fill > 0 else weakest
             one[BACKLOG], one[LOAD] = math.log(backlog + 0.01) / 1.5 + 1, math.log(load + 1e-3) / 1.5 + 2
-            one[NEED], one[FULLEST] = 2 * math.log1p(filled * queue_symbols / 4) - 1, 2 * fullest
+            one[NEED] = 2 * math.log1p(filled * queue_symbols / 4) - 1
+            one[FULLEST] = 0.5 + fullest if fullest > 0 else -1.0  # A few bits call for more than none do.
             one[SIGNAL], one[INTERFERENCE] = 2 * (signal / weights - 1), 2 * interference / weights
             one[WEAKEST] = min(2 * (weakest - 1), one[SIGNAL])
             one[LEVEL], one[TIME_TO_WAKE] = seen[row, m - 2 * n_cells], seen[row, m - n_cells]
@@ -124,24 +127,23 @@ def _features(
 
 
 @compiled
-def _actions(seen: Floats32, n_slots: int, n_gains: int, serving: Ints, controls: Floats) -> Floats32:
-    n_cells, has_levels = controls.shape[1], controls.shape[2] > DEPTH
-    actions = np.empty((len(seen), (n_slots + has_levels) * n_cells), np.float32)
+def _actions(
+    seen: Floats32, n_slots: int, n_gains: int, serving: Ints, n_levels: int, controls: Floats
+) -> Floats32:
+    n_cells = controls.shape[1]
+    actions = np.empty((len(seen), (n_slots + (n_levels > 0)) * n_cells), np.float32)
     for row in range(len(seen)):
         for m in range(n_cells):
-            has_bits = False
+            has_bits, is_up = False, controls[row, m, SEND] > 0
             for k in range(len(serving)):
                 has_bits |= serving[k] == m and seen[row, n_gains + k] > 0
-            sends = has_bits and controls[row, m, SEND] > 0
+            power = min(max(controls[row, m, POWER], -1.0), 1.0) if has_bits and is_up else -1.0
             for n in range(n_slots):
-                actions[row, n * n_cells + m] = (
-                    min(max(controls[row, m, POWER], -1.0), 1.0) if sends else -1.0
-                )
-            if has_levels:
-                # A sleeper keeps its level, or an exploring agent would wake it at once.
-                present = 2.0 * seen[row, m - 2 * n_cells] - 1
-                resting = (
-                    present if has_bits or present > -1 else min(max(controls[row, m, DEPTH], -1.0), 1.0)
-                )
-                actions[row, n_slots * n_cells + m] = -1.0 if sends else resting
+                actions[row, n * n_cells + m] = power
+            if n_levels:
+                # A sleeper keeps its level until it is to send, or an exploring agent would wake it at once.
+                level = 0 if has_bits and is_up else round(seen[row, m - 2 * n_cells] * n_levels)
+                if level == 0 and not has_bits and not is_up:
+                    level = 1 + wanted_level(controls[row, m, DEPTH], n_levels - 1)
+                actions[row, n_slots * n_cells + m] = 2 * level / n_levels - 1
     return actions

@@ -36,8 +36,8 @@ def test_its_features_on_known_gains_whatever_the_order_of_the_users(users):
     env.reset(seed=0)
     busy, idle = env.step(np.full(4, -1))[0].reshape(2, 7)
     backlog = np.log(0.3 * 0.024 / (4 * 0.38 * 0.02) + 0.01) / 1.5 + 1
-    assert busy == pytest.approx([backlog, 5, 2 * np.log1p(24_000 / 14_400 / 4) - 1, 2, 1, 1, 1], abs=1e-5)
-    assert idle[2:] == pytest.approx([-1, 0, 2, 2, -2], abs=1e-5)
+    assert busy == pytest.approx([backlog, 5, 2 * np.log1p(24_000 / 14_400 / 4) - 1, 1.5, 1, 1, 1], abs=1e-5)
+    assert idle[2:] == pytest.approx([-1, -1, 2, 2, -2], abs=1e-5)
     assert env.step(np.ones(4))[-1]["power_w"].any(axis=0).tolist() == [True, False]
 
 
@@ -51,10 +51,20 @@ def test_a_station_sends_at_one_level_if_its_first_entry_is_positive():
 def test_a_sleeper_keeps_its_level_until_it_is_told_to_send_bits():
     env = Wideband(gym.make(SLEEP, n_cells=1, arrival_rate_bps=1e9, load_profile=None))
     env.reset(seed=0)
-    actions = [(1, 1, 0), (-1, 1, 1), (-1, 1, -1), (1, 1, 1), (1, 1, 1), (-1, 1, 1), (1, 1, 1)]
+    actions = [(-1, 1, -0.1), (-1, 1, 1), (-1, 1, -1), (1, 1, 1), (1, 1, 1), (-1, 1, 1), (1, 1, 1)]
     infos = [env.step(np.array(action))[-1] for action in actions]
     assert [info["sleep_level"][0] for info in infos] == [1, 1, 1, 1, 1, 0, 0]
     assert [info["power_w"].any() for info in infos] == [False] * 6 + [True]
+
+
+def test_an_idle_station_sleeps_if_its_first_entry_is_not_positive_and_its_last_says_how_deep():
+    env = Wideband(gym.make(SLEEP))
+    env.reset(seed=0)
+    assert env.step(np.array([0.1, 1, 1, -0.1, 1, -0.1, -0.1, 1, 0.1]))[-1]["sleep_level"].tolist() == [
+        0,
+        1,
+        2,
+    ]
 
 
 def test_its_reward_differs_from_the_envs_only_by_what_no_policy_changes():
