@@ -12,7 +12,7 @@ from ee_gym.support.checks import Floats, Floats32
 from ee_gym.wrappers.views import ViewWrapper
 
 SHOWN, BOUND = ("lag", "need", "handicap"), 5.0
-CURVATURE = 3
+CURVATURE = 4
 """Most users need a low price or none, so low prices take most of an action's range."""
 
 
@@ -20,7 +20,7 @@ class UserPrices(ViewWrapper):
     """For minimum rates: the agent sets a price on each user's bits, and an optimizer plays the frame.
 
     The observation is three numbers for each user (K, 3), flat, and then the time left. The action a (K,)
-    weighs each user's bits by 1 + price = 64 ** ((a + 1) / 2) ** 3. The reward and `info` are the env's.
+    weighs each user's bits by 1 + price = 64 ** ((a + 1) / 2) ** 4. The reward and `info` are the env's.
     docs/min-rates.md lists the entries.
     """
 

@@ -55,7 +55,7 @@ def test_its_features_on_known_gains():
 def test_a_price_wins_slots_and_sets_their_water_level(shortfall_price):
     env = one_cell(min_rate_bps=1e8, shortfall_price=shortfall_price)
     env.reset(seed=0)
-    for action, user, weight, nats in (([-1, -1], 0, 1, 4), ([-1, 0.5], 1, 64 ** (0.75**3), 2)):
+    for action, user, weight, nats in (([-1, -1], 0, 1, 4), ([-1, 0.6], 1, 64 ** (0.8**4), 2)):
         info = env.step(np.array(action))[-1]
         water_w = weight * 0.38 / 4 / 3.8 - 0.01 / np.expm1(nats)
         assert (info["user"] == user).all() and info["power_w"] == pytest.approx(water_w, rel=1e-3)

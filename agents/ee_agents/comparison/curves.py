@@ -98,7 +98,7 @@ class Sweep(Printable):
             if not is_numeric or has_room:
                 panel.set_xticks(places, [as_text(_shown(value)) for value in self.values])
         if traded:
-            self._draw_trade_off(axes[-1], *traded, styles=styles)
+            self._draw_trade_off(axes[-1], traded[0], traded[1], styles)
         names = [as_text(policy) for policy in styles]
         figure.legend(
             axes[0].get_legend_handles_labels()[0],

@@ -48,9 +48,3 @@ class MembersVecEnv(BatchedVecEnv):
 
     def _observe(self) -> Floats32:
         return np.concatenate([group.observe() for group in self._groups]).reshape(self.num_envs, -1)
-
-
-def with_others(own: Floats, share: float) -> Floats:
-    """(rows, M) each cell's own value and a share of the other cells'. With none it would ignore the
-    interference that it causes, and with all of it their noise would drown its own effect."""
-    return own + share * (own.sum(axis=1, keepdims=True) - own)

@@ -20,6 +20,7 @@ from ee_agents.training import runs
 from ee_agents.training.algorithms import new_learner
 from ee_baselines import policy
 from ee_baselines.policies.validation import validation_reward
+from ee_gym.simulation.batch import Simulation
 from helpers import CONSTRAINTS, EFFICIENCIES, IDS, TINY
 
 ALGORITHMS = ["ppo", "hybrid", "graph", "flat_ppo", "sac", "td3"]
@@ -78,6 +79,28 @@ def test_the_flat_agents_learn(algorithm, steps):
     assert share_of_paper(train(env, algorithm, steps=steps), env) > 0.8
 
 
+@pytest.mark.parametrize(("env_id", "name"), [(IDS[3], "arrival_rate_bps"), (IDS[4], "min_rate_bps")])
+def test_ppo_trains_over_a_range_of_loads_or_rates_and_warns_only_beyond_it(env_id, name, monkeypatch):
+    played, start = set(), Simulation.start
+    monkeypatch.setattr(
+        Simulation,
+        "start",
+        lambda self, *drop: played.add(getattr(self.scenario.task, name)) or start(self, *drop),
+    )
+    train(gym.make(env_id, **TINY), steps=1, vary={name: (1e5, 4e5)}, out="run")
+    assert len([rate for rate in played if 1e5 <= rate <= 4e5]) >= 4
+    with warnings.catch_warnings(action="error"):
+        ee_agents.load("run", gym.make(env_id, **TINY, **{name: 2e5}))
+    with pytest.warns(UserWarning, match=f"{name} is 500000.0, outside"):
+        ee_agents.load("run", gym.make(env_id, **TINY, **{name: 5e5}))
+
+
+@pytest.mark.parametrize("n_cells", [1, 7])
+def test_ppo_trains_for_any_size_of_cluster(n_cells):
+    env = gym.make("EECluster-v0", n_cells=n_cells, n_subcarriers=2)
+    assert train(env, steps=1).predict(env.reset(seed=0)[0])[0] in env.action_space
+
+
 def test_ppo_learns_to_let_stations_sleep():
     env = gym.make("EEClusterTraffic-v0")
     agent, scenario = train(env, steps=500_000), env.unwrapped.scenario
@@ -94,6 +117,7 @@ def test_ppo_learns_to_let_stations_sleep():
         ("sac", IDS[3], "rule"),
         ("ppo", IDS[4], "rule"),
         ("flat_ppo", IDS[4], "rule"),
+        ("ppo", IDS[6], "rule"),
     ],
 )
 def test_a_loaded_run_acts_identically_without_any_unpickling(algorithm, env_id, scheduling, monkeypatch):

@@ -5,25 +5,23 @@ from collections.abc import Sequence
 import numpy as np
 
 from ee_agents.kinds.pricing.features import UserView
-from ee_agents.learning.members import with_others
 from ee_gym.scenario import Scenario
 from ee_gym.simulation.seeded_rows import SeededRows
 from ee_gym.support.checks import Floats, Floats32
 
-N_DECISIONS, REPLICAS, OTHERS_SHARE = 5, 4, 0.5
+N_DECISIONS, REPLICAS = 5, 4
 
 
 class UserDrops:
     """A step holds the controls for a fifth of the episode: one frame's price moves the score too little.
 
-    Each drop is played by several replicas. At the end a user is paid its cell's score less that in the other
-    replicas, which cancels the luck of the channel.
+    Each drop is played by several replicas. At the end every user is paid its replica's score less that of
+    the others, which cancels the luck of the channel. Paid by its own cell's score, it would outbid the rest.
     """
 
     def __init__(self, scenario: Scenario, n_drops: int) -> None:
-        self._scenario, self._view = scenario, UserView(scenario)
-        seconds = scenario.episode_frames * scenario.frame_s
-        self._unit = 0.05 * scenario.bandwidth_hz * scenario.n_subcarriers * seconds / 1e6  # Mbit
+        self._view, seconds = UserView(scenario), scenario.episode_frames * scenario.frame_s
+        self._unit = 0.1 * scenario.bandwidth_hz * scenario.n_subcarriers * seconds / 1e6  # Mbit
         self._envs = SeededRows(scenario, n_drops * REPLICAS)
         self._held_frames = np.array_split(range(scenario.episode_frames), N_DECISIONS)
         self.shape = self._envs.n_envs, len(scenario.serving)
@@ -31,22 +29,21 @@ class UserDrops:
     def reset(self, seeds: Sequence[int | None]) -> None:
         of_drops = np.random.default_rng(seeds[0]).integers(2**63, size=self._envs.n_envs // REPLICAS)
         self._envs.restart(range(self._envs.n_envs), of_drops.repeat(REPLICAS).tolist())
-        self._decision, self._score = 0, np.zeros((self._envs.n_envs, self._scenario.n_cells))
+        self._decision, self._score = 0, np.zeros(self._envs.n_envs)
 
     def observe(self) -> Floats32:
         return self._view.read(self._envs.simulation.observe())
 
     def step(self, controls: Floats32) -> tuple[Floats, bool]:
-        scenario, envs = self._scenario, self._envs
+        envs = self._envs
         for _ in self._held_frames[self._decision]:
-            _, info = envs.step(self._view.action(envs.simulation.observe(), controls))
-            self._score += scenario.task.cell_rewards(scenario, info)
+            self._score += envs.step(self._view.action(envs.simulation.observe(), controls))[0]
         self._decision = (self._decision + 1) % N_DECISIONS
         if self._decision:
             return np.zeros(self.shape), False
-        by_replica = with_others(self._score, OTHERS_SHARE).reshape(-1, REPLICAS, scenario.n_cells)
+        by_replica = self._score.reshape(-1, REPLICAS)
         # Compressed, or the rare replica with a large shortfall would be all that is learnt from.
         lead = np.arcsinh((by_replica - by_replica.mean(axis=1, keepdims=True)) / self._unit)
         self._score[:] = 0
         envs.restart(range(envs.n_envs))
-        return lead.reshape(self._score.shape)[:, scenario.serving], True
+        return np.broadcast_to(lead.reshape(-1, 1), self.shape), True

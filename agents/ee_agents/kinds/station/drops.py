@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 from ee_agents.kinds.station.features import StationView
-from ee_agents.learning.members import with_others
 from ee_gym.scenario import Scenario
 from ee_gym.simulation.seeded_rows import SeededRows
 from ee_gym.support.checks import Floats, Floats32
@@ -11,7 +10,11 @@ from ee_gym.tasks.traffic import traffic_of
 
 
 class StationDrops:
-    """They never end; each round of training makes new ones."""
+    """They never end; each round of training makes new ones.
+
+    A station is charged its cell's cost and `others_share` of the other cells', or it would ignore the
+    interference that it causes.
+    """
 
     def __init__(self, scenario: Scenario, n_drops: int, view: StationView, others_share: float) -> None:
         self._scenario, self.view, self._envs = scenario, view, SeededRows(scenario, n_drops)
@@ -30,7 +33,7 @@ class StationDrops:
         # New arrivals are not the agent's doing, and the mean cost is no help in ranking actions.
         left_bits = info["queued_bits"] - (info["arrived_bits"] - info["dropped_bits"])
         own = -self._traffic.cell_rewards(self._scenario, info | {"queued_bits": left_bits})
-        cost = with_others(own, self._others_share)
-        self._total_cost, self._frames = self._total_cost + cost.mean(), self._frames + 1
-        # As a share of that mean, so that every load counts alike and the critic's targets are about 1.
-        return 0.3 * (1 - cost / (self._total_cost / self._frames or 1)), False
+        cost = own + self._others_share * (own.sum(axis=1, keepdims=True) - own)
+        self._total_cost, self._frames = self._total_cost + cost, self._frames + 1
+        # As a share of the station's mean, so that drops count alike and the critic's targets are about 1.
+        return 0.3 * (1 - cost / (self._total_cost / self._frames + 1e-300)), False

@@ -10,14 +10,15 @@ from ee_gym.model.metrics import membership
 from ee_gym.scenario import Scenario
 from ee_gym.simulation.spaces import Spaces
 from ee_gym.support.checks import Floats32
-from ee_gym.wrappers.wideband_view import WidebandView
+from ee_gym.tasks.actions import reference_levels
+from ee_gym.wrappers.wideband_view import POWER, WidebandView
 
 
 class StationView:
     """Observations (B, size) → features (B, M, F), and controls (B, M, C) → actions.
 
     A station has the features and controls of `Wideband`. It also sees the mean and the largest of the other
-    stations' features, so one network fits every cluster.
+    stations' features, so one network fits every cluster. Its power is relative to the reference power.
     """
 
     def __init__(self, scenario: Scenario) -> None:
@@ -26,6 +27,8 @@ class StationView:
             np.arange(scenario.n_cells)[:, None] + np.arange(1, max(scenario.n_cells, 2))
         ) % scenario.n_cells
         self.n_features, self.n_controls = 3 * self._own.n_features, self._own.n_controls
+        self._usual = np.zeros((scenario.n_cells, self.n_controls))
+        self._usual[:, POWER] = reference_levels(scenario).mean(axis=0)
 
     def read(self, observations: Floats32) -> tuple[Floats32, Floats32]:
         """The features, and what `action` needs."""
@@ -35,7 +38,7 @@ class StationView:
         return np.concatenate([own, others.mean(axis=2), others.max(axis=2)], axis=-1), observations
 
     def action(self, controls: Floats32, observations: Floats32) -> Floats32:
-        return self._own.actions(observations, controls.astype(np.float64, order="C"))
+        return self._own.actions(observations, np.ascontiguousarray(controls + self._usual))
 
 
 class FadingView(StationView):

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import torch
+from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.vec_env import VecEnv
 from torch import nn
 
@@ -12,12 +14,35 @@ from ee_agents.learning.muon import MuonWithAdam
 from ee_agents.learning.on_sb3 import StructuredPpo
 from ee_baselines.policies.validation import batch_size
 from ee_gym.scenario import Scenario
+from ee_gym.wrappers.wideband_view import DEPTH, FULLEST, LEVEL, SEND
+
+REACH, OVERREACH_WEIGHT = 0.7, 0.1
+"""A mean beyond this is drawn back. Further out, the noise would never try the other choice again."""
+
+
+class StationPolicy(ActorCriticPolicy):
+    """It learns from a control only in the frames in which that has an effect. The others add only noise.
+
+    Its noise follows a schedule, so the penalty on its means takes the place of PPO's entropy bonus.
+    """
+
+    def evaluate_actions(self, obs: Any, actions: torch.Tensor) -> tuple[Any, Any, Any]:
+        has_levels, has_bits = actions.shape[1] > DEPTH, obs[:, FULLEST] > 0
+        is_awake, is_up = (obs[:, LEVEL] == 0) | (not has_levels), actions[:, SEND] > 0
+        may_sleep = is_awake & ~has_bits & has_levels
+        matters = [has_bits | may_sleep, has_bits & is_awake & is_up, may_sleep & ~is_up]
+        mean = self.action_net(self.mlp_extractor.forward_actor(obs))
+        mean = mean.where(torch.stack(matters[: actions.shape[1]], dim=1), mean.detach())
+        distribution = self.action_dist.proba_distribution(mean, self.log_std)
+        overreach = (mean.abs() - REACH).relu().square().sum(dim=1)
+        return self.predict_values(obs), distribution.log_prob(actions), -overreach
 
 
 class StationPpo(StructuredPpo):
-    kind, default_steps, round_samples = "wideband", 3_000_000, 400_000
+    kind, default_steps, round_samples = "wideband", 3_000_000, 600_000
     noise_from_to, view = (0.3, 0.08), StationView
     n_drops, others_share = 512, 1.0
+    policy: type[ActorCriticPolicy] = StationPolicy
 
     def _make_env(self, scenarios: list[Scenario]) -> VecEnv:
         self.envs_per_frame = scenarios[0].n_cells
@@ -33,27 +58,22 @@ class StationPpo(StructuredPpo):
 
     def _make_model(self, env: VecEnv, scenario: Scenario, seed: int) -> Any:
         network = {"activation_fn": nn.SiLU, "log_std_init": -1.2, "optimizer_class": MuonWithAdam}
-        return self._ppo("MlpPolicy", env, **self._keywords(seed, **network))
+        return self._ppo(self.policy, env, ent_coef=OVERREACH_WEIGHT, **self._keywords(seed, **network))
 
 
 class SleepPpo(StationPpo):
     """A level is chosen seldom and pays off late, so it needs longer rollouts and less noise from others."""
 
-    default_steps, noise_from_to = 4_000_000, (0.6, 0.15)
+    default_steps, noise_from_to = 4_000_000, (0.5, 0.2)
     n_drops, others_share = 128, 0.3
 
     @classmethod
     def defaults(cls, scenario: Scenario) -> dict[str, Any]:
-        return super().defaults(scenario) | {
-            "learning_rate": 4e-3,
-            "gamma": 0.99,
-            "n_steps": 32,
-            "gae_lambda": 0.9,
-        }
+        return super().defaults(scenario) | {"n_steps": 32, "gae_lambda": 0.9}
 
 
 class FadingPpo(StationPpo):
-    kind, view = "station", FadingView
+    kind, view, policy = "station", FadingView, ActorCriticPolicy
 
     @classmethod
     def defaults(cls, scenario: Scenario) -> dict[str, Any]:

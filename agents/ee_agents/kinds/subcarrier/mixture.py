@@ -12,10 +12,9 @@ import torch
 from ee_agents.kinds.agent import Agent
 from ee_agents.kinds.subcarrier.features import SubcarrierFeatures, join_subcarriers, subcarrier_action_size
 from ee_agents.learning.perceptron import Perceptron
-from ee_gym.model.cluster import reference_power_w
 from ee_gym.scenario import Scenario
 from ee_gym.support.checks import Floats32
-from ee_gym.tasks.actions import compress
+from ee_gym.tasks.actions import reference_levels
 
 Array = TypeVar("Array", np.ndarray, torch.Tensor)
 LOGIT_UNIT = 4.0
@@ -30,8 +29,9 @@ def split_modes(outputs: Array, action_size: int) -> tuple[Array, Array]:
 
 def usual_action(scenario: Scenario) -> Floats32:
     """(N, size) the reference power, which looks at no channel. It spares learning the limit's scale."""
-    levels = compress(reference_power_w(scenario) / scenario.network.limit_w)
-    return np.pad(levels, [(0, 0), (0, subcarrier_action_size(scenario) - scenario.n_cells)])
+    return np.pad(
+        reference_levels(scenario), [(0, 0), (0, subcarrier_action_size(scenario) - scenario.n_cells)]
+    )
 
 
 class MixtureAgent(Agent):

@@ -34,10 +34,9 @@ def on_costs(scenario: Scenario, traffic: Traffic) -> Floats:
 
 def station_of(traffic: Traffic, frame_s: float, on_cost: float, n_levels: int | None = None) -> Station:
     """With all levels, or the first `n_levels`."""
-    power, wake_frames, entry_power = (
-        by_level[:n_levels] for by_level in levels_of(traffic.sleep_levels, traffic.sleep_fraction, frame_s)
-    )
-    return Station(on_cost, on_cost * power, on_cost * entry_power, wake_frames)
+    levels, used = levels_of(traffic.sleep_levels, traffic.sleep_fraction, frame_s), slice(n_levels)
+    rest_cost, entry_cost = on_cost * levels.power[used], on_cost * levels.entry_power[used]
+    return Station(on_cost, rest_cost, entry_cost, levels.wake_frames[used])
 
 
 def reach_bits(traffic: Traffic, station: Station, arrival_bits: float) -> float:

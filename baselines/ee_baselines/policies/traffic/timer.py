@@ -28,7 +28,7 @@ class Timer(TunedPolicy, Threshold):
         on_cost = self._on_cost[:, None] + 1e-12
         cost = on_cost * entry_power + wake_frames * traffic.backlog_price * traffic.packet_bits / 1e6
         self._idle_frames = (
-            cost[:, 1:] / (on_cost * -np.diff(power)) * np.geomspace(*settings, len(power) - 1)
+            cost[:, 1:] / (on_cost * -np.diff(power)) * np.geomspace(settings[0], settings[1], len(power) - 1)
         )
 
     def _step(
