@@ -25,6 +25,19 @@ def keep_out_of_the_users_cache(tmp_path_factory):
     os.environ["XDG_CACHE_HOME"] = str(tmp_path_factory.mktemp("cache"))
 
 
+@pytest.fixture(scope="module")
+def validate_on_few_drops(tmp_path_factory):
+    """For tests that judge no scores. What they tune must not reach the tests that do."""
+    from ee_baselines.policies import tuning, validation
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
+        patch.setattr(validation, "EPISODES", 8)
+        patch.setattr(validation, "SHORT_DROPS", 8)
+        yield
+    tuning.tuned_settings.cache_clear()
+
+
 @pytest.fixture(autouse=True)
 def work_in_a_temporary_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -16,6 +16,7 @@ import ee_gym
 from ee_gym.scenario import FIELDS
 from helpers import ROOT, code_blocks, saved_name, shrunk
 
+pytestmark = pytest.mark.usefixtures("validate_on_few_drops")
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 RUNNABLE = [page for page in PAGES if code_blocks(page) and page.name != "libraries.md"]
 """scripts/check_libraries.py runs that one."""

@@ -25,7 +25,7 @@ from ee_gym.channels.own.reading.formats import write_arrays
 from ee_gym.scenario import Scenario, setting_named
 from ee_gym.support import checks
 
-DEMO_STEPS, DEMO_DROPS, DEMO_FRAMES = 250_000, 200, 4
+DEMO_STEPS, DEMO_DROPS, DEMO_FRAMES = 100_000, 200, 4
 
 
 @click.group(
@@ -104,9 +104,10 @@ def compare(given: Given, policies: tuple[str, ...], **options: Any) -> None:
     """Compare policies with the constant, the paper's optimizer and the optimum.
 
     A POLICY is a baseline (max_power, random, search, wmmse, noise_limited, cvxpy, predictive, stochastic,
-    proportional_fair, max_weight, deficit, planner), pretrained:ppo, pretrained:hybrid, pretrained:graph, the
-    folder of a run, or FILE.py:NAME for a function or an object with predict. Several with commas between are
-    the training seeds of one. With none, the shipped agents are compared.
+    threshold, max_weight, proportional_fair, timer, micro_sleep, planner, deficit), pretrained:ppo,
+    pretrained:hybrid, pretrained:graph, the folder of a run, or FILE.py:NAME for a function or an object with
+    predict. Several with commas between are the training seeds of one. With none, the shipped agents are
+    compared.
 
     With no setting of the env, the first run's own settings are used.
     """

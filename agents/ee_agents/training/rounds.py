@@ -107,6 +107,21 @@ def train(
     return agent
 
 
+def untrained(agent: Agent) -> Agent:
+    """The control for a trained agent: the same, with the network that its run began with."""
+    run = agent.training
+    with apart_from_the_caller():
+        given = (
+            run["algorithm"],
+            run["seed"],
+            run["vary"],
+            check_hyperparameters(run["options"]),
+            run["agent"],
+        )
+        _, learner = _started(stored_scenario(run["scenario"]), *given)
+    return type(agent)(learner.network(), agent.scenario)
+
+
 def _check_folder(out: PathLike | None, resume: bool, overwrite: bool, tensorboard: bool) -> Path | None:
     if resume and overwrite:
         raise ValueError("resume and overwrite exclude each other; choose one")

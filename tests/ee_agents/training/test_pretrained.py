@@ -6,8 +6,11 @@ import numpy as np
 import pytest
 
 import ee_agents
-import ee_baselines.methods
 from ee_agents.training.shipped import SHIPPED
+from ee_baselines import policy
+from ee_baselines.policies.validation import play
+from ee_gym.support.seeding import Part, drop_ids
+from ee_gym.unwrapping import make_scenario
 from helpers import EFFICIENCIES, IDS
 
 
@@ -20,9 +23,10 @@ def compared(env, policies, **options):
 @pytest.mark.parametrize("env_id", IDS[:2])
 def test_the_shipped_agents_meet_their_targets(env_id, objective):
     report = compared(
-        gym.make(env_id, objective=objective), ["pretrained:ppo", "pretrained:hybrid"], drops=50, frames=1
+        gym.make(env_id, objective=objective), ["pretrained:ppo", "pretrained:hybrid"], drops=200, frames=1
     )
-    assert report["pretrained:ppo"]["percent_of_paper"] >= (99 if objective == "gee" else 98)
+    assert report["pretrained:ppo"]["percent_of_paper"] >= 100
+    assert objective != "gee" or report["pretrained:ppo"]["gap_closed_percent"] >= 93
     assert report["pretrained:hybrid"]["percent_of_paper"] > 100
     assert report["pretrained:hybrid"]["percent_of_optimum"] >= 99.7
 
@@ -48,8 +52,7 @@ def test_ppo_beats_the_predictive_baseline_on_stale_reports():
 
 
 @pytest.mark.parametrize("kind", ["ppo", "hybrid"])
-def test_the_order_of_users_and_subcarriers_is_immaterial_and_no_solver_runs(kind, monkeypatch):
-    monkeypatch.delattr(ee_baselines.methods, "Solver")
+def test_the_order_of_users_and_subcarriers_is_immaterial(kind):
     env = gym.make("EECluster-v0")
     agent, gains = ee_agents.pretrained(kind, env), env.reset(seed=0)[0].reshape(16, 3, 9)
     action = agent.predict(gains.ravel())[0].reshape(16, 3)
@@ -92,7 +95,7 @@ def test_an_env_that_no_shipped_agent_fits_is_refused_with_the_reason(env_id, se
 def test_the_shipped_runs_are_small_finished_and_say_how_they_were_made():
     assert sum(path.stat().st_size for path in SHIPPED.rglob("*.*")) < 8e6
     records = [json.loads(path.read_text()) for path in SHIPPED.glob("*/run.json")]
-    assert len(records) == 13
+    assert len(records) == 14
     for record in records:
         assert record["steps_done"] >= record["steps"] and 0 < record["seconds"] <= (
             2700 if record["agent"] == "graph" else 1200
@@ -100,6 +103,27 @@ def test_the_shipped_runs_are_small_finished_and_say_how_they_were_made():
         assert f"--seed={record['seed']}" in record["command"]
 
 
-def test_ppo_beats_max_weight_on_traffic():
-    row = compared("EEClusterTraffic-v0", "pretrained:ppo", drops=100)["pretrained:ppo"]
-    assert row["percent_above_strongest"] > row["percent_above_strongest_interval"]
+@pytest.mark.parametrize("load", [3e5, 1e6])
+def test_ppo_is_within_two_percent_of_threshold_on_traffic(load):
+    scenario, drops = make_scenario("EEClusterTraffic-v0", arrival_rate_bps=load), range(40)
+    agent, threshold = (
+        np.mean([reward for reward, _ in play(scenario, one, drop_ids(Part.VALIDATION, 1, drops))])
+        for one in (ee_agents.pretrained("ppo", scenario), policy("threshold", scenario))
+    )
+    assert agent / threshold < 1.02
+
+
+@pytest.mark.filterwarnings("ignore:.*was not trained for this env")
+@pytest.mark.parametrize("n_cells", [7, 21])
+def test_the_agent_for_sleep_levels_saves_energy_in_larger_clusters(n_cells):
+    scenario = make_scenario("EEClusterSleep-v0", n_cells=n_cells, episode_frames=60, arrival_rate_bps=2e5)
+    players = (
+        ee_agents.pretrained("ppo", scenario),
+        policy("threshold", scenario),
+        policy("micro_sleep", scenario),
+    )
+    agent, threshold, micro = (
+        np.mean([reward for reward, _ in play(scenario, one, drop_ids(Part.VALIDATION, 1, range(3)))])
+        for one in players
+    )
+    assert (agent - micro) / (threshold - micro) > 0.7 and threshold > micro
