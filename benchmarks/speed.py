@@ -24,15 +24,17 @@ import torch
 import ee_agents
 from ee_baselines import policy, solve
 from ee_gym import Problem
+from ee_gym.wrappers import PerSubcarrier, Wideband
 
 Work = Callable[[], object]
-OBJECTIVES, URBAN = ("gee", "sum_ee", "prod_ee"), "EEClusterUrban-v0"
+OBJECTIVES, URBAN, TRAFFIC = ("gee", "sum_ee", "prod_ee"), "EEClusterUrban-v0", "EEClusterTraffic-v0"
 TENFOLD: dict[str, dict[str, Any]] = {
     "subcarriers": {"n_subcarriers": 160, "p_max_dbm": 45},
     "users": {"users_per_cell": 30},
 }
 
 parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("sections", nargs="*", help="titles, such as Tasks; by default all")
 parser.add_argument("--quick", action="store_true", help="only check that it runs; the figures mean nothing")
 parser.add_argument("--against", type=Path, help="another checkout, whose training and compiling to time too")
 QUICK = parser.parse_known_args()[0].quick
@@ -171,6 +173,34 @@ def simulator_rows() -> Iterator[Row]:
         )
     else:
         yield Row("Sionna's UMa channels for a frame", "not measured: install the benchmark extra")
+
+
+def task_rows() -> Iterator[Row]:
+    n, ids = size(1600), {name: f"EECluster{name}-v0" for name in ("Traffic", "MinRate", "Sleep")}
+    envs = {env_id: gym.make(env_id) for env_id in ("Pendulum-v1", *ids.values())}
+    envs |= {
+        "PerSubcarrier": PerSubcarrier(gym.make("EECluster-v0")),
+        "Wideband": Wideband(gym.make(TRAFFIC)),
+    }
+    medians = median_times(*(stepper(env, n) for env in envs.values()), repeats=25)
+    step_s = {name: median / n for name, median in zip(envs, medians, strict=True)}
+    for name in (TRAFFIC, ids["MinRate"], "PerSubcarrier"):
+        yield times(f"A step of Pendulum-v1, over one of {name}", step_s["Pendulum-v1"], step_s[name])
+    for name in ("Wideband", ids["Sleep"]):
+        yield times(f"A step of {name}, over one of {TRAFFIC}", step_s[name], step_s[TRAFFIC])
+
+
+def tuning_rows() -> Iterator[Row]:
+    """The ceilings are included, as in a default `compare`."""
+    compare = "ee_agents.compare(gymnasium.make({!r}, p_max_dbm={}), drops={}, progress=False)"
+    for env_id in () if QUICK else (URBAN, TRAFFIC):
+        with tempfile.TemporaryDirectory() as empty:
+            setup = f"import gymnasium, ee_agents; {compare.format(env_id, 37, 2)}"
+            new, known = (
+                seconds_in_a_new_process(setup, compare.format(env_id, dbm, drops), XDG_CACHE_HOME=empty)
+                for dbm, drops in ((36, 2), (37, 100))
+            )
+        yield times(f"{env_id}: compare of 2 drops at a new setting, over 100 at a known one", new, known)
 
 
 def solver_rows() -> Iterator[Row]:
@@ -344,6 +374,7 @@ def against_the_other_checkout(what: str, seconds: Callable[..., float]) -> Iter
 
 SECTIONS = {
     "Simulation": (simulator_rows,),
+    "Tasks": (task_rows, tuning_rows),
     "Solvers": (solver_rows, optimum_rows),
     "Agents and the search": (decision_rows, search_rows, training_rows),
     "Growth": (scaling_rows, size_rows),
@@ -352,11 +383,13 @@ SECTIONS = {
 
 
 def main() -> None:
-    parser.parse_args()
+    titles = parser.parse_args().sections or SECTIONS
+    for title in set(titles) - SECTIONS.keys():
+        parser.error(f"there is no section {title}; there are {', '.join(SECTIONS)}")
     torch.set_num_threads(1)
-    for title, parts in SECTIONS.items():
+    for title in titles:
         print(f"## {title}\n\n| What | Measured | Ratio |\n|---|---|--:|")
-        for row in itertools.chain.from_iterable(rows() for rows in parts):
+        for row in itertools.chain.from_iterable(rows() for rows in SECTIONS[title]):
             print(row, flush=True)
         print()
 
