@@ -41,7 +41,8 @@ def _keeps_spaces(scenario: Scenario, name: str, value: Any) -> bool:
 
 def _has_same_spaces(one: Scenario, other: Scenario) -> bool:
     def layout(scenario: Scenario) -> tuple[Any, ...]:
-        sections = Spaces(scenario).sections
-        return sections, scenario.scheduling, scenario.serving.tolist(), type(scenario.task)
+        spaces = Spaces(scenario)
+        sizes = spaces.sections, spaces.action_size, spaces.controls.n_choices
+        return sizes, scenario.scheduling, scenario.serving.tolist(), type(scenario.task)
 
     return layout(one) == layout(other)

@@ -12,6 +12,8 @@ from ee_gym.tasks.task import Info
 Outcome = tuple[Floats, Floats, Ints, Floats]
 """The totals (6, E) in the order of `info_of`; each slot's radiated power, rate and consumed power
 (3, E, N, M); its user (E, N, M); and each user's rate (E, K)."""
+LEAST_W = 1e-300
+"""A sleeping station may draw nothing, and its efficiency is then 0."""
 
 
 @helper
@@ -48,14 +50,14 @@ def add_up(
     sum_ee = log_prod_ee = sum_rate = radiated_w = drawn_w = 0.0
     for n in range(len(power)):
         for m in range(power.shape[1]):
-            weight, efficiency = net.weights[n, user[n, m]], rate[n, m] / consumed_w[n, m]
+            weight, efficiency = net.weights[n, user[n, m]], rate[n, m] / max(consumed_w[n, m], LEAST_W)
             sum_ee += weight * efficiency
             log_prod_ee += weighted_log(weight, efficiency)
             sum_rate += rate[n, m]
             user_rate[row, user[n, m]] += rate[n, m]
             radiated_w += power[n, m]
             drawn_w += consumed_w[n, m]
-    totals[0, row], totals[1, row] = sum_rate / drawn_w, sum_ee
+    totals[0, row], totals[1, row] = sum_rate / max(drawn_w, LEAST_W), sum_ee
     totals[2, row], totals[3, row] = math.exp(log_prod_ee / net.total_weight), sum_rate
     totals[4, row], totals[5, row] = radiated_w, drawn_w
 

@@ -1,6 +1,7 @@
 """The env one subcarrier at a time."""
 
 import math
+import warnings
 from typing import Any
 
 import gymnasium as gym
@@ -57,7 +58,7 @@ class PerSubcarrier(gym.Wrapper[Floats32, ArrayLike, Floats32, ArrayLike], gym.u
     """
 
     _follows_scenario = True
-    """It refits itself in `reset` when the env beneath has another scenario, even one of other sizes."""
+    """It refits itself in `reset` when the env beneath has another scenario."""
 
     def __init__(self, env: gym.Env) -> None:
         gym.utils.RecordConstructorArgs.__init__(self)
@@ -73,10 +74,10 @@ class PerSubcarrier(gym.Wrapper[Floats32, ArrayLike, Floats32, ArrayLike], gym.u
                     f"PerSubcarrier makes its own observations and rewards, so {type(layer).__name__} "
                     "beneath it would be lost; apply that wrapper after PerSubcarrier"
                 )
-        has_weights = scenario.objective in ("sum_ee", "prod_ee") and bool(np.ptp(scenario.network.weights))
+        self._shows_weights = _has_weights(scenario)
         self._fit(scenario)
         n_cells = scenario.n_cells
-        self._size = n_cells * (n_cells + 1 + has_weights) + 2
+        self._size = n_cells * (n_cells + 1 + self._shows_weights) + 2
         self.observation_space = Box(-BOUND, BOUND, (self._size,))
         self.action_space = Box(-1, 1, (n_cells,))
         # Stable-Baselines3's evaluation waits for a monitor's record, which one beneath would never give.
@@ -125,9 +126,14 @@ class PerSubcarrier(gym.Wrapper[Floats32, ArrayLike, Floats32, ArrayLike], gym.u
             raise ValueError(
                 "PerSubcarrier sets powers only, and the rule picks the users; leave out scheduling='agent'"
             )
+        if _has_weights(scenario) and not self._shows_weights:
+            warnings.warn(
+                "PerSubcarrier was built without unequal weights, so its observation lacks them", stacklevel=2
+            )
         self._scenario, self._spaces, network = scenario, Spaces(scenario), scenario.network
-        self._net, self._lowest = network_of(network), lowest_level(scenario)
-        self._rules = tuple(self._net), OBJECTIVES.index(scenario.objective)  # Numba is slow to take names.
+        # Numba is slow to take names.
+        self._rules = tuple(network_of(network)), OBJECTIVES.index(scenario.objective)
+        self._lowest = lowest_level(scenario)
         self._reference_w = reference_power_w(scenario)
         self._reference_levels = np.maximum(reference_levels(scenario), self._lowest, dtype=float)
         self._mean_levels = self._reference_levels.mean(axis=1)
@@ -145,6 +151,10 @@ class PerSubcarrier(gym.Wrapper[Floats32, ArrayLike, Floats32, ArrayLike], gym.u
     def _observe(self) -> tuple[Floats32, dict[str, Any]]:
         info = {**self._totals, "subcarrier": np.int64(self._subcarrier or 0)}
         return self._features[self._subcarrier, : self._size].copy(), info
+
+
+def _has_weights(scenario: Scenario) -> bool:
+    return scenario.objective in ("sum_ee", "prod_ee") and bool(np.ptp(scenario.network.weights))
 
 
 @compiled

@@ -19,11 +19,11 @@ class Wideband(ViewWrapper):
     station has its own row of both.
     """
 
-    def __new__(cls, env: Any = None) -> Any:
-        if hasattr(env, "possible_agents"):
+    def __new__(cls, env: Any = None, *args: Any, **kwargs: Any) -> Any:
+        if cls is Wideband and hasattr(env, "possible_agents"):
             from ee_gym.wrappers.wideband_stations import WidebandStations  # PettingZoo is optional.
 
-            return WidebandStations(env)
+            return WidebandStations(env, *args, **kwargs)
         return super().__new__(cls)
 
     def _fit(self, scenario: Scenario) -> None:

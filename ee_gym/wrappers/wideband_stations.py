@@ -11,7 +11,7 @@ from pettingzoo.utils import BaseParallelWrapper
 
 from ee_gym.multi_agent import ByAgent, StationsEnv
 from ee_gym.simulation.spaces import checked_action
-from ee_gym.support.checks import Floats32
+from ee_gym.support.checks import Floats, Floats32
 from ee_gym.wrappers.wideband_view import BOUND, WidebandView
 
 
@@ -47,10 +47,8 @@ class WidebandStations(BaseParallelWrapper):
         env, agents = self.env, self.env.possible_agents
         if self._seen is None:
             raise ResetNeeded("no episode is running; call reset")
-        if actions.keys() != set(agents):
-            raise ValueError(f"actions must have the keys {agents}, got {list(actions)}")
-        controls = np.stack([checked_action(actions[one], (self._view.n_controls,)) for one in agents])
-        joint = self._view.actions(self._seen, controls[None])[0]
+        controls = self.join_actions(actions).reshape(1, len(agents), -1)
+        joint = self._view.actions(self._seen, controls)[0]
         _, rewards, terminated, truncated, infos = env.step(
             {one: joint[own] for one, own in env._sets.items()}
         )
@@ -61,6 +59,16 @@ class WidebandStations(BaseParallelWrapper):
 
     def state(self) -> Floats32:
         return self._view.features(self.env.state()[None]).ravel()
+
+    def split_observation(self, state: ArrayLike) -> ByAgent:
+        agents = self.env.possible_agents
+        return dict(zip(agents, np.split(np.asarray(state, np.float32), len(agents), axis=-1), strict=True))
+
+    def join_actions(self, actions: Mapping[str, ArrayLike]) -> Floats:
+        """The action of `Wideband` around the central env."""
+        if actions.keys() != set(agents := self.env.possible_agents):
+            raise ValueError(f"actions must have the keys {agents}, got {list(actions)}")
+        return np.concatenate([checked_action(actions[one], (self._view.n_controls,)) for one in agents])
 
     def _observe(self) -> ByAgent:
         self._seen = self.env.state()[None]

@@ -336,3 +336,15 @@ def test_a_user_whom_no_station_reaches_takes_no_seat(floor):
 
 def test_a_user_with_a_signal_midway_between_two_stations_keeps_its_seat():
     assert load_channels([[1, 1], [1e3, 1], [1, 1e3]], axes="users cells").serving.tolist() == [0, 0, 1]
+
+
+@pytest.mark.parametrize(
+    ("packing", "db"),
+    [({"scale_factor": 0.5, "add_offset": 20}, 25), ({"scale_factor": 4}, 40), ({"add_offset": -3}, 7)],
+)
+def test_packed_netcdf_is_unpacked_after_it_is_masked(packing, db):
+    with h5py.File("packed.nc", "w") as file:
+        stored = file.create_dataset("H", data=np.where(IS_HOLE, -128, 10).astype(np.int8))
+        stored.attrs.update(packing | {"_FillValue": -128})
+    loaded = load_channels("packed.nc", kind="gain_db", serving=SERVING)
+    assert loaded.gain == pytest.approx(np.where(IS_HOLE, 0, 10 ** (db / 10)))

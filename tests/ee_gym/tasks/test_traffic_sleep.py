@@ -109,3 +109,23 @@ def test_the_picture_shows_who_sleeps():
         env.step(env.unwrapped.action_for(np.zeros((16, 3)), sleep_level=level))
         pictures.append(env.render())
     assert [picture[115, 570, 0] for picture in pictures] == [234, 51]  # in the row of station 1
+
+
+def test_stations_that_draw_nothing_have_an_efficiency_of_0():
+    power, (info,) = play([1], sleep_levels=[[0, 0.05, 0]])
+    assert [power[0], info["gee"], info["sum_ee"], info["prod_ee"]] == [0, 0, 0, 0]
+
+
+@pytest.mark.parametrize(
+    ("settings", "options"),
+    [
+        ({}, {"sleep_levels": [[0.5, 0, 0], [0.2, 0, 0], [0.1, 0, 0]]}),
+        ({"users_per_cell": 2, "sleep_levels": None}, {"sleep_levels": "category_1", "load_profile": None}),
+    ],
+)
+def test_reset_refuses_levels_that_would_change_the_action(settings, options):
+    env = gym.make(ID, **settings)
+    before = env.unwrapped.scenario
+    with pytest.warns(UserWarning, match="sleep_levels.*would change the spaces"):
+        env.reset(options=options)
+    assert env.unwrapped.scenario == before

@@ -179,3 +179,9 @@ def test_a_bad_action_raises_and_leaves_the_state_as_it_was():
         with pytest.raises(ValueError, match="action"):
             env.step(action)
     assert env.step(np.ones(3))[1] == twin.step(np.ones(3))[1]
+
+
+def test_it_warns_of_weights_that_come_too_late_to_be_observed():
+    env = PerSubcarrier(gym.make("EECluster-v0", objective="sum_ee"))
+    with pytest.warns(UserWarning, match="its observation lacks them"):
+        assert env.reset(options={"weights": list(range(1, 10))})[0].shape == (14,)

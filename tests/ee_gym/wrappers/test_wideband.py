@@ -116,3 +116,21 @@ def test_each_station_of_the_parallel_env_has_its_own_row(env_id, reward):
 def test_it_says_why_it_cannot_apply(make, message):
     with pytest.raises(ValueError, match=message):
         Wideband(make())
+
+
+def test_the_stations_views_convert_to_and_from_the_central_wrappers():
+    stations, central = Wideband(ee_gym.parallel_env(SLEEP)), Wideband(gym.make(SLEEP))
+    seen, whole = stations.reset(seed=0)[0], central.reset(seed=0)[0]
+    assert all(np.array_equal(seen[one], part) for one, part in stations.split_observation(whole).items())
+    actions = {one: np.array([-1, 0, depth]) for one, depth in zip(seen, [1, -1, 1], strict=True)}
+    stations.step(actions)
+    assert np.array_equal(central.step(stations.join_actions(actions))[0], stations.state())
+
+
+def test_a_subclass_takes_arguments_of_its_own():
+    class Scaled(Wideband):
+        def __init__(self, env, scale):
+            super().__init__(env)
+            self.scale = scale
+
+    assert Scaled(gym.make(TRAFFIC), scale=2).scale == 2
