@@ -5,8 +5,9 @@ from typing import Any, cast
 
 from ee_baselines.methods import METHODS
 from ee_baselines.policies.base import Policy
-from ee_baselines.policies.min_rates import Deficit, Planner
-from ee_baselines.policies.simple import ConstantPolicy, RandomPolicy, best_constant_share
+from ee_baselines.policies.min_rates.deficit import Deficit
+from ee_baselines.policies.min_rates.planner import Planner
+from ee_baselines.policies.simple import ConstantPolicy, RandomPolicy
 from ee_baselines.policies.solvers import SolverPolicy
 from ee_baselines.policies.stochastic import StochasticPolicy
 from ee_baselines.policies.traffic.drift import MaxWeight, ProportionalFair
@@ -21,10 +22,7 @@ TUNED: dict[str, type[TunedPolicy]] = {
     kind.name: kind for kind in (ProportionalFair, MaxWeight, Deficit, Timer)
 }
 UNTUNED: dict[str, type[Policy]] = {
-    "stochastic": StochasticPolicy,
-    "planner": Planner,
-    "threshold": Threshold,
-    "micro_sleep": MicroSleep,
+    kind.name: kind for kind in (StochasticPolicy, Planner, Threshold, MicroSleep)
 }
 BASELINES = ("max_power", "random", "constant", *METHODS, "predictive", *UNTUNED, *TUNED)
 LATER_BASELINES = ("search", "deficit", "timer", *UNTUNED)
@@ -61,7 +59,9 @@ def policy(name: str, env: Any, *, seed: int = 0, **options: Any) -> Policy:
     elif name in TUNED:
         made = TUNED[name](scenario, tuned_settings(cast(Any, TUNED[name]), scenario))
     else:
-        made = ConstantPolicy(scenario, 1.0 if name == "max_power" else best_constant_share(scenario))
+        made = ConstantPolicy(
+            scenario, 1.0 if name == "max_power" else tuned_settings(ConstantPolicy, scenario)[0]
+        )
     made.name, made._make = name, functools.partial(policy, name, seed=seed, **options)
     return made
 

@@ -3,7 +3,6 @@
 import numpy as np
 
 from ee_baselines.policies.base import Policy
-from ee_baselines.policies.tuning import tuned_settings
 from ee_baselines.policies.validation import Trials
 from ee_gym.model.problem import full_power_w
 from ee_gym.scenario import Scenario
@@ -49,7 +48,3 @@ class RandomPolicy(Policy):
 
     def _act(self, observations: Floats32) -> Floats32:
         return self._rng.uniform(-1, 1, (len(observations), self._spaces.action_size)).astype(np.float32)
-
-
-def best_constant_share(scenario: Scenario) -> float:
-    return tuned_settings(ConstantPolicy, scenario)[0]

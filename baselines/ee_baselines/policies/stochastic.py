@@ -24,7 +24,7 @@ N_SAMPLES, SWEEPS, MOST_SWITCHED = 32, 5, 6
 
 
 class StochasticPolicy(Policy):
-    fingerprint = "stochastic"
+    name = fingerprint = "stochastic"
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)

@@ -83,3 +83,20 @@ def test_arrivals_keep_their_mean_on_any_grid(step_bits):
     chain, beyond = arrival_chain(150, 100, grid)
     assert chain.sum(axis=0) == pytest.approx(1)
     assert (grid @ chain + beyond)[[0, -1]] == pytest.approx(grid[[0, -1]] + 150, rel=1e-3)
+
+
+@pytest.mark.parametrize("load", [0.2, 400])
+def test_with_unequal_users_and_free_radiating_the_bound_is_that_of_their_total(load):
+    """One frame empties every queue, so the optimum follows from the total backlog, by a plain recursion."""
+    prices = {"backlog_price": 0.2 / load, "packet_bits": PACKET_BITS, "queue_packets": 10_000}
+    sizes = {"n_cells": 1, "users_per_cell": 2, "n_subcarriers": 2, "bandwidth_hz": 1e8}
+    scenario = make_scenario("EEClusterTraffic-v0", sleep_fraction=0.4, **sizes, **prices)
+    counts = np.arange(int(FRAMES * load + 10 * (FRAMES * load) ** 0.5) + 10)
+    chances, value = poisson.pmf(counts, load), np.zeros(len(counts))
+    for _ in range(FRAMES):
+        after = value + prices["backlog_price"] * PACKET_BITS / 1e6 * counts
+        ahead = np.correlate(np.pad(after, (0, len(counts) - 1), "edge"), chances)
+        value = np.minimum(0.4 * 0.01 + ahead, 0.01 + ahead[0])  # A frame awake costs 2 × 0.25 W × 20 ms.
+    arrival_bps = load * PACKET_BITS / 0.02 * np.array([0.9, 0.1])
+    least = least_cost(scenario, scenario.task, np.full((FRAMES, 2, 1, 2), 1e14), arrival_bps)
+    assert 0.98 < least / value[0] <= 1 + 1e-9

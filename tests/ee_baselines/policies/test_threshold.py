@@ -101,3 +101,12 @@ def test_the_timer_goes_deeper_with_idle_time_and_starts_again_with_the_episode(
     assert timer.predict(observation, state, np.array([True]))[1][0].max() == 1
     with pytest.raises(ValueError, match="needs an env with sleep_levels"):
         policy("timer", gym.make("EEClusterTraffic-v0", **TINY))
+
+
+@pytest.mark.parametrize("kind", [bool, int, float])
+def test_the_timer_counts_idle_frames_whatever_the_type_of_episode_start(kind):
+    env, state = gym.make("EEClusterSleep-v0", **TINY), None
+    timer, idle = Timer(env.unwrapped.scenario, (1, 1)), env.reset(seed=0)[0]
+    for is_start in (1, 0, 0, 1, 0, 0, 0):
+        state = timer.predict(idle, state, np.array([is_start], kind))[1]
+    assert (state[0] == 4).all()

@@ -108,6 +108,8 @@ def persistence(scenario: Scenario) -> Floats:
     It is 0 for independent frames, and 1 for a channel that stands still.
     """
     n_frames = min(scenario.episode_frames + 1, max(2, batch_size(scenario, MEASURED_FRAMES)))
+    if scenario.recording:  # Its frames go round at their end, which would look like a fade that lasts.
+        n_frames = min(n_frames, max(2, scenario.recording.frames_of(Part.VALIDATION).shape[1]))
     products = np.full(n_frames, 1e-9)  # A channel without any fading stands still.
     for drop_id in drop_ids(Part.VALIDATION, 0, range(MEASURED_DROPS)):
         drop = scenario.source.open(scenario, drop_id)

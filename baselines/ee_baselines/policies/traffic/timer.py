@@ -37,7 +37,7 @@ class Timer(TunedPolicy, Threshold):
         standing = self._traffic.standing(self.scenario, self._spaces.split(observations).state)
         is_idle = standing.backlog_bits @ self._cells == 0
         is_new = np.reshape(False if episode_start is None else episode_start, (-1, 1))
-        idle_frames = is_idle * (1 + (0 if state is None else state[0] * ~is_new))
+        idle_frames = is_idle * (1 + (0 if state is None else np.where(is_new, 0, state[0])))
         has_run_out = idle_frames[..., None] > self._idle_frames
         level = (has_run_out * np.arange(1, has_run_out.shape[-1] + 1)).max(axis=-1)
         plan = self._plan(standing)._replace(lead=np.where(is_idle, -np.inf, np.inf), level=level)
