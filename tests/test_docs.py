@@ -102,3 +102,9 @@ def test_the_tutorial_runs_and_is_stored_with_its_pictures():
     outputs = [output for cell in cells for output in cell["outputs"]]
     assert sum("image/png" in output.get("data", {}) for output in outputs) >= 4
     assert not [output for output in outputs if output.get("name") == "stderr" or "traceback" in output]
+
+
+def test_every_table_of_the_leaderboard_is_filled():
+    text = (ROOT / "docs/leaderboard.md").read_text(encoding="utf-8")
+    tables = re.findall(r"<!-- (\w+) -->(.*?)<!-- end -->", text, re.DOTALL)
+    assert len(tables) > 10 and [name for name, table in tables if "|" not in table] == []

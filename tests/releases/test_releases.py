@@ -14,6 +14,8 @@ from gymnasium.envs.registration import EnvSpec
 from stable_baselines3 import PPO
 
 import ee_agents
+from ee_agents.kinds.familiarity import unfamiliar_settings
+from ee_agents.training.runs import read_agent
 from ee_agents.training.shipped import shipped_folder
 from releases import pin
 
@@ -173,3 +175,13 @@ def test_reports_sweeps_solutions_and_studies_keep_their_files_and_keys():
     keys = pin.stored_keys(sorted(env_ids), sorted(studies))
     for file, expected in files:
         assert set(expected) - set(keys[file]) == set(), file
+
+
+def test_an_old_run_knows_that_it_lacked_the_settings_that_came_later():
+    shutil.copytree(RETIRED.parent / "edd0900" / "runs" / "ppo-traffic", "run")
+    env = gym.make("EEClusterTraffic-v0", load_profile=[1, 2], **pin.TINY)
+    with pytest.raises(ValueError, match="cannot resume with load_profile"):
+        ee_agents.train(env, out="run", resume=True, progress=False)
+    assert "load_profile is [1.0, 2.0], not None" in unfamiliar_settings(
+        read_agent(Path("run"))[0].scenario, {}, env.unwrapped.scenario
+    )

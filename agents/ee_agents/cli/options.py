@@ -12,7 +12,7 @@ import click
 from ee_agents.cli.typed_values import read_scenario_file, read_value
 from ee_agents.learning.hyperparameters import HYPERPARAMETERS
 from ee_gym.registry import DISTINGUISHING, PRESETS, preset
-from ee_gym.scenario import FIELDS, Scenario, departures
+from ee_gym.scenario import FIELDS, Scenario, departures, task_of
 from ee_gym.unwrapping import make_scenario
 
 Command = Callable[..., Any]
@@ -42,8 +42,9 @@ class Given(NamedTuple):
         kept = departures(stored)
         if self.env_id is None:
             return kept | self.settings
-        kept = {name: value for name, value in kept.items() if name not in DISTINGUISHING}
-        return kept | preset(self.env_id) | self.settings
+        asked = preset(self.env_id) | self.settings
+        outdated = DISTINGUISHING | (task_of(stored).fields().keys() - task_of(asked).fields().keys())
+        return {name: value for name, value in kept.items() if name not in outdated} | asked
 
 
 def announced(scenario: Scenario) -> Scenario:

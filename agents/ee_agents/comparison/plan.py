@@ -54,13 +54,14 @@ class Plan:
         """By policy and training seed."""
         played, seed = self._played, self._seed
         parts = split_range(self._drops, batch_size(played, CHUNK_DROPS))
+        built = f"{self._scenario.episode_frames} {seed}"  # A policy is built for the env's own length.
         groups = {
             (name, index): [
                 Chunk(
                     play_drops,
                     played,
                     (one, seed, part),
-                    one.fingerprint and f"{one.fingerprint} {seed} {part}",
+                    one.fingerprint and f"{one.fingerprint} {built} {part}",
                 )
                 for part in parts
             ]
@@ -122,16 +123,14 @@ class Plan:
 
     def _references(self, results: dict[str, Arrays]) -> References:
         baselines = {baseline: results[name] for baseline, name in self._baselines.items()}
-        constant, paper, strongest = (
-            baselines[name]["reward"] for name in ("constant", "paper", strongest_baseline(self._scenario))
-        )
+        strongest = baselines[strongest_baseline(self._scenario)]["reward"]
         top = results[self._ceiling.name] if self._ceiling else {}
-        best_known, is_certified = 0 * paper, None
+        best_known, is_certified = 0 * strongest, None
         if "certified" in top:
             is_certified = bool(top["certified"].min() == 1)
             best_known = np.vstack([result["reward"] for result in results.values()]).max(axis=0)
-        ceiling = top.get("ceiling", 0 * paper)
-        return References(constant, paper, strongest, ceiling, best_known, is_certified, baselines)
+        ceiling = top.get("ceiling", 0 * strongest)
+        return References(strongest, ceiling, best_known, is_certified, baselines)
 
     def _commands(self) -> dict[str, str]:
         commands = {

@@ -48,9 +48,9 @@ def _measure(scenario: Scenario, frames: Iterable[tuple[Floats, Info]]) -> Array
 def seconds_per_decision(scenario: Scenario, entrant: Entrant, seed: int) -> float:
     """The median time that a policy takes for one frame, over a few drops. Batches are far cheaper."""
     seconds: list[float] = []
-    short = scenario.replace(
-        episode_frames=min(scenario.episode_frames, 10 if scenario.task.is_sequential else 1)
-    )
+    n_frames = min(scenario.episode_frames, 10 if scenario.task.is_sequential else 1)
+    # Just before a deadline a policy may work harder than usual.
+    short = scenario if scenario.task.has_deadline else scenario.replace(episode_frames=n_frames)
     for drop in drop_ids(Part.EVALUATION, seed, range(TIMED_DECISIONS + 1)):
         own = isinstance(entrant, OwnPolicy) and entrant.play(short, drop, seconds)
         for _ in own or play(short, _Timed(entrant, seconds), [drop]):

@@ -143,6 +143,7 @@ def write_rows(
         name: json.dumps(value) if isinstance(value, dict | list) else value
         for name, value in settings.items()
     }
-    write_csv(stem.with_suffix(".csv"), [row | context | {"notes": " ".join(notes)} for row in rows])
+    blank = dict.fromkeys(key for row in rows for key in row)  # A sweep's values may differ in their keys.
+    write_csv(stem.with_suffix(".csv"), [blank | row | context | {"notes": " ".join(notes)} for row in rows])
     for suffix in (".png", ".pdf"):
         save_figure(figure, stem.with_suffix(suffix))

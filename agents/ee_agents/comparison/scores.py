@@ -18,8 +18,6 @@ TO_BEAT = ("stochastic", "threshold")
 class References(NamedTuple):
     """Rewards by drop that scores are measured against."""
 
-    constant: Floats
-    paper: Floats
     strongest: Floats
     ceiling: Floats  # The optimum where it is certified, and else its bound; 0 if there is none.
     best_known: Floats  # In each drop the most that any row earned, the ceiling's own included; 0 likewise.

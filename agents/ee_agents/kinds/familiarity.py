@@ -33,14 +33,18 @@ def structure(settings: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
+def completed(stored: Mapping[str, Any]) -> dict[str, Any]:
+    """A run's settings, with the defaults of those that came after its release."""
+    later = [*task_of(stored).fields(), *["channel_model", "speed_mps"] * ("carrier_hz" in stored)]
+    return {name: FIELDS[name].default for name in later} | dict(stored)
+
+
 def unfamiliar_settings(
     trained: Mapping[str, Any], ranges: Ranges, scenario: Scenario, ignored: Collection[str] = ()
 ) -> list[str]:
     """A phrase for each setting of `scenario` that lies outside a run's training."""
     now, phrases = scenario.settings(), []
-    if "carrier_hz" in trained:  # Runs of the first release had the paper's model and still users.
-        usual: dict[str, Any] = {name: FIELDS[name].default for name in ("channel_model", "speed_mps")}
-        trained = usual | dict(trained)
+    trained = completed(trained)
     if trained.get("channel_model") != now.get("channel_model"):  # Then that is all there is to say of it.
         ignored = {*ignored, *scenario.source.fields().keys() - {"channel_model", "channels"}}
     # With more subcarriers the same budget is a lower limit on each, and that limit is what counts.
@@ -62,7 +66,8 @@ def unfamiliar_settings(
             low, high = low + shift_db, high + shift_db
         if name == "p_out_dbm" and trained[name] is None:
             low = -math.inf  # Between its range and isolation.
-        values = np.array(-math.inf if value is None else value)
+        unset = scenario.network.static_power_w if name == "static_power_w" else -math.inf
+        values = np.array(unset if value is None else value)
         if (values < low).any() or (values > high).any():
             phrases.append(f"{name} is {_brief(value)}, outside {np.min(low):.4g} to {np.max(high):.4g}")
     return phrases

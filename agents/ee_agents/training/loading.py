@@ -34,13 +34,7 @@ def pretrained(kind: str, env: Any) -> Agent:
 def _open(folder: Path, env: Any, description: str) -> Agent:
     record, network = read_agent(folder)
     scenario = stored_scenario(record.scenario) if env is None else scenario_of(env)
-    return agent_for(
-        AGENTS[checks.choice("kind of agent", record.agent, AGENTS)],
-        record.as_json(),
-        network,
-        scenario,
-        description,
-    )
+    return agent_for(AGENTS[record.agent], record.as_json(), network, scenario, description)
 
 
 def stored_scenario(settings: dict[str, Any]) -> Scenario:

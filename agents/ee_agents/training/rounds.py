@@ -14,6 +14,7 @@ from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
 from ee_agents.kinds.agent import Agent
 from ee_agents.kinds.catalog import AGENTS
+from ee_agents.kinds.familiarity import completed
 from ee_agents.learning.hyperparameters import check_hyperparameters
 from ee_agents.learning.learner import Learner, Round, apart_from_the_caller, restore, state_of
 from ee_agents.training import runs
@@ -111,14 +112,7 @@ def untrained(agent: Agent) -> Agent:
     """The control for a trained agent: the same, with the network that its run began with."""
     run = agent.training
     with apart_from_the_caller():
-        given = (
-            run["algorithm"],
-            run["seed"],
-            run["vary"],
-            check_hyperparameters(run["options"]),
-            run["agent"],
-        )
-        _, learner = _started(stored_scenario(run["scenario"]), *given)
+        _, learner = _started_again(run, stored_scenario(run["scenario"]))
     return type(agent)(learner.network(), agent.scenario)
 
 
@@ -166,23 +160,21 @@ def _started(
     return record, learner
 
 
+def _started_again(run: Mapping[str, Any], scenario: Scenario) -> tuple[Record, Learner]:
+    options = check_hyperparameters(run["options"])
+    return _started(scenario, run["algorithm"], run["seed"], run["vary"], options, run["agent"])
+
+
 def _resumed(
     stored: Record, state: dict[str, np.ndarray], scenario: Scenario, asked: dict[str, Any]
 ) -> tuple[Record, Learner]:
-    fresh, learner = _started(
-        scenario,
-        stored.algorithm,
-        stored.seed,
-        stored.vary,
-        check_hyperparameters(stored.options),
-        stored.agent,
-    )
+    fresh, learner = _started_again(vars(stored), scenario)
     stored.options = fresh.options  # A run of the first release holds only some; the rest are the defaults.
     # A channel file may have moved; its content is what must be the same.
     options = asked.pop("options")
     now = fresh.scenario | asked | options | {"channels": fresh.channels_fingerprint}
     then = (
-        stored.scenario
+        completed(stored.scenario)
         | vars(stored)
         | dict.fromkeys(options)
         | stored.options
@@ -257,5 +249,5 @@ def _command(record: Record, defaults: dict[str, Any]) -> str:
     words = ["ee-gym", "train"]
     for name, value in flags.items():
         words.append(f"--{name.replace('_', '-')}={value if isinstance(value, str) else json.dumps(value)}")
-    words += [f"--vary={name}={low:g}:{high:g}" for name, (low, high) in record.vary.items()]
+    words += [f"--vary={name}={low:.15g}:{high:.15g}" for name, (low, high) in record.vary.items()]
     return shlex.join(words)

@@ -10,8 +10,11 @@ import pytest
 import scipy.io
 
 import ee_gym
+from ee_agents.cli.options import Given
 from ee_agents.cli.typed_values import read_scenario_file, read_value
+from ee_agents.training.loading import stored_scenario
 from ee_baselines import solve
+from ee_gym.unwrapping import make_scenario
 from helpers import frames
 
 SMALL = ["--n-cells=2", "--n-subcarriers=2", "--drops=3", "--frames=1"]
@@ -227,3 +230,9 @@ def test_a_run_is_compared_on_its_own_settings_unless_some_are_given(cli):
 def test_gains_that_were_not_divided_by_the_noise_get_a_warning(cli):
     np.savez("raw.npz", gain_db=[[[-110]]], serving=[0])
     assert "-105 dB at full power" in cli("solve", "raw.npz")[2][0]
+
+
+def test_another_id_takes_the_place_of_a_runs_task_with_all_its_settings():
+    stored = make_scenario("EEClusterSleep-v0", n_subcarriers=4).settings()
+    scenario = stored_scenario(Given("EEClusterUrban-v0", {}).on_top_of(stored))
+    assert not scenario.task.is_sequential and scenario.n_subcarriers == 4

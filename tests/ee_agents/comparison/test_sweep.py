@@ -1,3 +1,4 @@
+import csv
 import json
 import subprocess
 import sys
@@ -144,3 +145,17 @@ def test_a_sweep_that_can_show_little_says_why(env, setting, note):
 def test_importing_the_agents_alone_registers_the_ids():
     code = "import gymnasium, ee_agents; print(gymnasium.spec('EECluster-v0').id)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "EECluster-v0"
+
+
+def test_the_csv_keeps_its_columns_where_the_values_differ_in_their_keys():
+    env = gym.make("EECluster-v0", doppler_hz=10, **TINY)
+    curves = ee_agents.sweep(env, {}, "delay_frames", [0, 1], optimum=False, **SMALL)
+    curves.save("out")
+    with Path("out/sweep.csv").open(encoding="utf-8") as file:
+        lines = list(csv.DictReader(file))
+    assert [float(line["percent_of_paper"]) for line in lines] == [
+        row["percent_of_paper"] for row in curves.rows
+    ]
+    assert [bool(line["percent_above_stochastic"]) for line in lines] == [
+        row["delay_frames"] > 0 for row in curves.rows
+    ]

@@ -220,3 +220,9 @@ def test_loading_a_model_into_an_env_without_its_vec_normalize_gets_a_warning():
 def test_a_new_normalizer_in_place_of_the_trained_one_gets_a_warning(build):
     with pytest.warns(UserWarning, match="that has no statistics yet"):
         compare([with_env(lambda _: np.ones(4), build())])
+
+
+def test_a_default_of_the_policys_own_is_not_replaced_by_the_envs_info():
+    seen = []
+    compare({"mine": lambda observation, info="mine": seen.append(info) or np.zeros(4)})
+    assert set(seen) == {"mine"}

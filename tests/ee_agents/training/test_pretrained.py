@@ -127,3 +127,8 @@ def test_the_agent_for_sleep_levels_saves_energy_in_larger_clusters(n_cells):
         for one in players
     )
     assert (agent - micro) / (threshold - micro) > 0.7 and threshold > micro
+
+
+@pytest.mark.parametrize("env_id", [one for one in IDS if one != "EEClusterUrban-v0"])
+def test_the_shipped_ppo_was_trained_for_its_ids_defaults(env_id):
+    assert ee_agents.pretrained("ppo", env_id).caveat == ""

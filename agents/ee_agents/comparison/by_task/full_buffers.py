@@ -44,15 +44,14 @@ UNCERTIFIED_COLUMNS = (
 
 
 def _scores(scenario: Scenario, result: Arrays, references: References) -> Row:
-    reward = result["reward"]
+    reward, constant, paper = result["reward"], references.rewards["constant"], references.rewards["paper"]
     return (
-        with_interval("percent_of_paper", *percent(reward, references.paper))
+        with_interval("percent_of_paper", *percent(reward, paper))
         | with_interval("percent_of_optimum", *percent(reward, references.ceiling))
-        | with_interval("gap_closed_percent", *gap_closed(reward, references.constant, references.ceiling))
+        | with_interval("gap_closed_percent", *gap_closed(reward, constant, references.ceiling))
         | with_interval("percent_of_best_known", *percent(reward, references.best_known))
         | with_interval(
-            "gap_to_best_known_closed_percent",
-            *gap_closed(reward, references.constant, references.best_known),
+            "gap_to_best_known_closed_percent", *gap_closed(reward, constant, references.best_known)
         )
     )
 

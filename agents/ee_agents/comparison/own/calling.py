@@ -127,7 +127,9 @@ def _keywords_taken(function: Any, trusts_kwargs: bool) -> set[str]:
         first, *others = inspect.signature(function).parameters.values()
     except ValueError:  # It has no parameter, or like some built-in callables no signature.
         return set()
-    named = (SB3_KEYWORDS | NAMED_KEYWORDS) & {other.name for other in others}
+    # A default of the user's own, as in `lambda obs, info=table:`, is left alone.
+    unset = {other.name for other in others if other.default is other.empty or other.default is None}
+    named = SB3_KEYWORDS & {other.name for other in others} | NAMED_KEYWORDS & unset
     if trusts_kwargs and any(other.kind is other.VAR_KEYWORD for other in others):
         return named | SB3_KEYWORDS - {first.name}
     return named

@@ -9,7 +9,7 @@ import torch
 from ee_agents.kinds.hybrid.picking import Picker
 from ee_agents.kinds.subcarrier.features import quiet_stations
 from ee_agents.learning.learner import SHORT_EPISODE_FRAMES, Round, rate_scale
-from ee_agents.learning.muon import MuonWithAdam
+from ee_agents.learning.on_torch import TorchLearner
 from ee_agents.learning.perceptron import Perceptron, new_layers
 from ee_agents.learning.torch_metrics import evaluate_torch
 from ee_gym.model.kernels import assess_frames, network_of
@@ -18,18 +18,16 @@ from ee_gym.scenario import Scenario
 from ee_gym.simulation.seeded_rows import SeededRows
 from ee_gym.tasks.actions import MU, lowest_level
 
-ROUND_SUBCARRIERS = 400_000
 EXPLORATION = 0.01
 """The first temperature of the pick, relative to a subcarrier's score. It lets near misses learn too."""
 
 
-class HybridLearner:
-    kind, default_steps, scenarios_per_round = "hybrid", 1_000_000, 8
+class HybridLearner(TorchLearner):
+    kind, default_steps, scenarios_per_round, round_subcarriers = "hybrid", 1_000_000, 8, 400_000
 
     def __init__(self, scenarios: list[Scenario], rng: np.random.Generator, options: dict[str, Any]) -> None:
-        scenario, proposals, self._options = scenarios[0], options["proposals"], options
-        self.module: torch.nn.Module
-        self.module = self._layers = new_layers(
+        scenario, proposals = scenarios[0], options["proposals"]
+        self._layers = new_layers(
             [Picker(scenario).features.size, *options["net_arch"], proposals * scenario.n_cells], rng
         )
         output = self._layers[-1]
@@ -38,15 +36,11 @@ class HybridLearner:
             output.get_parameter("bias").copy_(
                 torch.tensor(_first_levels(scenario, proposals, rng)).flatten()
             )
-        self._optimizer = MuonWithAdam(self.module.parameters())
-        self.optimizers = self._optimizer.parts
+        super().__init__(self._layers, options)
 
     @classmethod
     def defaults(cls, scenario: Scenario) -> dict[str, Any]:
         return {"learning_rate": 5e-3, "net_arch": [128, 128, 128], "batch_size": 1024, "proposals": 8}
-
-    def round_steps(self, scenario: Scenario) -> int:
-        return math.ceil(ROUND_SUBCARRIERS / scenario.n_subcarriers)
 
     def network(self) -> Perceptron:
         return Perceptron(self._layers)
@@ -58,14 +52,11 @@ class HybridLearner:
         sources = [_Frames(scenario, n_drops, work.rng) for scenario in work.scenarios]
         done = 0
         while done < work.steps:
-            scale = rate_scale(float(np.interp(done, [0, work.steps], work.progress)))
+            progress = work.progress_after(done)
             batch = [sources[index] for index in work.rng.permutation(len(sources))[:2]]
-            loss = self._loss(batch, EXPLORATION * scale**2, work.rng)
-            self.module.zero_grad()
+            loss = self._loss(batch, EXPLORATION * rate_scale(progress) ** 2, work.rng)
             loss.backward()
-            torch.nn.utils.clip_grad_norm_(self.module.parameters(), 1.0)
-            self._optimizer.param_groups[0]["lr"] = self._options["learning_rate"] * scale
-            self._optimizer.step()
+            self._descend(progress)
             done += n_drops * len(batch)
             work.report_steps(done)
         work.logger.record("train/loss", loss.item())

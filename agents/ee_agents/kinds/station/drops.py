@@ -2,7 +2,10 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from ee_agents.kinds.station.features import StationView
+from ee_gym.model.metrics import membership
 from ee_gym.scenario import Scenario
 from ee_gym.simulation.seeded_rows import SeededRows
 from ee_gym.support.checks import Floats, Floats32
@@ -16,10 +19,13 @@ class StationDrops:
     interference that it causes.
     """
 
-    def __init__(self, scenario: Scenario, n_drops: int, view: StationView, others_share: float) -> None:
+    others_share = 1.0
+
+    def __init__(self, scenario: Scenario, n_drops: int, view: StationView) -> None:
         self._scenario, self.view, self._envs = scenario, view, SeededRows(scenario, n_drops)
         self._traffic, self.shape = traffic_of(scenario.task, "this agent"), (n_drops, scenario.n_cells)
-        self._others_share, self._total_cost, self._frames = others_share, 0.0, 0
+        self._cells = membership(scenario.serving).T.astype(float)
+        self._totals, self._frames = np.zeros((2, *self.shape)), 0
 
     def reset(self, seeds: Sequence[int | None]) -> None:
         self._envs.restart(range(self._envs.n_envs), seeds)
@@ -31,9 +37,40 @@ class StationDrops:
     def step(self, controls: Floats32) -> tuple[Floats, bool]:
         _, info = self._envs.step(self.view.action(controls, self._context))
         # New arrivals are not the agent's doing, and the mean cost is no help in ranking actions.
-        left_bits = info["queued_bits"] - (info["arrived_bits"] - info["dropped_bits"])
-        own = -self._traffic.cell_rewards(self._scenario, info | {"queued_bits": left_bits})
-        cost = own + self._others_share * (own.sum(axis=1, keepdims=True) - own)
-        self._total_cost, self._frames = self._total_cost + cost, self._frames + 1
-        # As a share of the station's mean, so that drops count alike and the critic's targets are about 1.
-        return 0.3 * (1 - cost / (self._total_cost / self._frames + 1e-300)), False
+        new_bits = info["arrived_bits"] - info["dropped_bits"]
+        cost = -self._traffic.cell_rewards(
+            self._scenario, info | {"queued_bits": info["queued_bits"] - new_bits}
+        )
+        own = np.stack([cost, info["arrived_bits"] @ self._cells])
+        charged = own + self.others_share * (own.sum(axis=-1, keepdims=True) - own)
+        self._totals, self._frames = self._totals + charged, self._frames + 1
+        return self._rewards(charged, self._totals / self._frames + 1e-300), False
+
+    def _rewards(self, now: Floats, mean: Floats) -> Floats:
+        """From the cost and the arrived bits (2, drops, M) of this frame, and their means so far.
+
+        It is a share of the station's mean, so that drops count alike and the critic's targets are about 1.
+        """
+        return 0.3 * (1 - now[0] / mean[0])
+
+
+class SleepDrops(StationDrops):
+    """Files are few and large, so their luck and the other cells' costs would drown the choice of a level."""
+
+    others_share = 0.3
+
+    def _rewards(self, now: Floats, mean: Floats) -> Floats:
+        # Most of what a file will cost is paid back as it arrives. No policy changes that sum.
+        luck = 0.7 * mean[0].sum() / mean[1].sum() * (now[1] - mean[1])
+        # The few dear drops decide the score, so they count for more.
+        return 0.3 * ((mean[0] - now[0] + luck) / np.sqrt(mean[0] * mean[0].mean()))
+
+
+class FadingDrops(StationDrops):
+    """With the rewards on which the critics of the first two releases' runs were trained."""
+
+    def _rewards(self, now: Floats, mean: Floats) -> Floats:
+        scenario, traffic = self._scenario, self._traffic
+        awake_j = scenario.network.static_power_w.sum() / scenario.n_cells * scenario.frame_s
+        unit = max(traffic.energy_price * awake_j, traffic.backlog_price * traffic.capacity_bits / 2e6)
+        return (mean[0].mean() - now[0]) / (unit or 1)

@@ -7,7 +7,7 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.vec_env import VecEnv
 from torch import nn
 
-from ee_agents.kinds.station.drops import StationDrops
+from ee_agents.kinds.station.drops import FadingDrops, SleepDrops, StationDrops
 from ee_agents.kinds.station.features import FadingView, StationView
 from ee_agents.learning.members import MembersVecEnv
 from ee_agents.learning.muon import MuonWithAdam
@@ -41,13 +41,13 @@ class StationPolicy(ActorCriticPolicy):
 class StationPpo(StructuredPpo):
     kind, default_steps, round_samples = "wideband", 3_000_000, 600_000
     noise_from_to, view = (0.3, 0.08), StationView
-    n_drops, others_share = 512, 1.0
+    n_drops, drops = 512, StationDrops
     policy: type[ActorCriticPolicy] = StationPolicy
 
     def _make_env(self, scenarios: list[Scenario]) -> VecEnv:
         self.envs_per_frame = scenarios[0].n_cells
         n_drops = max(batch_size(scenarios[0], self.n_drops) // len(scenarios), 1)
-        groups = [StationDrops(one, n_drops, self.view(one), self.others_share) for one in scenarios]
+        groups = [self.drops(one, n_drops, self.view(one)) for one in scenarios]
         return MembersVecEnv(groups, groups[0].view.n_features, groups[0].view.n_controls)
 
     @classmethod
@@ -65,7 +65,7 @@ class SleepPpo(StationPpo):
     """A level is chosen seldom and pays off late, so it needs longer rollouts and less noise from others."""
 
     default_steps, noise_from_to = 4_000_000, (0.5, 0.2)
-    n_drops, others_share = 128, 0.3
+    n_drops, drops = 128, SleepDrops
 
     @classmethod
     def defaults(cls, scenario: Scenario) -> dict[str, Any]:
@@ -74,6 +74,7 @@ class SleepPpo(StationPpo):
 
 class FadingPpo(StationPpo):
     kind, view, policy = "station", FadingView, ActorCriticPolicy
+    drops, round_samples = FadingDrops, 400_000
 
     @classmethod
     def defaults(cls, scenario: Scenario) -> dict[str, Any]:
