@@ -58,12 +58,12 @@ def test_a_copy_made_in_mid_episode_goes_on_alike(env_id, duplicate):
 
 
 @pytest.mark.parametrize("env_id", IDS)
-def test_an_episode_is_truncated_after_100_frames_and_never_resets_itself(env_id):
-    env, first = started(env_id)
-    steps = [env.step(env.action_space.sample()) for _ in range(100)]
-    assert [step[2:4] for step in steps] == [(False, False)] * 99 + [("MinRate" in env_id, True)]
+def test_an_episode_is_truncated_after_its_frames_and_never_resets_itself(env_id):
+    (env, first), frames = started(env_id), 800 if "Sleep" in env_id else 100
+    steps = [env.step(env.action_space.sample()) for _ in range(frames)]
+    assert [step[2:4] for step in steps] == [(False, False)] * (frames - 1) + [("MinRate" in env_id, True)]
     assert all(type(step[1]) is float and step[0] in env.observation_space for step in steps)
-    assert len({first.tobytes(), *(step[0].tobytes() for step in steps)}) == 101
+    assert len({first.tobytes(), *(step[0].tobytes() for step in steps)}) == frames + 1
     with pytest.raises(ResetNeeded):
         env.step(env.action_space.sample())
 
@@ -296,6 +296,8 @@ def test_action_for_chooses_users_in_an_observation_and_refuses_to_guess_without
 @pytest.mark.parametrize("env_id", IDS)
 def test_a_users_rate_is_the_sum_over_its_slots(env_id):
     env, _ = started(env_id, users_per_cell=[1, 2, 4])
-    info = [env.step(env.action_space.sample()) for _ in range(3)][-1][-1]
-    assert info["user_rate"] == pytest.approx([info["slot_rate"][info["user"] == k].sum() for k in range(7)])
-    assert info["user_rate"].any()
+    infos = [env.step(env.action_space.sample())[-1] for _ in range(100)]
+    for info in infos:
+        by_slots = [info["slot_rate"][info["user"] == k].sum() for k in range(7)]
+        assert info["user_rate"] == pytest.approx(by_slots)
+    assert np.any([info["user_rate"] for info in infos])

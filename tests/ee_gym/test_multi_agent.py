@@ -23,24 +23,25 @@ def test_the_stations_together_are_the_central_env(env_id, scheduling):
     stations, central = ee_gym.parallel_env(env_id, **settings), gym.make(env_id, **settings)
     views, state, rng = stations.reset(seed=2)[0], central.reset(seed=2)[0], np.random.default_rng(0)
     users = {"bs_0": slice(0, 1), "bs_1": slice(1, 3), "bs_2": slice(3, 7)}
+    # The task's entries for the users, for the stations, and for all.
+    sizes = {IDS[3]: (7, 0, 0), IDS[4]: (7, 0, 1), IDS[6]: (14, 6, 0)}.get(env_id, (0, 0, 0))
     for _ in range(5):
         assert np.array_equal(stations.state(), state)
         levels, scores = (
             rng.uniform(-1, 1, (16, 3)),
             rng.uniform(-1, 1, (16 if scheduling == "agent" else int("MinRate" in env_id), 7)),
         )
-        actions = {}
+        actions, depths = {}, rng.uniform(-1, 1, (int("Sleep" in env_id), 3))
+        gains, by_user, by_station, common = np.split(state, len(state) - np.cumsum(sizes[::-1])[::-1])
         for m, (agent, own) in enumerate(users.items()):
-            gains, task = np.split(
-                state, [len(state) - 7 * ("Traffic" in env_id) - 8 * ("MinRate" in env_id)]
-            )
             seen = np.roll(gains.reshape(-1, 3, 7), -m, axis=1)[..., own]
-            assert np.array_equal(views[agent], np.concatenate([seen.ravel(), task[:7][own], task[7:]]))
+            parts = seen, by_user.reshape(-1, 7)[:, own], by_station.reshape(-1, 3)[:, m], common
+            assert np.array_equal(views[agent], np.concatenate(parts, axis=None))
             assert views[agent] in stations.observation_space(agent)
-            actions[agent] = np.append(levels[:, m], scores[:, own])
+            actions[agent] = np.concatenate([levels[:, m], scores[:, own], depths[:, m]], axis=None)
             assert actions[agent].shape == stations.action_space(agent).shape
         views, rewards, _, truncations, _ = stations.step(actions)
-        state, reward, _, truncated, _ = central.step(np.append(levels, scores))
+        state, reward, _, truncated, _ = central.step(np.concatenate([levels, scores, depths], axis=None))
         assert (rewards, truncations) == (dict.fromkeys(users, reward), dict.fromkeys(users, truncated))
     assert stations.agents == []
 

@@ -127,7 +127,7 @@ MATH_ACCENTS = {"\u0302": "hat", "\u0303": "tilde", "\u0304": "bar", "\u0307": "
 
 def _for_latex(text: str) -> str:
     text = re.sub(r"-(?=-)|[!?](?=`)", r"\g<0>{}", text.translate(str.maketrans(RESERVED)))  # No ligatures.
-    return re.sub(r"^-(?=\d)", "$-$", _in_ascii(text))
+    return re.sub(r"(?<!\S)-(?=\d)", "$-$", _in_ascii(text))
 
 
 def _in_ascii(text: str) -> str:

@@ -240,9 +240,10 @@ def test_the_interval_of_several_seeds_covers_the_truth_at_least_95_times_in_100
 
 def test_a_report_prints_as_latex_markdown_and_html_with_names_kept_as_text(env):
     report = compare(env, {"a_b & <c>|5%": "max_power"})
-    closed, interval = (report["a_b & <c>|5%"][f"gap_closed_percent{end}"] for end in ("", "_interval"))
-    latex, markdown = report.to_latex(["gap_closed_percent"]), report.to_markdown()
-    assert rf"a\_b \& $<$c$>$$|$5\% & $-${-closed:.1f} $\pm$ {interval:.1f} \\" in latex.splitlines()
+    share, interval = (report["a_b & <c>|5%"][f"percent_of_paper{end}"] for end in ("", "_interval"))
+    latex, markdown = report.to_latex(["percent_of_paper", "gap_closed_percent"]), report.to_markdown()
+    line = rf"a\_b \& $<$c$>$$|$5\% & {share:.2f} $\pm$ {interval:.2f} & below $-$100 \\"
+    assert line in latex.splitlines() and report["a_b & <c>|5%"]["gap_closed_percent"] < -1000
     assert markdown.splitlines()[0] == "| policy | GEE Mbit/J | % of paper | % of optimum | % of gap closed |"
     assert markdown.splitlines()[2].startswith("| global |") and r"| a_b & \<c>\|5% |" in markdown
     assert "<td>a_b &amp; &lt;c&gt;|5%</td>" in report._repr_html_()

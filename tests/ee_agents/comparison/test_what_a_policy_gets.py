@@ -20,7 +20,9 @@ from stable_baselines3.common.vec_env import (
 from torch import nn
 
 from ee_agents import with_env
+from ee_baselines import UserPrices
 from ee_gym.wrappers import DiscretePower, PerSubcarrier
+from helpers import TINY
 from own_policies import act, assert_alike, compare, make, played_there_and_here, ppo
 
 ONLY_FULL = np.array([False, False, False, True])
@@ -202,6 +204,16 @@ def test_a_lost_vec_normalize_gets_a_warning_behind_any_other_wrappers(algorithm
 def test_a_model_of_raw_observations_gets_no_such_warning(algorithm, build, wrap):
     model = saved(algorithm, wrap(make_vec_env(build, 2, seed=0)))
     assert "VecNormalize" not in str(compare([with_env(model, build())], "EECluster-v0", drops=1).notes)
+
+
+@pytest.mark.parametrize("norm_obs", [False, True])
+def test_a_live_model_in_another_env_is_warned_of_only_if_its_observations_were_normalized(norm_obs, recwarn):
+    def build():
+        return UserPrices(gym.make("EEClusterMinRate-v0", **TINY))
+
+    model = PPO("MlpPolicy", VecNormalize(make_vec_env(build, 2, seed=0), norm_obs=norm_obs), n_steps=32)
+    report = compare([with_env(model.learn(1), build())], build().unwrapped, drops=1)
+    assert ("VecNormalize" in str(report.notes)) == norm_obs
 
 
 def test_loading_a_model_into_an_env_without_its_vec_normalize_gets_a_warning():

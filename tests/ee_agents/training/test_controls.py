@@ -68,7 +68,7 @@ def test_no_shipped_agent_calls_a_solver_and_the_model_free_ones_no_rate_formula
     harmless = (
         "ee_baselines.policies.base",
         "ee_baselines.optimum.watt_costs",
-        "ee_baselines.optimum.budget",
+        "ee_baselines.paper.shared_kernels.budget_multiplier",  # the water level under a budget
     )
     assert uses("ee_baselines", but=harmless) == [False] * 13 + [True] * 2
     assert uses("ee_gym.model") == [False] * 4 + [True] * 11

@@ -116,12 +116,11 @@ def _draw(rows: list[Row], settings: dict[str, Any]) -> Figure:
     shown = [row | {"efficiency": row["bits_per_joule"] / 1e6} for row in rows]
     draw_bars(axes[0], shown, "efficiency", "{:.3f}", "Efficiency (Mbit/J)")
     draw_bars(axes[1], rows, "users_well_short_percent", "{:.1f}", "Users over 5% short (%)")
-    if rows[0]["gap_closed_percent"] is None:
-        draw_bars(axes[2], rows, "score_above_deficit", "{:+.2f}", "Score above deficit (Mbit)")
-    else:
-        draw_bars(
-            axes[2], rows, "gap_closed_percent", "{:.0f}", "Gap closed, from deficit to the ceiling (%)"
-        )
+    baseline = "planner" if "score_above_planner" in rows[0] else "deficit"  # Older reports lack the planner.
+    key, first = f"score_above_{baseline}", rows[0]
+    if first["score_bound"] is not None:
+        rows = [*rows, {"policy": "ceiling", key: first["score_bound"] - first["score"] + first[key]}]
+    draw_bars(axes[2], rows, key, "{:+.2f}", f"Score above {baseline} (Mbit)")
     figure.suptitle(f"Minimum rates on {settings['drops']} evaluation drops, with paired 95% intervals")
     return figure
 

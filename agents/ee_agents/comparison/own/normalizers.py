@@ -31,6 +31,8 @@ def was_normalized(model: Any, drops: Iterable[Players]) -> bool:
 
     if model._last_original_obs is None:
         return False
+    if (normalizer := model.get_vec_normalize_env()) is not None:  # A live model does say.
+        return bool(normalizer.norm_obs)
     is_likely = not isinstance(model, OffPolicyAlgorithm)
     if model._last_obs is None:  # Loading with an env discards them.
         return is_likely

@@ -173,7 +173,7 @@ class OwnPolicy:
             return
         if was_normalized(model, (self._rehearsal(self.trained_on or scenario, n) for n in range(SAMPLES))):
             self._doubts.append(
-                "was trained behind VecNormalize, but plays without it; "
+                "was trained behind VecNormalize, but plays without it; unless that had norm_obs=False, "
                 "give it back by ee_agents.with_env(agent, VecNormalize.load(path, envs))"
             )
 
