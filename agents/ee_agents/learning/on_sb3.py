@@ -96,7 +96,7 @@ class Ppo(Sb3Learner):
 class StructuredPpo(Ppo):
     """Exploration follows a schedule: left to PPO it dies out before switching off is discovered."""
 
-    noise_from_to: tuple[float, float]
+    noise_from_to: tuple[Any, Any]  # standard deviations: one for all controls, or one for each
 
     @staticmethod
     def _ppo(policy: Any, env: VecEnv, batch_size: int | None, **keywords: Any) -> PPO:
@@ -107,6 +107,7 @@ class StructuredPpo(Ppo):
         return self.model.policy.optimizer.parts
 
     def learn(self, work: Round) -> int:
-        log_std = np.interp(sum(work.progress) / 2, [0, 1], np.log(self.noise_from_to))
-        self.model.policy.log_std.requires_grad_(False).fill_(log_std)
+        first, last = np.log(self.noise_from_to)
+        log_std = first + (last - first) * sum(work.progress) / 2
+        self.model.policy.log_std.requires_grad_(False).copy_(torch.tensor(log_std))
         return super().learn(work)

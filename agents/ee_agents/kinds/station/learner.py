@@ -64,7 +64,7 @@ class StationPpo(StructuredPpo):
 class SleepPpo(StationPpo):
     """A level is chosen seldom and pays off late, so it needs longer rollouts and less noise from others."""
 
-    default_steps, noise_from_to = 4_000_000, (0.5, 0.2)
+    default_steps, noise_from_to = 12_000_000, ((0.5, 0.25, 0.5), (0.15, 0.06, 0.2))
     n_drops, drops = 128, SleepDrops
 
     @classmethod
