@@ -13,6 +13,7 @@ import pytest
 import ee_agents
 import ee_baselines
 import ee_gym
+from ee_baselines.policies.validation import Trials
 from ee_gym.scenario import FIELDS
 from helpers import ROOT, code_blocks, saved_name, shrunk
 
@@ -50,6 +51,7 @@ def run_command(line, cli, monkeypatch):
 
 @pytest.mark.parametrize("page", RUNNABLE, ids=lambda page: page.name)
 def test_the_blocks_of_a_page_run_in_order(page, cli, monkeypatch):
+    monkeypatch.setattr(Trials, "challenge", lambda *_: False)  # No score is judged, so first guesses do.
     namespace = {}
     for language, code in code_blocks(page):
         if name := saved_name(code):

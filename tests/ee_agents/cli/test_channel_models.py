@@ -25,7 +25,7 @@ def scenario_in(path):
 
 
 def test_a_runs_command_repeats_settings_that_are_another_models_defaults(cli):
-    flags = "--channel-model=UMa", "--site-distance-m=1732", "--speed-mps=36 km/h", "--p-max-dbm=20", *SMALL
+    flags = "--channel-model=UMa", "--site-distance-m=1732", "--speed-mps=36 km/h", "--p-max-dbm=20"
     assert cli("train", "--steps=8", "--out=first", *flags)[0] == 0
     command = shlex.split(json.loads(Path("first/run.json").read_text())["command"])
     assert cli(*command[1:], "--out=second")[0] == 0
