@@ -23,11 +23,13 @@ FLAT_STEPS = {"flat_ppo": 1_000_000, "sac": 200_000}
 STOCK_STEPS = {PPO: 100_000, DQN: 100_000, SAC: 15_000}
 PER_BS_STEPS = 100_000
 FOR_SUBCARRIERS = Recipe(  # That of the README.
+    steps=300_000,
     n_envs=16,
     keywords={
         "learning_rate": falling(3e-3),
         "n_steps": 128,
         "batch_size": 256,
+        "n_epochs": 5,
         "policy_kwargs": {"log_std_init": -1},
     },
     normalized={},

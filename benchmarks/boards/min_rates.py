@@ -6,7 +6,7 @@ from ee_agents.comparison.tables import Table
 from ee_baselines import UserPrices
 from ee_baselines.experiments.figures import save_figure
 
-MIN_RATE, STEPS = "EEClusterMinRate-v0", 120_000
+MIN_RATE, STEPS = "EEClusterMinRate-v0", 160_000
 FOR_PRICES = Recipe(  # That of docs/min-rates.md.
     steps=STEPS,
     n_envs=32,
@@ -14,9 +14,10 @@ FOR_PRICES = Recipe(  # That of docs/min-rates.md.
         "learning_rate": falling(2e-3),
         "n_steps": 32,
         "batch_size": 256,
-        "n_epochs": 8,
-        "gamma": 0.9,
-        "gae_lambda": 0.6,
+        "n_epochs": 5,
+        "gamma": 0.95,
+        "gae_lambda": 0.5,
+        "ent_coef": -0.002,
         "policy_kwargs": {"log_std_init": -1.3},
     },
     normalized={"norm_obs": False},
@@ -51,7 +52,7 @@ def min_rates(shop: Workshop) -> str:
 
 def range_of_rates(shop: Workshop) -> str:
     lines, names = [], ("planner", "ppo, shipped", "ppo, untrained")
-    for rate in shop.each((1e6, 2e6, 3e6)):
+    for rate in shop.each((1e6, 3e6)):
         env = shop.make(MIN_RATE, min_rate_bps=rate)
         report = shop.compare(
             env, f"rate-{rate:g}", shipped(env, "ppo"), drops=100, frames=None, optimum=False

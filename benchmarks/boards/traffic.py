@@ -9,7 +9,7 @@ from ee_baselines.experiments.figures import save_figure
 from ee_gym.registry import URBAN
 from ee_gym.wrappers import DiscretePower, Wideband
 
-TRAFFIC, SLEEP, STEPS = "EEClusterTraffic-v0", "EEClusterSleep-v0", 100_000
+TRAFFIC, SLEEP, STEPS = "EEClusterTraffic-v0", "EEClusterSleep-v0", 200_000
 # The recipes of docs/traffic.md.
 FOR_TRAFFIC = Recipe(
     steps=STEPS,
@@ -25,7 +25,7 @@ FOR_TRAFFIC = Recipe(
     normalized={"norm_obs": False},
 )
 FOR_SLEEP = Recipe(
-    steps=1_000_000,
+    steps=1_600_000,
     n_envs=32,
     keywords={
         "learning_rate": falling(3e-3),
@@ -73,7 +73,7 @@ def sleep(shop: Workshop) -> str:
     env = shop.make(SLEEP)
     stations = Wideband(ee_gym.parallel_env(SLEEP, reward="own_cell", **shop.sizes))
     policies = {"PPO, Wideband": shop.stock("sleep-PPO", stations, FOR_SLEEP, [0])} | shipped(env, "ppo")
-    report = shop.compare(env, "sleep", policies, drops=100, frames=None)
+    report = shop.compare(env, "sleep", policies, drops=200, frames=None)
     save_figure(report.plot(), shop.figures / "sleep.png")
     measures = ["energy_saved_percent", "mean_upt_bps", "p5_upt_bps", "level_1_percent", "level_2_percent"]
     return table(report, [*LEADS, *measures])
