@@ -49,6 +49,8 @@ commands.command_class = CommandWithSettings
 def demo(given: Given, steps: int, drops: int, seed: int, out: Path | None, overwrite: bool) -> None:
     """Train PPO for a minute, and compare it with the paper's optimizer and the optimum."""
     scenario, drops = given.scenario(), checks.integer("drops", drops, 1)
+    from ee_agents.training.rounds import untrained
+
     out = out or _new_folder("demo")
     policies = {
         "ppo (just trained)": ee_agents.train(
@@ -56,11 +58,9 @@ def demo(given: Given, steps: int, drops: int, seed: int, out: Path | None, over
         )
     }
     frames = None if scenario.task.is_sequential else DEMO_FRAMES
-    print(
-        ee_agents.compare(
-            scenario, policies | shipped_for(scenario), drops=drops, frames=frames, seed=seed, out=out
-        )
-    )
+    for name, agent in shipped_for(scenario).items():
+        policies |= {name: agent, f"{agent.name}, untrained": untrained(agent)}
+    print(ee_agents.compare(scenario, policies, drops=drops, frames=frames, seed=seed, out=out))
     print(f"\nThe plots are {out / 'comparison.png'} and {out / 'learning_curve.png'}.")
 
 

@@ -64,6 +64,7 @@ def test_the_demo_trains_and_compares_and_keeps_earlier_demos(cli):
                 "just trained",
                 "pretrained:hybrid",
                 "pretrained:graph",
+                "graph, untrained",
                 "constant",
                 "paper",
                 "global",
