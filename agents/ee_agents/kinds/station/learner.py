@@ -40,7 +40,8 @@ class StationPolicy(ActorCriticPolicy):
 
 class StationPpo(StructuredPpo):
     kind, default_steps, round_samples = "wideband", 3_000_000, 600_000
-    noise_from_to, view = (0.3, 0.08), StationView
+    noise_from_to: tuple[Any, Any] = (0.3, 0.08)
+    view = StationView
     n_drops, drops = 512, StationDrops
     policy: type[ActorCriticPolicy] = StationPolicy
 
@@ -64,7 +65,7 @@ class StationPpo(StructuredPpo):
 class SleepPpo(StationPpo):
     """A level is chosen seldom and pays off late, so it needs longer rollouts and less noise from others."""
 
-    default_steps, noise_from_to = 12_000_000, ((0.5, 0.25, 0.5), (0.15, 0.06, 0.2))
+    default_steps, noise_from_to = 12_000_000, ((0.5, 0.25, 0.5), (0.15, 0.06, 0.2))  # send, power, depth
     n_drops, drops = 128, SleepDrops
 
     @classmethod
