@@ -91,7 +91,7 @@ def code_blocks(page):
 
 def shrunk(code):
     """Documented Python code with its sizes cut down."""
-    code = re.sub(r"\b\d+(_000)+\b", "64", code)
+    code = re.sub(r"\b\d+(_\d{3})+\b", "64", code)
     return re.sub(r"\bdrops=\d+", "drops=2", code)
 
 
