@@ -13,7 +13,7 @@ LAYERS = {
     "ee_gym": "support model channels tasks registry scenario simulation "
     "env vector_env multi_agent wrappers unwrapping __init__",
     "ee_baselines": "solution paper optimum methods experiments policies user_prices studies __init__",
-    "ee_agents": "sb3_learners learning kinds training comparison __init__ cli __main__",
+    "ee_agents": "sb3_learners learning kinds legacy kinds.catalog training comparison __init__ cli __main__",
 }
 ORDER = [f"{package}.{layer}" for package, layers in LAYERS.items() for layer in layers.split()]
 SOURCES = {
@@ -24,7 +24,7 @@ SOURCES = {
 
 
 def layer_of(module):
-    return ORDER.index(".".join([*module.split("."), "__init__"][:2]))
+    return ORDER.index(module if module in ORDER else ".".join([*module.split("."), "__init__"][:2]))
 
 
 def imported_by(path):

@@ -12,7 +12,7 @@ from stable_baselines3.common.utils import set_random_seed
 from stable_baselines3.common.vec_env import VecNormalize
 
 import ee_agents
-from ee_agents.training.rounds import untrained
+from ee_agents.training.controls import untrained
 
 SEEDS, FRAMES = range(3), 4
 

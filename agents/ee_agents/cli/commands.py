@@ -49,7 +49,7 @@ commands.command_class = CommandWithSettings
 def demo(given: Given, steps: int, drops: int, seed: int, out: Path | None, overwrite: bool) -> None:
     """Train PPO for a minute, and compare it with the paper's optimizer and the optimum."""
     scenario, drops = given.scenario(), checks.integer("drops", drops, 1)
-    from ee_agents.training.rounds import untrained
+    from ee_agents.training.controls import untrained
 
     out = out or _new_folder("demo")
     policies = {

@@ -5,9 +5,10 @@ from ee_agents.kinds.flat.agent import FlatAgent
 from ee_agents.kinds.graph.agent import GraphAgent
 from ee_agents.kinds.hybrid.agent import HybridAgent
 from ee_agents.kinds.pricing.agent import PricingAgent
-from ee_agents.kinds.station.agent import FadingAgent, StationAgent
+from ee_agents.kinds.station.agent import StationAgent
 from ee_agents.kinds.subcarrier.agent import SubcarrierAgent
 from ee_agents.kinds.subcarrier.mixture import MixtureAgent
+from ee_agents.legacy.fading_agent import FadingAgent
 
 AGENTS: dict[str, type[Agent]] = {
     "flat": FlatAgent,

@@ -9,10 +9,11 @@ from ee_agents.kinds.flat.learners import FlatPpo, FlatSac, FlatTd3
 from ee_agents.kinds.graph.learner import GraphLearner
 from ee_agents.kinds.hybrid.learner import HybridLearner
 from ee_agents.kinds.pricing.learner import PricingPpo
-from ee_agents.kinds.station.learner import FadingPpo, SleepPpo, StationPpo
+from ee_agents.kinds.station.learner import SleepPpo, StationPpo
 from ee_agents.kinds.subcarrier.learner import MixturePpo
-from ee_agents.kinds.subcarrier.replica_ppo import GaussianPpo
 from ee_agents.learning.learner import Learner
+from ee_agents.legacy.fading_ppo import FadingPpo
+from ee_agents.legacy.gaussian_ppo import GaussianPpo
 from ee_agents.training.ranges import SIZES, draw_scenarios
 from ee_gym.scenario import Scenario
 

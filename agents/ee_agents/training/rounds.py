@@ -108,14 +108,6 @@ def train(
     return agent
 
 
-def untrained(agent: Agent) -> Agent:
-    """The control for a trained agent: the same, with the network that its run began with."""
-    run = agent.training
-    with apart_from_the_caller():
-        _, learner = _started_again(run, stored_scenario(run["scenario"]))
-    return type(agent)(learner.network(), agent.scenario)
-
-
 def _check_folder(out: PathLike | None, resume: bool, overwrite: bool, tensorboard: bool) -> Path | None:
     if resume and overwrite:
         raise ValueError("resume and overwrite exclude each other; choose one")

@@ -1,13 +1,10 @@
 import gymnasium as gym
 import numpy as np
 import pytest
-import torch
 from stable_baselines3 import PPO
 
 import ee_agents
 from ee_agents.kinds.hybrid.picking import Picker
-from ee_agents.kinds.subcarrier.replica_ppo import ReplicaBuffer, ReplicaPolicy, ReplicasInARow
-from ee_gym.unwrapping import make_scenario
 from helpers import TINY
 
 
@@ -67,21 +64,3 @@ def test_the_hybrid_agent_picks_by_the_powers_that_the_env_radiates():
     env.reset(seed=0)
     assumed_w = Picker(env.unwrapped.scenario).power_w(levels.reshape(1, 16, 1, 3)).reshape(16, 3)
     assert assumed_w == pytest.approx(env.step(levels)[-1]["power_w"], rel=1e-5)
-
-
-def test_running_the_network_once_for_the_replicas_gives_stock_ppos_numbers():
-    env = ReplicasInARow([make_scenario("EECluster-v0", n_subcarriers=3)], 2)
-    model = PPO(ReplicaPolicy, env, n_steps=2, batch_size=6, rollout_buffer_class=ReplicaBuffer, seed=0)
-    model.learn(1)
-    stock = ee_agents.SubcarrierPolicy(env.observation_space, env.action_space, lambda _: 0.1)
-    stock.load_state_dict(model.policy.state_dict())
-    batches = list(model.rollout_buffer.get(6))
-    assert [len(batch.actions) for batch in batches] == [8] * 6
-    for batch in batches:
-        ours, theirs = (
-            one.evaluate_actions(batch.observations, batch.actions) for one in (model.policy, stock)
-        )
-        torch.testing.assert_close(ours, theirs)
-        assert batch.returns.view(-1, 4).sum(dim=1).tolist() == pytest.approx([0, 0], abs=1e-5)
-    seen = torch.cat([batch.actions for batch in batches])
-    assert sorted(seen.tolist()) == sorted(model.rollout_buffer.actions.reshape(48, 3).tolist())

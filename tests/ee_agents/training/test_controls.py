@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import ee_agents
-from ee_agents.training.rounds import untrained
+from ee_agents.training.controls import untrained
 from ee_agents.training.shipped import SHIPPED
 from ee_baselines.policies.validation import play
 from ee_gym.support.seeding import Part, drop_ids

@@ -1,7 +1,7 @@
 """How a network that is shared by the stations acts on the whole cluster."""
 
 from ee_agents.kinds.agent import Agent
-from ee_agents.kinds.station.features import FadingView, StationView
+from ee_agents.kinds.station.features import StationView
 from ee_agents.learning.perceptron import Perceptron
 from ee_gym.scenario import Scenario
 from ee_gym.support.checks import Floats32
@@ -23,7 +23,3 @@ class StationAgent(Agent):
     def _act(self, observations: Floats32) -> Floats32:
         features, context = self._view.read(observations)
         return self._view.action(self._network(features), context)
-
-
-class FadingAgent(StationAgent):
-    _fixed_by, _view_type = Agent._fixed_by, FadingView

@@ -64,13 +64,3 @@ class SleepDrops(StationDrops):
         luck = 0.7 * mean[0].sum() / mean[1].sum() * (now[1] - mean[1])
         # The few dear drops decide the score, so they count for more.
         return 0.3 * ((mean[0] - now[0] + luck) / np.sqrt(mean[0] * mean[0].mean()))
-
-
-class FadingDrops(StationDrops):
-    """With the rewards on which the critics of the first two releases' runs were trained."""
-
-    def _rewards(self, now: Floats, mean: Floats) -> Floats:
-        scenario, traffic = self._scenario, self._traffic
-        awake_j = scenario.network.static_power_w.sum() / scenario.n_cells * scenario.frame_s
-        unit = max(traffic.energy_price * awake_j, traffic.backlog_price * traffic.capacity_bits / 2e6)
-        return (mean[0].mean() - now[0]) / (unit or 1)

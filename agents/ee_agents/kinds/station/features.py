@@ -5,10 +5,7 @@ Saved agents depend on this layout: changing it needs a new run format.
 
 import numpy as np
 
-from ee_agents.kinds.subcarrier.features import LOWEST_GAIN, in_units
-from ee_gym.model.metrics import membership
 from ee_gym.scenario import Scenario
-from ee_gym.simulation.spaces import Spaces
 from ee_gym.support.checks import Floats32
 from ee_gym.tasks.actions import reference_levels
 from ee_gym.wrappers.wideband_view import POWER, WidebandView
@@ -39,54 +36,3 @@ class StationView:
 
     def action(self, controls: Floats32, observations: Floats32) -> Floats32:
         return self._own.actions(observations, np.ascontiguousarray(controls + self._usual))
-
-
-class FadingView(StationView):
-    """That of the first two releases' runs.
-
-    A station sees each of its users, weakest first (backlog, own gain, interfering gains), its own θ,
-    and each other station's backlog, θ and exposure to it. It decides whether to wake, and sets its
-    slots' levels as a linear function of the subcarrier's place and of its users' fading.
-    """
-
-    def __init__(self, scenario: Scenario) -> None:
-        n, m, k = scenario.shape
-        is_own = membership(scenario.serving)
-        if scenario.settings().get("sleep_levels"):
-            raise ValueError("this agent was trained without sleep_levels")
-        self._spaces = Spaces(scenario)
-        self._users = is_own.nonzero()[1].reshape(m, -1)
-        self._own_first = (np.arange(m)[:, None] + np.arange(m)) % m
-        static_w = scenario.network.static_power_w.mean(axis=0)
-        self._static = in_units(static_w / static_w.mean()) * 10
-        self._place = np.linspace(-1, 1, n, dtype=np.float32)
-        self.n_features = k // m * (m + 2) + 3 * m
-        self.n_controls = 3 + k // m
-
-    def read(self, observations: Floats32) -> tuple[Floats32, Floats32]:
-        """`action` needs the fading (B, M, users of a cell, N)."""
-        seen, stations = self._spaces.split(observations), np.arange(len(self._users))[:, None]
-        report = np.maximum(seen.report, LOWEST_GAIN)
-        mean_gain = report.mean(axis=1)  # (B, M, K)
-        frames = np.arange(len(observations))[:, None, None]
-        users = self._users[stations, mean_gain[:, stations, self._users].argsort(axis=-1)]
-        heard = mean_gain[
-            frames[..., None], self._own_first[:, None], users[..., None]
-        ]  # (B, M, user, station)
-        fading = report[frames, :, stations, users] - heard[..., :1]
-        backlog = 10 * seen.state[frames, users]
-        exposure = mean_gain[:, :, self._users].max(axis=-1)[:, stations, self._own_first]
-        per_user = np.concatenate([heard, backlog[..., None], fading.max(axis=-1, keepdims=True)], axis=-1)
-        static = np.broadcast_to(self._static[self._own_first], exposure.shape)
-        parts = [
-            per_user.reshape(*users.shape[:2], -1),
-            backlog.sum(axis=-1)[:, self._own_first] / 2,
-            static,
-            exposure,
-        ]
-        return np.concatenate(parts, axis=-1, dtype=np.float32), fading
-
-    def action(self, controls: Floats32, fading: Floats32) -> Floats32:
-        wakes, level, ramp, tilts = np.split(controls.clip(-1, 1), [1, 2, 3], axis=-1)
-        levels = level + ramp * self._place + (2 * tilts[..., None] * fading).sum(axis=2)
-        return Spaces.join_action(np.where(wakes > 0, levels.clip(-1, 1), -1).swapaxes(1, 2))

@@ -7,8 +7,8 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.vec_env import VecEnv
 from torch import nn
 
-from ee_agents.kinds.station.drops import FadingDrops, SleepDrops, StationDrops
-from ee_agents.kinds.station.features import FadingView, StationView
+from ee_agents.kinds.station.drops import SleepDrops, StationDrops
+from ee_agents.kinds.station.features import StationView
 from ee_agents.learning.members import MembersVecEnv
 from ee_agents.learning.muon import MuonWithAdam
 from ee_agents.learning.on_sb3 import StructuredPpo
@@ -71,12 +71,3 @@ class SleepPpo(StationPpo):
     @classmethod
     def defaults(cls, scenario: Scenario) -> dict[str, Any]:
         return super().defaults(scenario) | {"n_steps": 32, "gae_lambda": 0.9}
-
-
-class FadingPpo(StationPpo):
-    kind, view, policy = "station", FadingView, ActorCriticPolicy
-    drops, round_samples = FadingDrops, 400_000
-
-    @classmethod
-    def defaults(cls, scenario: Scenario) -> dict[str, Any]:
-        return super().defaults(scenario) | {"net_arch": [96, 96]}

@@ -1,4 +1,4 @@
-"""The learner with one Gaussian for each subcarrier, with which the runs of version 0.1.0 resume.
+"""The learner with one Gaussian for each subcarrier, with which the first two releases' runs resume.
 
 It is Stable-Baselines3's PPO, told that replicas see the same, so that the network runs once for all of them.
 """
