@@ -73,11 +73,7 @@ class EEClusterVectorEnv(VectorEnv):
         return self._simulation.observe(), _masked(self._simulation.blank_info(), mask)
 
     def step(self, actions: ArrayLike) -> tuple[Floats32, Floats, np.ndarray, np.ndarray, dict[str, Any]]:
-        was_over = self._simulation.is_over
-        if self.autoreset_mode == AutoresetMode.DISABLED and was_over.any():
-            raise ResetNeeded(
-                f"the episodes of envs {np.flatnonzero(was_over).tolist()} have ended; call reset"
-            )
+        was_over = self._ended_episodes()
         reward, step_info = self._envs.step(actions)
         reward[was_over] = 0
         self._envs.restart(np.flatnonzero(was_over))
@@ -93,6 +89,38 @@ class EEClusterVectorEnv(VectorEnv):
             truncated & self.scenario.task.has_deadline,
             truncated,
             info,
+        )
+
+    def preview(self, actions: ArrayLike) -> tuple[Floats, dict[str, Any]]:
+        """Try R actions on the current frame of each env, without moving on.
+
+        Args:
+            actions: (num_envs, R, action size), for any R.
+
+        Returns:
+            The rewards (num_envs, R) and the `info` that `step` would give, with R as the second axis of
+            every entry. An episode's last frame is reported like any other, never under "final_info".
+        """
+        if self.scenario.task.is_sequential:
+            raise ValueError(
+                f"preview needs full buffers: with {self.scenario.task.title} an action changes later "
+                "frames. To try several actions on the same episode, repeat seeds, as in "
+                "reset(seed=[0, 0, 1, 1])"
+            )
+        self._envs.check_started()
+        was_over, actions, spaces = self._ended_episodes(), np.asarray(actions), self._simulation.spaces
+        if actions.ndim != 3 or not actions.shape[1]:
+            raise ValueError(
+                f"actions has shape {actions.shape}, but preview takes "
+                f"({self.num_envs}, R, {spaces.action_size}) with R of 1 or more"
+            )
+        batch = self.num_envs, actions.shape[1]
+        checked = spaces.check_action(actions, batch).reshape(-1, spaces.action_size)
+        reward, info = self._simulation.preview(checked)
+        info = _blanked(info, was_over.repeat(batch[1]))
+        return (
+            np.where(was_over[:, None], 0, reward.reshape(batch)),
+            {name: values.reshape(batch + values.shape[1:]) for name, values in info.items()},
         )
 
     @property
@@ -127,6 +155,15 @@ class EEClusterVectorEnv(VectorEnv):
 
     def render(self) -> Any:
         return tuple(self._envs.render())
+
+    def _ended_episodes(self) -> np.ndarray:
+        """(num_envs,) whether the next step only resets the env."""
+        is_over = self._simulation.is_over
+        if self.autoreset_mode == AutoresetMode.DISABLED and is_over.any():
+            raise ResetNeeded(
+                f"the episodes of envs {np.flatnonzero(is_over).tolist()} have ended; call reset"
+            )
+        return is_over
 
     def _finals(self, info: Info, truncated: np.ndarray) -> dict[str, Any]:
         observations, final = self._simulation.observe(), np.full(self.num_envs, None)

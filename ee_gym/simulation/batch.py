@@ -121,7 +121,10 @@ class Simulation:
         return info | {name: np.repeat(blank[None], n_rows, axis=0) for name, blank in extra.items()}
 
     def preview(self, actions: Floats) -> tuple[Floats, Info]:
-        """What `step` would give, in a task that is not sequential."""
+        """What `step` would give for checked actions (E × R, size), of which R adjacent ones share a row.
+
+        The task must not be sequential.
+        """
         return self._progress.play(actions, self.channels.blocks, self.channels.clock)
 
     def step(self, actions: Floats) -> tuple[Floats, Info]:

@@ -82,18 +82,20 @@ def _play_frames(
     outcome: Outcome,
     first_row: int,
 ) -> None:
-    """Writes into the blank `outcome`, from its `first_row` on."""
+    """Writes into the blank `outcome`, from its `first_row` on. An env may have several adjacent actions."""
     net = Network(*constants)
     (_, slots, users, _), sinr = outcome, np.empty(net.limit_w.shape)
+    actions_per_env = len(actions) // len(block_start)
     for row in range(len(actions)):
-        now, place = clock - block_start[row], first_row + row
+        env, place = row // actions_per_env, first_row + row
+        now = clock - block_start[env]
         power, rate, consumed_w, user = slots[0, place], slots[1, place], slots[2, place], users[place]
         read_powers(net, actions[row], power)
         if agent_schedules:
             read_users(net, actions[row], user)
         else:
-            schedule(net, objective, expected_blocks[row, now], power, user, sinr)
+            schedule(net, objective, expected_blocks[env, now], power, user, sinr)
         if agent_schedules or is_stale:  # Otherwise the rule has just found it.
-            measure_sinr(gain_blocks[row, now], power, user, sinr)
+            measure_sinr(gain_blocks[env, now], power, user, sinr)
         measure_slots(net, power, sinr, rate, consumed_w)
         add_up(net, power, user, rate, consumed_w, outcome, place)
