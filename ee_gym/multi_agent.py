@@ -1,6 +1,6 @@
 """The PettingZoo face: one agent for each base station."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -85,6 +85,15 @@ class StationsEnv(ParallelEnv):
         return self._state.copy()
 
     @property
+    def np_random(self) -> np.random.Generator:
+        """The generator of the drops, which `reset` seeds. SuperSuit's wrappers draw from it too."""
+        return self._central.np_random
+
+    @np_random.setter
+    def np_random(self, generator: np.random.Generator) -> None:
+        self._central.np_random = generator
+
+    @property
     def user_positions_m(self) -> Floats | None:
         return self._central.user_positions_m
 
@@ -94,8 +103,7 @@ class StationsEnv(ParallelEnv):
 
     def join_actions(self, actions: Mapping[str, ArrayLike]) -> Floats:
         """The central action that the agents' actions make up."""
-        if actions.keys() != self._sets.keys():
-            raise ValueError(f"actions must have the keys {self.possible_agents}, got {list(actions)}")
+        check_agents(actions, self.possible_agents)
         joint = np.empty(sum(map(len, self._sets.values())))
         for agent, own in self._sets.items():
             if np.shape(actions[agent]) != own.shape:
@@ -120,6 +128,16 @@ class StationsEnv(ParallelEnv):
             | scenario.task.station_info(scenario, info, m, self._is_shared)
             for m, agent in enumerate(self.possible_agents)
         }
+
+
+def check_agents(actions: Mapping[str, Any], agents: Collection[str]) -> None:
+    if actions.keys() != set(agents):
+        raise ValueError(f"actions must have the keys {list(agents)}, got {list(actions)}")
+
+
+def keeping_equal(old: ByAgent, new: ByAgent) -> ByAgent:
+    """The new spaces, but the old objects where they are equal, since a space carries its own seed."""
+    return {agent: old[agent] if old.get(agent) == space else space for agent, space in new.items()}
 
 
 def _own_entries(spaces: Spaces, m: int) -> tuple[Ints, Ints]:

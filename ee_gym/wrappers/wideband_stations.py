@@ -9,7 +9,7 @@ from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 from pettingzoo.utils import BaseParallelWrapper
 
-from ee_gym.multi_agent import ByAgent, StationsEnv
+from ee_gym.multi_agent import ByAgent, StationsEnv, check_agents, keeping_equal
 from ee_gym.simulation.spaces import checked_action
 from ee_gym.support.checks import Floats, Floats32
 from ee_gym.wrappers.wideband_view import BOUND, WidebandView
@@ -18,17 +18,18 @@ from ee_gym.wrappers.wideband_view import BOUND, WidebandView
 class WidebandStations(BaseParallelWrapper):
     """A station's features come from its own observation alone. `state` is those of all stations."""
 
+    _follows_scenario = True
+
     def __init__(self, env: Any) -> None:
         if not isinstance(env, StationsEnv):
             raise TypeError(
                 f"Wideband goes right around ee_gym.parallel_env(), before other wrappers; got {env!r}"
             )
         super().__init__(env)
-        self._view = view = WidebandView(env.scenario, "Wideband")
         self._seen: Floats32 | None = None
-        self.observation_spaces = {one: Box(-BOUND, BOUND, (view.n_features,)) for one in env.possible_agents}
-        self.action_spaces = {one: Box(-1, 1, (view.n_controls,)) for one in env.possible_agents}
-        self.state_space = Box(-BOUND, BOUND, (len(env.possible_agents) * view.n_features,))
+        self.observation_spaces: dict[str, Any] = {}
+        self.action_spaces: dict[str, Any] = {}
+        self._fit()
 
     def observation_space(self, agent: str) -> Box:
         return self.observation_spaces[agent]
@@ -40,7 +41,8 @@ class WidebandStations(BaseParallelWrapper):
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[ByAgent, ByAgent]:
         _, infos = self.env.reset(seed=seed, options=options)
-        self._view = WidebandView(self.env.scenario, "Wideband")
+        if self.env.scenario is not self._scenario:
+            self._fit()
         return self._observe(), infos
 
     def step(self, actions: Mapping[str, ArrayLike]) -> tuple[ByAgent, ByAgent, ByAgent, ByAgent, ByAgent]:
@@ -66,9 +68,17 @@ class WidebandStations(BaseParallelWrapper):
 
     def join_actions(self, actions: Mapping[str, ArrayLike]) -> Floats:
         """The action of `Wideband` around the central env."""
-        if actions.keys() != set(agents := self.env.possible_agents):
-            raise ValueError(f"actions must have the keys {agents}, got {list(actions)}")
+        check_agents(actions, agents := self.env.possible_agents)
         return np.concatenate([checked_action(actions[one], (self._view.n_controls,)) for one in agents])
+
+    def _fit(self) -> None:
+        self._scenario, agents = self.env.scenario, self.env.possible_agents
+        self._view = view = WidebandView(self._scenario, "Wideband")
+        observed = {one: Box(-BOUND, BOUND, (view.n_features,)) for one in agents}
+        controlled = {one: Box(-1, 1, (view.n_controls,)) for one in agents}
+        self.observation_spaces = keeping_equal(self.observation_spaces, observed)
+        self.action_spaces = keeping_equal(self.action_spaces, controlled)
+        self.state_space = Box(-BOUND, BOUND, (len(agents) * view.n_features,))
 
     def _observe(self) -> ByAgent:
         self._seen = self.env.state()[None]

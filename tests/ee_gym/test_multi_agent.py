@@ -3,9 +3,11 @@ import warnings
 import gymnasium as gym
 import numpy as np
 import pytest
+import supersuit
 from pettingzoo.test import parallel_api_test, parallel_seed_test
 
 import ee_gym
+from ee_gym.wrappers import DiscretePower, Wideband
 from helpers import IDS, OBJECTIVES
 
 
@@ -106,3 +108,18 @@ def test_a_station_has_its_users_counts_of_traffic():
         whole = central.step(np.zeros(48))[-1]
     for name in ("arrived_bits", "delivered_bits", "dropped_bits", "queued_bits"):
         assert np.array_equal(own[name], whole[name][1:3])
+
+
+@pytest.mark.parametrize("wrap", [lambda env: env, Wideband, DiscretePower])
+def test_supersuit_skips_frames_and_the_envs_seed_decides_how_many(wrap):
+    def lengths(n_frames, seed):
+        env = supersuit.frame_skip_v0(wrap(ee_gym.parallel_env(IDS[3], episode_frames=24)), n_frames)
+        env.reset(seed=seed)
+        played = [0]
+        while env.agents:
+            env.step({agent: env.action_space(agent).sample() for agent in env.agents})
+            played.append(len(env.unwrapped._central._rewards))
+        return np.diff(played).tolist()
+
+    assert lengths(4, seed=0) == [4] * 6
+    assert lengths((1, 4), seed=0) == lengths((1, 4), seed=0) != lengths((1, 4), seed=1)

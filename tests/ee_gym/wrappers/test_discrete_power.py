@@ -1,9 +1,11 @@
 import gymnasium as gym
 import numpy as np
 import pytest
+from pettingzoo.test import parallel_api_test
+from pettingzoo.utils import parallel_to_aec
 
-from ee_gym.wrappers.discrete_power import DiscretePower
-from ee_gym.wrappers.per_subcarrier import PerSubcarrier
+import ee_gym
+from ee_gym.wrappers import DiscretePower, PerSubcarrier, Wideband
 
 
 def test_on_one_subcarrier_the_digits_of_an_action_are_the_stations_levels():
@@ -68,3 +70,68 @@ def test_what_is_no_choice_is_refused():
 def test_with_minimum_rates_each_user_takes_one_of_as_many_priorities():
     env = DiscretePower(gym.make("EEClusterMinRate-v0", n_cells=1, n_subcarriers=1), [-1, 0.5, 1])
     assert env.action([1, 0, 1, 2]).tolist() == [0.5, -1, 0, 1]
+
+
+@pytest.mark.parametrize(
+    ("env_id", "settings", "counts"),
+    [
+        ("EECluster-v0", {}, [3, 3]),
+        ("EECluster-v0", {"scheduling": "agent"}, [3, 3, 4, 4]),
+        ("EEClusterMinRate-v0", {}, [3] * 6),
+        ("EEClusterTraffic-v0", {"sleep_levels": [[0.5, 0.02, 0]]}, [3, 3, 2]),
+    ],
+)
+def test_the_stations_of_a_parallel_env_make_the_central_envs_choices(env_id, settings, counts):
+    settings = {"n_cells": 2, "n_subcarriers": 2, "users_per_cell": [2, 4], "episode_frames": 9} | settings
+    central, stations = (
+        DiscretePower(make(env_id, **settings), 3) for make in (gym.make, ee_gym.parallel_env)
+    )
+    assert stations.action_space("bs_1") == gym.spaces.MultiDiscrete(counts)
+    central.reset(seed=0), stations.reset(seed=0), central.action_space.seed(0)
+    # Slots and seats alternate between the two stations, and the task's controls go by user or by station.
+    owners = [0, 1] * (4 if "scheduling" in settings else 2)
+    owners += {"EEClusterMinRate-v0": [0, 0, 1, 1, 1, 1], "EEClusterTraffic-v0": [0, 1]}.get(env_id, [])
+    while stations.agents:
+        joint = central.action_space.sample()
+        actions = {f"bs_{m}": joint[np.equal(owners, m)] for m in (0, 1)}
+        assert stations.join_actions(actions).tolist() == central.action(joint).tolist()
+        assert stations.step(actions)[1]["bs_0"] == central.step(joint)[1]
+    parallel_api_test(stations)
+
+
+def test_behind_wideband_each_station_picks_its_own_digit():
+    settings = {
+        "n_subcarriers": 2,
+        "episode_frames": 30,
+        "sleep_levels": "category_1",
+        "arrival_rate_bps": 2e5,
+    }
+    central, stations = (
+        DiscretePower(Wideband(make("EEClusterTraffic-v0", **settings)), levels=[0, 1])
+        for make in (gym.make, ee_gym.parallel_env)
+    )
+    assert (space := stations.action_space("bs_2")) == gym.spaces.Discrete(4)
+    central.reset(seed=0), stations.reset(seed=0)
+    for digits in np.random.default_rng(0).integers(4, size=(30, 3)):
+        observations, rewards, *_ = stations.step(dict(zip(stations.agents, digits, strict=True)))
+        observation, reward, *_ = central.step(digits @ [16, 4, 1])
+        assert np.concatenate(list(observations.values())).tolist() == observation.tolist()
+        assert rewards["bs_0"] == pytest.approx(reward)
+    stations.reset(options={"p_max_dbm": 20})
+    assert stations.action_space("bs_2") is space
+    parallel_api_test(stations)
+
+
+def test_a_station_with_one_slot_has_a_discrete_action_and_what_is_no_choice_is_refused():
+    stations = DiscretePower(ee_gym.parallel_env(n_cells=2, n_subcarriers=1, p_max_dbm=30), [-1, 1])
+    assert stations.action_space("bs_0") == gym.spaces.Discrete(2)
+    stations.reset(seed=0)
+    infos = stations.step({"bs_0": 0, "bs_1": np.array([1])})[-1]
+    assert [info["power_w"].item() for info in infos.values()] == pytest.approx([0, 1])
+    for actions, message in [({"bs_0": 0, "bs_1": 2}, "action of bs_1"), ({"bs_0": 0}, "must have the keys")]:
+        with pytest.raises(ValueError, match=message):
+            stations.step(actions)
+    with pytest.raises(ValueError, match="the env's own actions"):
+        DiscretePower(stations)
+    with pytest.raises(TypeError, match="parallel_env"):
+        DiscretePower(parallel_to_aec(stations.env))
