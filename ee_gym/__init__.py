@@ -1,6 +1,7 @@
 """Gymnasium environments for energy-efficient scheduling and power allocation in OFDMA cells.
 
-Importing this package registers the env ids. The names in `__all__` are public; other submodules are not.
+Importing this package registers the env ids. `__version__` and the names in `__all__` are public; other
+submodules are not.
 """
 
 import importlib
@@ -33,7 +34,9 @@ register_envs()
 
 
 def __getattr__(name: str) -> Any:
-    """These need Numba, which is slow to import, and so are loaded on first use."""
+    """These are loaded on first use: Numba is slow to import, and the version needs an installation."""
+    if name == "__version__":
+        return importlib.import_module("importlib.metadata").version("ee-gym")
     if name == "wrappers":
         return importlib.import_module("ee_gym.wrappers")
     if name == "load_channels":

@@ -1,7 +1,8 @@
 """Write the folder that pins a release: `python tests/releases/pin.py tests/releases/COMMIT`.
 
 Run it with that release installed. It uses public names only, so test_releases.py can take the same
-measurements of any later code and hold them against the folder. A folder holds only what its release added.
+measurements of any later code and hold them against the folder. Every release stores its own runs, specs and
+channel files, since it may write them differently. Numbers and names are pinned only if new or changed.
 """
 
 import contextlib
@@ -26,22 +27,26 @@ import scipy.io
 import ee_agents
 import ee_baselines
 import ee_gym
+from ee_gym.wrappers import DiscretePower, PerSubcarrier, Wideband
 
 TINY = {"n_cells": 2, "n_subcarriers": 2, "users_per_cell": 2, "episode_frames": 6}
+SMALL_NETWORK = [8, 8]
 RUNS = {  # The off-policy learners make their first update after 1000 steps.
     "ppo": ("EECluster-v0", "ppo", {"steps": 600, "vary": {"p_max_dbm": (20, 40)}}),
     "ppo-traffic": ("EEClusterTraffic-v0", "ppo", {"steps": 4000}),
+    "ppo-sleep": ("EEClusterSleep-v0", "ppo", {"steps": 4000}),
     "hybrid": ("EEClusterDelayed-v0", "hybrid", {"steps": 600, "proposals": 3}),
     "flat_ppo": ("EECluster-v0", "flat_ppo", {"steps": 2000}),
     "sac": ("EECluster-v0", "sac", {"steps": 1300}),
     "td3": ("EECluster-v0", "td3", {"steps": 1300}),
-    "graph": ("EEClusterUrban-v0", "graph", {"steps": 600, "net_arch": [8, 8], "vary": {"n_cells": (2, 3)}}),
-    "ppo-min_rates": ("EEClusterMinRate-v0", "ppo", {"steps": 1200, "net_arch": [8, 8]}),
+    "graph": ("EEClusterUrban-v0", "graph", {"steps": 600, "vary": {"n_cells": (2, 3)}}),
+    "ppo-min_rates": ("EEClusterMinRate-v0", "ppo", {"steps": 1200}),
 }
 SHIPPED = [
     *((kind, "EECluster-v0", name) for kind in ("ppo", "hybrid") for name in ("gee", "sum_ee", "prod_ee")),
     ("ppo", "EEClusterDelayed-v0", "gee"),
     ("ppo", "EEClusterTraffic-v0", "gee"),
+    ("ppo", "EEClusterSleep-v0", "gee"),
     ("ppo", "EEClusterMinRate-v0", "gee"),
     *(("graph", "EECluster-v0", name) for name in ("gee", "sum_ee", "prod_ee", "sum_rate")),
 ]
@@ -61,10 +66,14 @@ VARIANTS = {
     "umi": {"channel_model": "umi"},
     "rma": {"channel_model": "rma"},
 }
-WRAPPED = {
-    "per_subcarrier": lambda env: ee_gym.wrappers.PerSubcarrier(env),
-    "discrete": lambda env: ee_gym.wrappers.DiscretePower(env, [-1, 0.2, 1]),
-    "both": lambda env: ee_gym.wrappers.DiscretePower(ee_gym.wrappers.PerSubcarrier(env)),
+WRAPPED = {  # An id, its settings, and its wrappers from the inside out.
+    "per_subcarrier": ("EEClusterDense-v0", {"objective": "sum_ee"}, PerSubcarrier),
+    "discrete": ("EEClusterDense-v0", {"objective": "sum_ee"}, lambda env: DiscretePower(env, [-1, 0.2, 1])),
+    "both": ("EEClusterDense-v0", {"objective": "sum_ee"}, PerSubcarrier, DiscretePower),
+    "wideband": ("EEClusterTraffic-v0", {"load_profile": [1, 2]}, Wideband),
+    "wideband_sleep": ("EEClusterSleep-v0", {"episode_frames": 200}, Wideband),
+    "discrete_wideband": ("EEClusterSleep-v0", {"episode_frames": 200}, Wideband, DiscretePower),
+    "user_prices": ("EEClusterMinRate-v0", {}, ee_baselines.UserPrices),
 }
 CONVERTED = ("converted.npz", "converted.mat", "converted.h5")
 OBJECTIVES, CONSTRAINTS = ("gee", "sum_ee", "prod_ee", "sum_rate"), ("per_subcarrier", "per_bs")
@@ -256,13 +265,19 @@ def write_run(folder, name):
     """Train and store a run, and return how it acts."""
     env_id, algorithm, options = RUNS[name]
     env = gym.make(env_id, **TINY)
-    agent = ee_agents.train(env, algorithm, out=folder / "runs" / name, progress=False, **options)
+    agent = ee_agents.train(
+        env, algorithm, out=folder / "runs" / name, progress=False, net_arch=SMALL_NETWORK, **options
+    )
     (folder / "runs" / name / "learning_curve.png").unlink()
     return {"env": env_id, "actions": actions(agent, env)}
 
 
 def write_spec(folder, name):
-    spec = WRAPPED[name](gym.make("EEClusterDense-v0", objective="sum_ee", **TINY)).spec
+    env_id, settings, *wrappers = WRAPPED[name]
+    env = gym.make(env_id, **TINY | settings)
+    for wrap in wrappers:
+        env = wrap(env)
+    spec = env.spec
     (folder / f"{name}_spec.json").write_text(spec.to_json() + "\n", encoding="utf-8")
     return episode(gym.make(spec))
 
@@ -275,12 +290,25 @@ def takes(env_id, variant):
     return True
 
 
+def is_same(held, measured):
+    """Up to rounding, for a list of numbers or a dict of such lists."""
+    if isinstance(held, dict):
+        return held.keys() == measured.keys() and all(is_same(held[name], measured[name]) for name in held)
+    return np.allclose(held, measured, rtol=1e-5, atol=1e-6)
+
+
 def write(folder):
     earlier = {path.parent: json.loads(path.read_text()) for path in folder.parent.glob("*/pinned.json")}
 
-    def added(section, cases, measure):
-        known = {case for pinned in earlier.values() for case in pinned.get(section, ())}
-        return {case: measure(case) for case in cases if case not in known}
+    def changed(section, cases, measure):
+        """The measurements that no earlier release holds."""
+        known = [pinned.get(section, {}) for pinned in earlier.values()]
+        measured = {case: measure(case) for case in cases}
+        return {
+            case: value
+            for case, value in measured.items()
+            if not any(case in held and is_same(held[case], value) for held in known)
+        }
 
     def grown(section, lists):
         """The entries that each list has gained."""
@@ -299,20 +327,19 @@ def write(folder):
     settings = {env_id: defaults(env_id) for env_id in env_ids}
     frame_ids = [env_id for env_id in env_ids if "PerSubcarrier" not in env_id]
     pinned = {
-        "runs": added("runs", RUNS, lambda name: write_run(folder, name)),
-        "shipped": added("shipped", map(" ".join, SHIPPED), lambda case: shipped_actions(*case.split())),
-        "wrapper_specs": added("wrapper_specs", WRAPPED, lambda name: write_spec(folder, name)),
-        "episodes": added(
+        "runs": {name: write_run(folder, name) for name in RUNS},
+        "shipped": changed("shipped", map(" ".join, SHIPPED), lambda case: shipped_actions(*case.split())),
+        "wrapper_specs": {name: write_spec(folder, name) for name in WRAPPED},
+        "episodes": changed(
             "episodes",
             (f"{env_id} {variant}" for env_id in env_ids for variant in VARIANTS if takes(env_id, variant)),
             lambda case: episode(gym.make(case.split()[0], **VARIANTS[case.split()[1]])),
         ),
-        "channel_files": added(
-            "channel_files",
-            CONVERTED,
-            lambda name: episode(gym.make("EECluster-v0", channels=folder / name, episode_frames=4)),
-        ),
-        "solved": added(
+        "channel_files": {
+            name: episode(gym.make("EECluster-v0", channels=folder / name, episode_frames=4))
+            for name in CONVERTED
+        },
+        "solved": changed(
             "solved",
             map(" ".join, itertools.product(METHODS, OBJECTIVES, CONSTRAINTS)),
             lambda case: solved(*case.split()),

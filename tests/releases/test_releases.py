@@ -4,6 +4,7 @@ import base64
 import json
 import re
 import shutil
+import tomllib
 import zipfile
 from pathlib import Path
 
@@ -11,16 +12,19 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.envs.registration import EnvSpec
+from packaging.version import Version
 from stable_baselines3 import PPO
 
 import ee_agents
+import ee_gym
 from ee_agents.kinds.familiarity import unfamiliar_settings
 from ee_agents.training.runs import read_agent
 from ee_agents.training.shipped import shipped_folder
+from helpers import ROOT
 from releases import pin
 
 RETIRED = Path(__file__).parent / "retired"
-"""The weights that a release shipped, where better ones have replaced them."""
+"""By the release that pinned them, the shipped weights that better ones have replaced."""
 PINNED = {
     path.parent: json.loads(path.read_text()) for path in sorted(Path(__file__).parent.glob("*/pinned.json"))
 }
@@ -51,7 +55,14 @@ def same_actions(expected):
 
 
 def test_the_releases_are_pinned():
-    assert {"edd0900", "deba9e7"} <= {folder.name for folder in PINNED}
+    assert {"edd0900", "deba9e7", "94a8d67"} <= {folder.name for folder in PINNED}
+
+
+def test_the_version_is_the_projects_and_above_every_releases():
+    declared = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]["version"]
+    assert ee_gym.__version__ == declared, "install the project again"
+    for record in RETIRED.parent.glob("*/runs/*/run.json"):
+        assert Version(json.loads(record.read_text())["versions"]["ee-gym"]) < Version(declared)
 
 
 @every_case("runs")
@@ -76,7 +87,7 @@ def test_a_run_loads_acts_the_same_and_resumes(folder, case, expected):
 @every_case("shipped")
 def test_a_shipped_agent_acts_the_same(folder, case, expected):
     def as_released(kind, env):
-        retired = RETIRED / shipped_folder(kind, env.unwrapped.scenario).name
+        retired = RETIRED / folder.name / shipped_folder(kind, env.unwrapped.scenario).name
         return ee_agents.load(retired, env) if retired.is_dir() else ee_agents.pretrained(kind, env)
 
     assert pin.shipped_actions(*case.split(), as_released) == same_actions(expected)
