@@ -11,6 +11,7 @@ from stable_baselines3 import PPO
 import ee_agents
 from ee_agents.comparison.own.policy import OwnPolicy
 from ee_agents.comparison.playing import play_drops
+from ee_gym.support.seeding import Part
 from helpers import TINY
 
 
@@ -35,7 +36,9 @@ def played_there_and_here(agent, env):
     scenario = env.unwrapped.scenario
     here = OwnPolicy("mine", agent, scenario)
     there = cloudpickle.loads(cloudpickle.dumps(here))
-    return [play_drops(scenario, one, 0, range(2))["reward"].tolist() for one in (there, here)]
+    return [
+        play_drops(scenario, one, 0, range(2), Part.EVALUATION)["reward"].tolist() for one in (there, here)
+    ]
 
 
 def ppo(env, **options):

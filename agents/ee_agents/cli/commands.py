@@ -49,7 +49,7 @@ commands.command_class = CommandWithSettings
 def demo(given: Given, steps: int, drops: int, seed: int, out: Path | None, overwrite: bool) -> None:
     """Train PPO for a minute, and compare it with the paper's optimizer and the optimum."""
     scenario, drops = given.scenario(), checks.integer("drops", drops, 1)
-    from ee_agents.training.controls import untrained
+    from ee_agents.training.controls import control_for
 
     out = out or _new_folder("demo")
     policies = {
@@ -59,7 +59,8 @@ def demo(given: Given, steps: int, drops: int, seed: int, out: Path | None, over
     }
     frames = None if scenario.task.is_sequential else DEMO_FRAMES
     for name, agent in shipped_for(scenario).items():
-        policies |= {name: agent, f"{agent.name}, untrained": untrained(agent)}
+        control = control_for(agent)
+        policies |= {name: agent, control.name: control}
     print(ee_agents.compare(scenario, policies, drops=drops, frames=frames, seed=seed, out=out))
     print(f"\nThe plots are {out / 'comparison.png'} and {out / 'learning_curve.png'}.")
 
@@ -157,7 +158,10 @@ def paper(
     from ee_baselines.experiments.workers import Workers
     from ee_baselines.studies.catalog import run_studies
 
-    print(run_studies(studies, given.scenario(), drops, seed, out, Workers(jobs, scheduler, out / "chunks")))
+    scenario = given.scenario()
+    if scenario.recording and seed:
+        warnings.warn(f"--seed {seed} changes no channel, since a file's frames are fixed", stacklevel=1)
+    print(run_studies(studies, scenario, drops, seed, out, Workers(jobs, scheduler, out / "chunks")))
 
 
 @commands.command()

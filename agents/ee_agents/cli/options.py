@@ -123,7 +123,8 @@ def comparison_options(out: str) -> Callable[[Command], Command]:
         click.argument("policies", nargs=-1, metavar="[[NAME=]POLICY]..."),
         click.option("--drops", default=200, help="Unseen drops."),
         click.option("--frames", type=int, help="Of each drop.  [default: 10, or in a sequential task all]"),
-        click.option("--seed", default=0, help="Picks the drops."),
+        click.option("--seed", default=0, help="Picks the drops, except from a channel file."),
+        click.option("--part", default="evaluation", help="Or validation, for choosing between models."),
         click.option(
             "--optimum/--no-optimum", default=True, help="Include the optimum, which takes most of the time."
         ),

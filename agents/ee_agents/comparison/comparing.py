@@ -1,13 +1,11 @@
 """`compare`: any policies on the same unseen drops and frames."""
 
-from functools import partial
-from itertools import starmap
 from pathlib import Path
 from typing import Any
 
 from ee_agents.comparison.entrants import name_policies
 from ee_agents.comparison.own.policy import OwnPolicy
-from ee_agents.comparison.plan import DROPS, Plan
+from ee_agents.comparison.plan import DROPS, HELD_OUT, Plan
 from ee_agents.comparison.report import Report
 from ee_baselines.experiments.progress import waiting
 from ee_baselines.experiments.workers import Workers
@@ -15,6 +13,7 @@ from ee_baselines.policies.catalog import TUNED, reference_baselines
 from ee_baselines.policies.simple import ConstantPolicy
 from ee_baselines.policies.tuning import tune_ahead
 from ee_gym.scenario import Scenario
+from ee_gym.support import checks
 from ee_gym.support.files import PathLike
 from ee_gym.unwrapping import scenario_of, warn_of_wrappers
 from ee_gym.wrappers.layers import ANYTHING, SPACES
@@ -27,6 +26,7 @@ def compare(
     drops: int = DROPS,
     frames: int | None = None,
     seed: int = 0,
+    part: str = "evaluation",
     optimum: bool = True,
     out: PathLike | None = None,
     jobs: int = 1,
@@ -41,9 +41,10 @@ def compare(
             like; folders of runs; objects with `predict`; torch modules; functions of one
             observation. A live Stable-Baselines3 model plays behind the wrappers of its own env, and
             `with_env` names them for others. A list in a policy's place is one method under several seeds.
-        drops: evaluation drops. No seed given to an env or to `train` produces any of them.
+        drops: how many to play. No seed given to an env or to `train` produces any of them.
         frames: of each drop; by default 10, or in a sequential task the whole episode.
-        seed: picks the evaluation drops.
+        seed: picks the drops, except from a channel file, whose frames are fixed.
+        part: "evaluation" for a result, or "validation" for choosing between models. They share no drop.
         optimum: False leaves out the optimum, which takes most of the time.
         out: a folder for the report. Finished chunks are kept there too, and an interrupted call resumes.
         jobs: local processes.
@@ -52,7 +53,7 @@ def compare(
     """
     workers = workers_for(out, jobs, scheduler, progress)
     points = [(scenario_of(env, matters=()), name_policies(policies))]
-    (report,) = compare_each(env, points, drops, frames, seed, optimum, workers)
+    (report,) = compare_each(env, points, drops, frames, seed, part, optimum, workers)
     if out is not None:
         report.save(out)
     return report
@@ -68,15 +69,17 @@ def compare_each(
     drops: int,
     frames: int | None,
     seed: int,
+    part: str,
     optimum: bool,
     workers: Workers,
 ) -> list[Report]:
     """A report for each scenario with its policies. All their work is shared out together."""
+    held_out = HELD_OUT[checks.choice("part", part, HELD_OUT)]
     # One scenario is tuned sooner here, on every core, than on a single worker.
     if len(points) > 1 and (workers.jobs > 1 or workers.scheduler):
         tune_ahead([(kind, one) for one, named in points for kind in _to_tune(one, named)], workers)
     with waiting("Preparing", workers.progress):
-        plans = list(starmap(partial(Plan, drops=drops, frames=frames, seed=seed, optimum=optimum), points))
+        plans = [Plan(scenario, named, drops, frames, seed, held_out, optimum) for scenario, named in points]
     own = [one for seeds in plans[0].entrants.values() for one in seeds if isinstance(one, OwnPolicy)]
     if not own or not all(one.stack for one in own):  # Or else each policy brings its own wrappers.
         warn_of_wrappers(env, (SPACES, ANYTHING))

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ee_agents.comparison.plots import curve_styles, draw_curve, draw_points, setting_label
+from ee_agents.comparison.plots import curve_styles, draw_curve, draw_points, drops_played, setting_label
 from ee_agents.comparison.report import Report, write_rows
 from ee_agents.comparison.tables import Column, Printable, Table
 from ee_baselines.experiments.figures import as_text, new_figure
@@ -179,9 +179,7 @@ class Sweep(Printable):
 
     def _captions(self) -> list[str]:
         settings = self.reports[0].settings
-        title = (
-            f"By {self.setting}, each on {settings['drops']} evaluation drops of {settings['frames']} frames"
-        )
+        title = f"By {self.setting}, each on {drops_played(settings)} of {settings['frames']} frames"
         return [title, "± gives a 95% interval over drops, paired for percentages.", *self.notes]
 
 

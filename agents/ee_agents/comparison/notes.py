@@ -4,6 +4,25 @@ from ee_agents.comparison.entrants import Entrant
 from ee_agents.comparison.own.policy import OwnPolicy
 from ee_baselines.experiments.chunks import Arrays
 from ee_gym.scenario import Scenario
+from ee_gym.support.seeding import Part
+
+ON_VALIDATION = (
+    "Validation drops are for choosing between models, and tuning and train use them too. "
+    "Report a result on evaluation drops."
+)
+
+
+def doubts_on_drops(scenario: Scenario, seed: int, part: Part) -> list[str]:
+    """Why the drops are not those that were asked for. Each is a warning and a note."""
+    doubts = []
+    if scenario.recording and seed:
+        doubts.append(
+            f"seed={seed} plays the same channels as every other seed, since a file's frames are fixed. "
+            "To choose between models on other frames, use part='validation' (--part validation)."
+        )
+    if scenario.recording and part == Part.VALIDATION and not scenario.recording.is_split:
+        doubts.append("part='validation' plays the same channels as evaluation, since the file is not split.")
+    return doubts
 
 
 def notes_on_entrants(built: dict[str, list[Entrant]], results: dict[str, Arrays]) -> list[str]:
@@ -24,13 +43,21 @@ def notes_on_entrants(built: dict[str, list[Entrant]], results: dict[str, Arrays
     return notes
 
 
-def notes_on_held_out_data(scenario: Scenario, built: dict[str, list[Entrant]]) -> list[str]:
+def notes_on_held_out_data(scenario: Scenario, built: dict[str, list[Entrant]], part: Part) -> list[str]:
+    notes = [ON_VALIDATION] if part == Part.VALIDATION else []
     if not scenario.recording:
-        return []
+        return notes
     if not scenario.recording.is_split:
-        return ["The channel file is too short to split: training and evaluation use the same frames."]
+        return [
+            *notes,
+            "The channel file is too short to split: training and evaluation use the same frames.",
+        ]
     unknown = [name for name, seeds in built.items() if any(map(_may_have_seen_all, seeds))]
-    notes = ["Evaluation uses the last part of the channel file, which train and tuning leave out."]
+    notes.append(
+        "They are the part of the channel file between those for training and evaluation."
+        if part == Part.VALIDATION
+        else "Evaluation uses the last part of the channel file, which train and tuning leave out."
+    )
     if unknown:
         notes.append(
             f"{', '.join(unknown)} may have seen that part, unless trained with channel_part='training'."

@@ -8,7 +8,7 @@ import numpy as np
 from ee_agents.comparison.by_task.catalog import SCORINGS
 from ee_agents.comparison.by_task.scoring import Ceiling
 from ee_agents.comparison.entrants import build, is_baseline, seeds_of
-from ee_agents.comparison.notes import notes_on_entrants, notes_on_held_out_data
+from ee_agents.comparison.notes import doubts_on_drops, notes_on_entrants, notes_on_held_out_data
 from ee_agents.comparison.playing import play_drops, seconds_per_decision
 from ee_agents.comparison.report import Report
 from ee_agents.comparison.scores import References, common_scores
@@ -24,6 +24,7 @@ from ee_gym.support.seeding import Part
 
 DROPS, FRAMES = 200, 10
 CHUNK_DROPS = 25
+HELD_OUT = {"evaluation": Part.EVALUATION, "validation": Part.VALIDATION}
 
 
 class Plan:
@@ -34,12 +35,13 @@ class Plan:
         drops: int,
         frames: int | None,
         seed: int,
+        part: Part,
         optimum: bool,
     ) -> None:
-        self._scenario, self._seed = scenario, checks.integer("seed", seed)
-        self._played, self._drops, self._notes = _episodes(scenario, drops, frames)
+        self._scenario, self._seed, self._part = scenario, checks.integer("seed", seed), part
+        self._played, self._drops, self._notes = _episodes(scenario, drops, frames, part)
         self._scoring = SCORINGS[type(scenario.task)]
-        for doubt in self._scoring.doubts(scenario):
+        for doubt in (*self._scoring.doubts(scenario), *doubts_on_drops(scenario, self._seed, part)):
             warnings.warn(doubt, stacklevel=4)
             self._notes.append(doubt)
         ceiling = self._scoring.ceiling(self._played) if self._scoring.ceiling else None
@@ -52,26 +54,29 @@ class Plan:
 
     def chunks(self) -> dict[tuple[str, int], list[Chunk]]:
         """By policy and training seed."""
-        played, seed = self._played, self._seed
-        parts = split_range(self._drops, batch_size(played, CHUNK_DROPS))
-        built = f"{self._scenario.episode_frames} {seed}"  # A policy is built for the env's own length.
+        played, seed, part = self._played, self._seed, self._part
+        ranges = split_range(self._drops, batch_size(played, CHUNK_DROPS))
+        drawn = f"{part.name} {seed}"
+        built = f"{self._scenario.episode_frames} {drawn}"  # A policy is built for the env's own length.
         groups = {
             (name, index): [
                 Chunk(
                     play_drops,
                     played,
-                    (one, seed, part),
-                    one.fingerprint and f"{one.fingerprint} {built} {part}",
+                    (one, seed, numbers, part),
+                    one.fingerprint and f"{one.fingerprint} {built} {numbers}",
                 )
-                for part in parts
+                for numbers in ranges
             ]
             for name, seeds in self.entrants.items()
             for index, one in enumerate(seeds)
         }
         if ceiling := self._ceiling:
-            parts = split_range(self._drops, batch_size(played, ceiling.chunk_drops))
+            ranges = split_range(self._drops, batch_size(played, ceiling.chunk_drops))
+            other_part = () if part == Part.EVALUATION else (part,)
             groups[ceiling.name, 0] = [
-                Chunk(ceiling.solve, played, (seed, part), f"{seed} {part}") for part in parts
+                Chunk(ceiling.solve, played, (seed, numbers, *other_part), f"{drawn} {numbers}")
+                for numbers in ranges
             ]
         return groups
 
@@ -90,7 +95,7 @@ class Plan:
             | common_scores(result, references)
             | self._scoring.scores(self._played, result, references)
             | {
-                "decision_s": seconds_per_decision(self._played, timed[name], self._seed)
+                "decision_s": seconds_per_decision(self._played, timed[name], self._seed, self._part)
                 if name in timed
                 else None,
                 "seeds": seeds[name],
@@ -103,13 +108,14 @@ class Plan:
                 *self._notes,
                 *(ceiling.notes(results[ceiling.name]) if ceiling else []),
                 *notes_on_entrants(self.entrants, results),
-                *notes_on_held_out_data(scenario, self.entrants),
+                *notes_on_held_out_data(scenario, self.entrants, self._part),
             ],
             settings={
                 "scenario": scenario.settings(),
                 "drops": self._drops,
                 "frames": self._played.episode_frames,
                 "seed": self._seed,
+                "part": self._part.name.lower(),
                 "strongest_baseline": strongest_baseline(scenario),
                 "certified": references.is_certified,
                 "training": self._commands(),
@@ -149,20 +155,24 @@ def _by_seed(results: list[Arrays]) -> Arrays:
     )
 
 
-def _episodes(scenario: Scenario, drops: int, frames: int | None) -> tuple[Scenario, int, list[str]]:
+def _episodes(
+    scenario: Scenario, drops: int, frames: int | None, part: Part
+) -> tuple[Scenario, int, list[str]]:
     """The scenario as it is played, the number of drops, and notes on any cut that a file forces."""
     drops = checks.integer("drops", drops, 1, limits.MAX_DROPS)
     usual = scenario.episode_frames if scenario.task.is_sequential else min(FRAMES, scenario.episode_frames)
     frames = usual if frames is None else checks.integer("frames", frames, 1, limits.MAX_EPISODE_FRAMES)
     notes = []
     if scenario.recording:
-        stored_drops, stored_frames = scenario.recording.frames_of(Part.EVALUATION).shape[:2]
+        stored_drops, stored_frames = scenario.recording.frames_of(part).shape[:2]
         if frames > stored_frames and not scenario.task.is_sequential:
             notes.append(f"Episodes are cut to the file's length, {stored_frames}.")
             frames = stored_frames
-        available = scenario.recording.count_episodes(Part.EVALUATION, frames)
+        available = scenario.recording.count_episodes(part, frames)
         if available < drops:
-            notes.append(f"The file has only {available} episodes of {frames} frames to evaluate on.")
+            notes.append(
+                f"The file has only {available} episodes of {frames} frames for {part.name.lower()}."
+            )
             drops = available
         if drops > stored_drops:
             notes.append(

@@ -1,4 +1,4 @@
-"""Playing evaluation drops: each function here turns a range of drops into results by drop."""
+"""Playing held-out drops: each function here turns a range of drops into results by drop."""
 
 import time
 from collections import Counter
@@ -22,9 +22,9 @@ from ee_gym.tasks.task import Info
 TIMED_DECISIONS, TIMING_BUDGET_S = 20, 1.0
 
 
-def play_drops(scenario: Scenario, entrant: Entrant, seed: int, numbers: range) -> Arrays:
+def play_drops(scenario: Scenario, entrant: Entrant, seed: int, numbers: range, part: Part) -> Arrays:
     """The mean over each drop's frames of the reward and the totals, and the task's own measures."""
-    drops = drop_ids(Part.EVALUATION, seed, numbers)
+    drops = drop_ids(part, seed, numbers)
     if isinstance(entrant, OwnPolicy):
         return joined([_measure(scenario, entrant.play(scenario, drop)) for drop in drops])
     if isinstance(entrant, RandomPolicy):
@@ -45,13 +45,13 @@ def _measure(scenario: Scenario, frames: Iterable[tuple[Floats, Info]]) -> Array
     return means | (tally.by_drop() if tally else {})
 
 
-def seconds_per_decision(scenario: Scenario, entrant: Entrant, seed: int) -> float:
+def seconds_per_decision(scenario: Scenario, entrant: Entrant, seed: int, part: Part) -> float:
     """The median time that a policy takes for one frame, over a few drops. Batches are far cheaper."""
     seconds: list[float] = []
     n_frames = min(scenario.episode_frames, 10 if scenario.task.is_sequential else 1)
     # Just before a deadline a policy may work harder than usual.
     short = scenario if scenario.task.has_deadline else scenario.replace(episode_frames=n_frames)
-    for drop in drop_ids(Part.EVALUATION, seed, range(TIMED_DECISIONS + 1)):
+    for drop in drop_ids(part, seed, range(TIMED_DECISIONS + 1)):
         own = isinstance(entrant, OwnPolicy) and entrant.play(short, drop, seconds)
         for _ in own or play(short, _Timed(entrant, seconds), [drop]):
             if len(seconds) > TIMED_DECISIONS or sum(seconds[1:]) > TIMING_BUDGET_S:

@@ -37,6 +37,11 @@ SETTING_LABELS = {
 }
 
 
+def drops_played(settings: dict[str, Any]) -> str:
+    """For a title. The reports of earlier releases record no part."""
+    return f"{settings['drops']} {settings.get('part', 'evaluation')} drops"
+
+
 def draw_lead(panel: Axes, rows: list[Row], settings: dict[str, Any]) -> None:
     name = next((name for name in TO_BEAT if f"percent_above_{name}" in rows[0]), None)
     label = f"Reward above {name or settings['strongest_baseline']} (%)"

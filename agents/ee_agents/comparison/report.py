@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from ee_agents.comparison.by_task.catalog import SCORINGS
 from ee_agents.comparison.by_task.scoring import Scoring
-from ee_agents.comparison.plots import draw_user_rates
+from ee_agents.comparison.plots import draw_user_rates, drops_played
 from ee_agents.comparison.scores import TO_BEAT
 from ee_agents.comparison.tables import Column, Printable, Table, table_of
 from ee_baselines.experiments.chunks import Arrays
@@ -38,7 +38,7 @@ class Report(Printable):
         rows: one dict for each policy, in SI units, worst first. A key that ends in `_interval` is the
             half-width of a 95% interval over drops; those of percentages are paired.
         notes: limits on what the figures mean.
-        settings: the scenario, drops, frames, seed and versions.
+        settings: the scenario, drops, frames, seed, part and versions.
         by_drop: `by_drop[policy][key]` is the reward or a total in each drop: (drops,), or (seeds, drops).
             "user_rate" has the users as a last axis.
     """
@@ -120,7 +120,7 @@ class Report(Printable):
         if self.rows[0].get("gap_closed_percent") is not None:
             intervals += f" The gap runs from {self._scoring.gap(settings)}."
         return [
-            f"{subject} on {settings['drops']} evaluation drops of {settings['frames']} frames",
+            f"{subject} on {drops_played(settings)} of {settings['frames']} frames",
             intervals,
             *self.notes,
         ]

@@ -26,6 +26,7 @@ def sweep(
     drops: int = DROPS,
     frames: int | None = None,
     seed: int = 0,
+    part: str = "evaluation",
     optimum: bool = True,
     out: PathLike | None = None,
     jobs: int = 1,
@@ -52,7 +53,7 @@ def sweep(
             (scenario, {key: _at(key, item, value, scenario) for key, item in named.items()})
             for value, scenario in zip(values, scenarios, strict=True)
         ]
-    reports = compare_each(env, points, drops, frames, seed, optimum, workers)
+    reports = compare_each(env, points, drops, frames, seed, part, optimum, workers)
     used = [scenario.settings().get(name) for scenario in scenarios]
     result = Sweep(name, used, reports, _why_flat(name, scenarios, reports))
     if out is not None:

@@ -6,7 +6,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from ee_agents.comparison.by_task.scoring import Ceiling, Scoring
-from ee_agents.comparison.plots import draw_bars, draw_lead
+from ee_agents.comparison.plots import draw_bars, draw_lead, drops_played
 from ee_agents.comparison.scores import References, gap_closed, with_interval
 from ee_agents.comparison.tables import Column
 from ee_baselines.experiments.chunks import Arrays
@@ -74,9 +74,9 @@ def _optimum(scenario: Scenario) -> Ceiling:
     )
 
 
-def solve_drops(scenario: Scenario, seed: int, numbers: range) -> Arrays:
+def solve_drops(scenario: Scenario, seed: int, numbers: range, part: Part = Part.EVALUATION) -> Arrays:
     """The optimum on the true channel. Where it is uncertified, `ceiling` takes the bound."""
-    simulation = Simulation.of_drops(scenario, drop_ids(Part.EVALUATION, seed, numbers))
+    simulation = Simulation.of_drops(scenario, drop_ids(part, seed, numbers))
     sums: Any = Counter()
     for _ in range(scenario.episode_frames):
         problem = simulation.problem()
@@ -121,7 +121,7 @@ def draw_scores(rows: list[Row], settings: dict[str, Any]) -> Figure:
         )
     else:
         draw_lead(score, rows, settings)
-    figure.suptitle(f"{NAMES[objective]} on {settings['drops']} evaluation drops, with paired 95% intervals")
+    figure.suptitle(f"{NAMES[objective]} on {drops_played(settings)}, with paired 95% intervals")
     return figure
 
 

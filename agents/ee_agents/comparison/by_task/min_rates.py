@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ee_agents.comparison.by_task.scoring import Ceiling, Scoring
-from ee_agents.comparison.plots import draw_bars
+from ee_agents.comparison.plots import draw_bars, drops_played
 from ee_agents.comparison.scores import References, gap_closed, with_interval
 from ee_agents.comparison.tables import Column
 from ee_baselines.experiments.chunks import Arrays, joined
@@ -75,7 +75,7 @@ def _doubts(scenario: Scenario) -> list[str]:
     ]
 
 
-def solve_episodes(scenario: Scenario, seed: int, numbers: range) -> Arrays:
+def solve_episodes(scenario: Scenario, seed: int, numbers: range, part: Part = Part.EVALUATION) -> Arrays:
     """The best allocation found with hindsight. `ceiling` is the proven bound."""
     task = min_rates_of(scenario.task, "this ceiling")
 
@@ -97,7 +97,7 @@ def solve_episodes(scenario: Scenario, seed: int, numbers: range) -> Arrays:
         return {name: np.array([value]) for name, value in means.items()}
 
     with ThreadPoolExecutor(available_threads()) as pool:
-        return joined(list(pool.map(solve_drop, drop_ids(Part.EVALUATION, seed, numbers))))
+        return joined(list(pool.map(solve_drop, drop_ids(part, seed, numbers))))
 
 
 def _hindsight(scenario: Scenario) -> Ceiling:
@@ -121,7 +121,7 @@ def _draw(rows: list[Row], settings: dict[str, Any]) -> Figure:
     if first["score_bound"] is not None:
         rows = [*rows, {"policy": "ceiling", key: first["score_bound"] - first["score"] + first[key]}]
     draw_bars(axes[2], rows, key, "{:+.2f}", f"Score above {baseline} (Mbit)")
-    figure.suptitle(f"Minimum rates on {settings['drops']} evaluation drops, with paired 95% intervals")
+    figure.suptitle(f"Minimum rates on {drops_played(settings)}, with paired 95% intervals")
     return figure
 
 

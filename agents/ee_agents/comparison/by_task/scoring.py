@@ -26,7 +26,7 @@ class Ceiling(NamedTuple):
     """The best that can be done."""
 
     name: str
-    solve: Callable[[Scenario, int, range], Arrays]
+    solve: Callable[..., Arrays]
     """Results by drop for a seed and a range of drops, with "ceiling" among them. If some allocation reaches
     it or comes close, they also hold "certified" and that allocation's results, and make a row."""
     timed: Callable[[], Policy] | None
