@@ -8,7 +8,7 @@ import numpy as np
 
 from ee_gym.channels.own.plausibility import full_power_dbw, likely_slip, serving_gain_db
 from ee_gym.channels.own.protocol import ChannelModel
-from ee_gym.channels.own.reading.conversion import as_array, unmasked
+from ee_gym.channels.own.reading.conversion import as_array, unmasked, with_missing_links_masked
 from ee_gym.channels.own.replay import ABOUT_CHANNELS, OwnChannels, ReplayedDrop
 from ee_gym.channels.source import Drop
 from ee_gym.model.cluster import Cluster
@@ -35,7 +35,7 @@ class CheckedModel:
         shape = (cluster.episode_frames + 1, *cluster.shape)
         limits.check_size("an episode (episode_frames × a frame)", shape)
         drawn = as_array("gain", self._model.draw(drop_id.rng(Stream.CHANNEL), shape[0]))
-        gain = check_gain(np.ma.filled(drawn, 0))
+        gain = check_gain(np.ma.filled(with_missing_links_masked("gain", "gain", drawn), 0))
         if gain.shape != shape:
             raise ValueError(f"{self.name}.draw gave shape {gain.shape}, not (n_frames, N, M, K) = {shape}")
         if not self._is_judged:  # By its scale alone: in one drop, users may be off their strongest cell.

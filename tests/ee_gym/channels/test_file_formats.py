@@ -28,12 +28,12 @@ def table_in(source, **arguments):
     return load_channels(source, axes="users cells", **arguments).gain[0, 0, 0].T
 
 
-def by_its_cure(path, cause, name=None):
+def by_its_cure(path, cause, name=None, **others):
     """Runs the line that the refusal gives."""
     with pytest.raises(ValueError, match=cause) as refusal:
         table_in(path)
     line = re.search(r"load it with (.*?), and give", str(refusal.value))[1]
-    modules = {"np": np, "torch": torch, "scipy": scipy, "h5py": h5py, "json": json}
+    modules = {"np": np, "torch": torch, "scipy": scipy, "h5py": h5py, "json": json} | others
     return eval(
         line, modules | {"FILE": path, "NAME": name, "open": lambda path: io.StringIO(Path(path).read_text())}
     )
@@ -44,7 +44,7 @@ def by_its_cure(path, cause, name=None):
     "text",
     [
         CSV,
-        CSV.replace("\n", ",\r\n") + ",,\r\n",
+        CSV.replace("\n", "\r\n") + ",,\r\n",
         CSV.replace(",", "\t"),
         CSV.replace(",", ";").replace(".", ","),
         '"1200,5","3,25"\n"2,5",950\n7,"4000,75"',
@@ -74,7 +74,7 @@ def test_amplitudes_are_read_as_matlab_and_numpy_write_them(text):
         (f"0,1\n{CSV}", "first row counts up"),
         (",a,b\n0,900,2\n1,3,800\n", "first column counts up"),
         ("900,2\n#N/A,800\n", "line 2 has '#N/A' in column 1"),
-        ("900,2\n,\n3,800\n", "line 2 has 0 values"),
+        ("900,2\n,\n3,800\n", "line 2 has '' in column 1"),
         (f"{CSV}The end\n", "line 4 has 'The end'"),
         ("1,200;3\n2;4,000\n", "decimals or thousands"),
         ("1,20;3.5\n2;400\n", "decimals or thousands"),
@@ -87,17 +87,28 @@ def test_a_table_that_could_be_misread_is_refused(text, cause):
         table_in("own.csv")
 
 
-def test_the_cure_for_an_empty_cell_makes_it_no_link():
-    Path("own.csv").write_text("a,b\n" + CSV.replace("2.5,", ","))
-    cured = by_its_cure("own.csv", "line 3 has '' in column 1")
-    assert np.array_equal(table_in(cured), np.where(TABLE == 2.5, 0, TABLE))
+def test_an_empty_file_is_called_empty_whatever_its_name():
+    for name in ("own.csv", "own.npz", "own.mat", "own.h5"):
+        Path(name).touch()
+        with pytest.raises(ValueError, match="the file is empty"):
+            table_in(name)
 
 
-def save_netcdf3(path):
+def test_the_line_for_bare_numbers_loads_them():
+    TABLE.tofile("own.dat")
+    assert np.array_equal(by_its_cure("own.dat", "bare numbers", DTYPE=float, SHAPE=(3, 2)), TABLE)
+
+
+def test_the_default_fill_that_scipy_leaves_in_netcdf3_is_no_link():
+    save_netcdf3("own.nc", np.where(TABLE == 2.5, 9.969209968386869e36, TABLE))
+    assert np.array_equal(table_in(by_its_cure("own.nc", "NetCDF 3", "H")), np.where(TABLE == 2.5, 0, TABLE))
+
+
+def save_netcdf3(path, values=TABLE):
     with scipy.io.netcdf_file(path, "w") as file:
         file.createDimension("users", 3)
         file.createDimension("cells", 2)
-        file.createVariable("H", "d", ("users", "cells"))[:] = TABLE
+        file.createVariable("H", "d", ("users", "cells"))[:] = values
 
 
 def save_external_link(path):
@@ -133,7 +144,7 @@ def test_a_format_that_is_not_read_is_named_with_a_line_that_loads_it(save, caus
         (gzip.compress(CSV.encode(), mtime=0), "gzipped; unpack it"),
         (b"PAR1\x15\x04", "Parquet"),
         (b"version https://git-lfs.github.com/spec/v1\n", "git lfs pull"),
-        (TABLE.tobytes(), "np.fromfile"),
+        (b"CDF\x05\0\0", "CDF-5"),
         ("xl/workbook.xml", "spreadsheet"),
         ("gains.csv", "zip archive of other files, such as 'gains.csv'"),
     ],

@@ -13,6 +13,21 @@ STANDARD_SHAPES = (
 )
 
 
+class ShapeError(ValueError):
+    """The values do not fit the axes that they are read with."""
+
+
+def stacking_hint(shape: tuple[int, ...], names: list[str] | None) -> str:
+    """A sentence to append for a table, whose two axes may stand for three."""
+    if len(shape) != 2 or not all(shape):
+        return ""
+    inner = names[-2:] if names and len(names) > 1 and "frames" not in names[-2:] else ["users", "cells"]
+    return (
+        f". If frames are stacked in the {shape[0]:,} rows, give ee_gym.load_channels the array as "
+        f"values.reshape(-1, ROWS_PER_FRAME, {shape[1]}), with axes='frames {' '.join(inner)}'"
+    )
+
+
 def axis_names(axes: str | Sequence[str]) -> list[str]:
     words = re.findall(r"[^\s,()]+", axes) if isinstance(axes, str) else list(axes)
     spellings = {name.removesuffix(end): name for name in (*STANDARD, "antennas") for end in ("", "s")}
@@ -30,7 +45,7 @@ def fitted(shape: tuple[int, ...], names: list[str], from_matlab: bool) -> tuple
     if from_matlab and math.prod(shape[len(names) :]) == 1:
         shape = (*shape, *[1] * len(names))[: len(names)]
     if len(shape) != len(names):
-        raise ValueError(f"axes has {len(names)} names, {' '.join(names)}, but the values have shape {shape}")
+        raise ShapeError(f"axes has {len(names)} names, {' '.join(names)}, but the values have shape {shape}")
     for place, (name, size) in enumerate(zip(names, shape, strict=True)):
         if name in SKIPPED and size != 1:
             raise ValueError(

@@ -6,17 +6,26 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ee_gym.channels.own.reading.axes import STANDARD_SHAPES, arranged, axis_names, fitted
+from ee_gym.channels.own.reading.axes import (
+    STANDARD_SHAPES,
+    ShapeError,
+    arranged,
+    axis_names,
+    fitted,
+    stacking_hint,
+)
+from ee_gym.channels.own.reading.netcdf import FLOAT_FILL
 from ee_gym.channels.own.reading.noise import has_axes_of, noise_over
 from ee_gym.channels.own.reading.serving import doubt_of_unreached, given_serving, strongest_serving
 from ee_gym.channels.own.reading.variables import Contents
 from ee_gym.model.cluster import watts
 from ee_gym.model.problem import MAX_GAIN, TINY
-from ee_gym.support import checks
+from ee_gym.support import checks, limits
 from ee_gym.support.checks import Floats, Ints
 
 KINDS = ("gain", "gain_db", "loss_db", "channel")
 STANDARD_KINDS = ("gain", "gain_db", "channel")
+NO_LINK = {"gain": "0", "gain_db": "-inf", "loss_db": "inf", "channel": "0"}
 CONVERT = "ee-gym convert or ee_gym.load_channels"
 
 
@@ -45,17 +54,38 @@ class Converted(NamedTuple):
 
 def convert(contents: Contents, recipe: Recipe, is_standard: bool) -> Converted:
     """With `is_standard`, the source must be a standard file, and nothing is decided for the user."""
-    doubts: list[str | None] = []
     name = _variable(contents, recipe.variable, is_standard)
     values = contents.read(name)
+    names = None if recipe.axes is None else axis_names(recipe.axes)
+    hint = stacking_hint(values.shape, names)
+    try:
+        converted = _convert_values(contents, recipe, is_standard, name, values, names)
+    except ShapeError as error:
+        raise ValueError(f"{error}{hint}") from None
+    if hint and converted.gain.shape[-1] > limits.MAX_USERS:
+        converted.doubts.append(
+            f"{name} has {converted.gain.shape[-1]:,} users, and an env takes {limits.MAX_USERS:,}{hint}"
+        )
+    return converted
+
+
+def _convert_values(
+    contents: Contents,
+    recipe: Recipe,
+    is_standard: bool,
+    name: str,
+    values: np.ndarray,
+    names: list[str] | None,
+) -> Converted:
+    doubts: list[str | None] = []
     kind = _kind(name, values, recipe.kind)
     choices = [f"{name} is read as {kind}"] * (not is_standard)
-    names = None if recipe.axes is None else axis_names(recipe.axes)
     source_shape = values.shape if names is None else fitted(values.shape, names, contents.from_matlab)
     if values.size == 0 or (names is None and not 3 <= values.ndim <= 5):
-        raise ValueError(
+        raise ShapeError(
             f"{name} has shape {values.shape}, but must be {STANDARD_SHAPES}; name other axes to {CONVERT}"
         )
+    values = with_missing_links_masked(name, kind, values)
     gain = _linear(name, kind, np.ma.filled(values, 0))  # 0 is a valid value of every kind.
     gain = np.where(np.ma.getmask(values), 0, gain) if np.ma.is_masked(values) else gain
     gain = gain.reshape(source_shape) if names is None else arranged(gain.reshape(source_shape), names)
@@ -143,6 +173,20 @@ def unmasked(role: str, given: Any) -> np.ndarray:
     if np.ma.is_masked(values):
         raise ValueError(f"{role} has masked values, but only a link can be missing; fill them in")
     return np.ma.getdata(values)
+
+
+def with_missing_links_masked(name: str, kind: str, values: np.ndarray) -> np.ndarray:
+    """Masks NetCDF's default fill, which SciPy leaves in. A NaN may be a fault, so it is refused."""
+    if values.dtype.kind not in "fc":
+        return values
+    is_nan = np.ma.filled(np.isnan(values), False)
+    if is_nan.any():
+        raise ValueError(
+            f"{name} must be finite, got NaN at index {np.argwhere(is_nan)[0].tolist()}. If NaN means "
+            f"no link, write {NO_LINK[kind]} there, or mask it in an array with np.ma.masked_invalid(values)"
+        )
+    is_fill = np.ma.getdata(values) == FLOAT_FILL
+    return np.ma.masked_where(is_fill, values) if is_fill.any() else values
 
 
 def as_array(role: str, given: Any) -> np.ndarray:

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 from ee_gym.channels.own.reading.matlab import list_mat
 from ee_gym.channels.own.reading.numpy_files import list_npy, list_npz
-from ee_gym.channels.own.reading.text import list_table, text_encoding
-from ee_gym.channels.own.reading.variables import Contents, loaded_by
+from ee_gym.channels.own.reading.tables.text import is_text, read_table
+from ee_gym.channels.own.reading.variables import Contents, Variable, loaded_by
 from ee_gym.support.files import atomic_write, opened_npz, write_npz
 
 OCTAVE_MARKS = (b"# Created by Octave", b"# name: ", b"Octave-1-")
@@ -15,7 +15,12 @@ USE_V7 = "save it with save -v7 FILE.mat"
 TORCH = (
     f"it is a torch file, and nothing is unpickled here; {loaded_by('torch.load(FILE, weights_only=True)')}"
 )
-EXCEL = f"it is a spreadsheet; save it as CSV, or {loaded_by('pandas.read_excel(FILE).to_numpy()')}"
+EXCEL = (  # As text, its headings and labels are checked.
+    "it is a spreadsheet; save it as CSV, as with "
+    "pandas.read_excel(FILE, header=None).to_csv('table.csv', header=False, index=False)"
+)
+NETCDF4_LINE = "netCDF4.Dataset(FILE)[NAME][:]"
+IF_MISSING = "write each missing link as 0, or as -inf for gain_db and inf for loss_db"
 UNREAD = {
     rb"\x80\x02\x8a\x0al\xfc\x9c": TORCH,
     rb"\x80[\x02-\x05]": "it is a pickle, which is never loaded; save the array with np.save",
@@ -25,7 +30,9 @@ UNREAD = {
     rb"PAR1": f"it is a Parquet table; {loaded_by('pandas.read_parquet(FILE).to_numpy()')}",
     rb"ARROW1": f"it is a Feather table; {loaded_by('pandas.read_feather(FILE).to_numpy()')}",
     rb"CDF[\x01\x02]": "it is NetCDF 3; "
-    + loaded_by("scipy.io.netcdf_file(FILE, mmap=False, maskandscale=True).variables[NAME][:]"),
+    + loaded_by("scipy.io.netcdf_file(FILE, mmap=False, maskandscale=True).variables[NAME][:]")
+    + f". If it has valid_range, _Unsigned or masked integers without a _FillValue, use {NETCDF4_LINE}",
+    rb"CDF\x05": f"it is NetCDF's format CDF-5; {loaded_by(NETCDF4_LINE)}",
     rb'.{4}\0{4}{"': f"it is a safetensors file; {loaded_by('safetensors.numpy.load_file(FILE)[NAME]')}",
     rb"[\0-2]\0{3}.{8}[\0\1]\0{3}[^\0]\0{3}[A-Za-z]": (
         f"it is in MATLAB's format 4; {USE_V7}, or {loaded_by('scipy.io.loadmat(FILE)[NAME]')}"
@@ -49,6 +56,8 @@ def readings_of(path: Path) -> list[Reading]:
     """The ways in which a file can be read, which for nearly all is one."""
     with path.open("rb") as file:
         head, suffix = file.read(512), path.suffix.lower()
+    if not head:
+        raise ValueError("the file is empty: nothing was saved, or it was cut off at 0 bytes")
     if head.startswith(b"PK"):
         return [Reading(_list_zip(path))]
     if head.startswith(b"\x93NUMPY"):
@@ -79,8 +88,10 @@ def readings_of(path: Path) -> list[Reading]:
         if re.match(mark, head, re.DOTALL):
             raise ValueError(cause)
     # The header of a .mat file is text too.
-    if suffix != ".npz" and not head.startswith(b"MATLAB") and (encoding := text_encoding(head)):
-        return [Reading(*list_table(path, encoding))]
+    if suffix != ".npz" and not head.startswith(b"MATLAB") and is_text(head):
+        table, doubts = read_table(path, "ee_gym.load_channels", IF_MISSING)
+        contents = Contents({"table": Variable(table.shape, lambda: table)})
+        return [Reading(contents, ". Also, ".join(doubts) or None)]
     if suffix == ".npz":  # A zip archive may have other bytes in front.
         return [Reading(list_npz(path))]
     raw = f"if it holds bare numbers, {loaded_by('np.fromfile(FILE, DTYPE).reshape(SHAPE)')}"

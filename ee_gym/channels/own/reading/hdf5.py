@@ -11,6 +11,7 @@ from typing import Any
 import h5py
 import numpy as np
 
+from ee_gym.channels.own.reading.netcdf import decoded
 from ee_gym.channels.own.reading.variables import (
     DEEPEST_NESTING,
     MOST_VARIABLES,
@@ -126,24 +127,10 @@ def _read(path: Path, name: str, reverse: bool, is_logical: bool) -> np.ndarray:
     with _opened(path) as file:
         limits.check_size(f"a chunk of {name}", file[name].chunks or ())
         values = _unfiltered(file[name])
-        # NetCDF 4, which is HDF5, masks values and packs them into integers in this way.
-        fills, scales, offsets = (
-            _numbers(file[name], *keys)
-            for keys in (["_FillValue", "missing_value"], ["scale_factor"], ["add_offset"])
-        )
-    values = (
-        values["real"] + 1j * values["imag"] if values.dtype.names else values != 0 if is_logical else values
-    )
-    for fill in fills:
-        values = np.ma.masked_where(np.isnan(values) if np.isnan(fill) else values == fill, values)
-    if scales or offsets:
-        values = values * np.prod(scales, dtype=float) + np.sum(offsets)
+        if values.dtype.names:
+            values = values["real"] + 1j * values["imag"]
+        values = values != 0 if is_logical else decoded(values, file[name])
     return values.T if reverse else values
-
-
-def _numbers(dataset: h5py.Dataset, *keys: str) -> list[np.number]:
-    attributes = [np.ravel(dataset.attrs.get(key, ())) for key in keys]
-    return [number for one in attributes if one.dtype.kind in "iuf" for number in one]
 
 
 def _unfiltered(dataset: h5py.Dataset) -> np.ndarray:

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from ee_gym.channels.own.reading.axes import STANDARD_SHAPES
+from ee_gym.channels.own.reading.axes import STANDARD_SHAPES, ShapeError
 from ee_gym.model.problem import check_serving
 from ee_gym.support import checks
 from ee_gym.support.checks import Floats, Ints
 
 FLOOR_SHARE = 1e-6
+MOST_CELLS_NAMED = 5
 
 
 def given_serving(given: np.ndarray, shape: tuple[int, ...]) -> Ints:
@@ -16,7 +17,7 @@ def given_serving(given: np.ndarray, shape: tuple[int, ...]) -> Ints:
     if values.ndim == 2 and min(values.shape) > 1 and np.isin(values, (0, 1)).all():
         is_own = values.T if values.shape != shape[-2:] else values
         if is_own.shape != shape[-2:] or (is_own.sum(axis=0) != 1).any():
-            raise ValueError(
+            raise ShapeError(
                 f"a serving matrix must be (cells, users) = {shape[-2:]}, with one true for each user"
             )
         values = is_own.argmax(axis=0)
@@ -28,7 +29,7 @@ def given_serving(given: np.ndarray, shape: tuple[int, ...]) -> Ints:
     first = min(serving.min(), 1)
     n_cells = serving.max() - first + 1
     if shape[-2:] != (n_cells, len(serving)):
-        raise ValueError(
+        raise ShapeError(
             f"the axes {shape} do not fit serving, which has {len(serving)} users in {n_cells:g} cells; "
             f"no cell may be empty, and the axes must be {STANDARD_SHAPES}, or be named by axes"
         )
@@ -65,11 +66,14 @@ def strongest_serving(gain: Floats) -> tuple[Floats, Ints, str | None]:
     counts = np.stack([np.bincount(row[row >= 0], minlength=gain.shape[-2]) for row in best])
     if not counts.all():
         drop = np.argmin(counts.all(axis=1))
-        cell = " or cell ".join(map(str, np.flatnonzero(counts[drop] == 0)))
+        empty = np.flatnonzero(counts[drop] == 0)
+        cell = " or cell ".join(map(str, empty[:MOST_CELLS_NAMED]))
+        if len(empty) > MOST_CELLS_NAMED:
+            cell += f" or {len(empty) - MOST_CELLS_NAMED:,} more of the {gain.shape[-2]:,} cells"
         where = f" in {np.sum(~counts.all(axis=1))} of the {len(drops)} drops, first in drop {drop}" * (
             len(drops) > 1
         )
-        raise ValueError(
+        raise ShapeError(
             f"no user hears cell {cell} best{where}, and no cell may be empty; give serving, or leave that "
             f"out"
         )

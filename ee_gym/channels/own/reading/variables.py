@@ -64,9 +64,9 @@ class DamagedError(ValueError):
         super().__init__(f"the file is cut off, damaged or not {kind} ({cause})")
 
 
-def loaded_by(line: str) -> str:
+def loaded_by(line: str, taker: str = "ee_gym.load_channels") -> str:
     """The cure for data that is sound, but not read here."""
-    return f"load it with {line}, and give ee_gym.load_channels the array"
+    return f"load it with {line}, and give {taker} the array"
 
 
 MOST_VARIABLES, DEEPEST_NESTING = 100_000, 32
