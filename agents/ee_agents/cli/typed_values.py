@@ -4,6 +4,7 @@ import json
 import re
 import tomllib
 import unicodedata
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,9 @@ MOST_VALUES = 1000
 BACKSLASH_HINT = "Put a path with backslashes in single quotes, or write it with forward slashes"
 WORDS = {"none": None, "null": None, "true": True, "false": False}
 NUMBER_AND_UNIT = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([A-Za-z/]*)")
+DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+([eE][-+]?\d+)?")
+THOUSANDS_COMMAS = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d+)?")
+SMALL_COUNTS = ("users_per_cell", "serving")
 
 
 def read_value(name: str, given: Any) -> Any:
@@ -33,6 +37,7 @@ def read_value(name: str, given: Any) -> Any:
     if name == "users_per_cell" and "," in text and not text.startswith("["):
         text = f"[{text}]"  # Whole numbers, so this comma cannot be a decimal one.
     if text.startswith("["):
+        _check_commas(name, text)
         try:
             return read_value(name, json.loads(text))
         except (json.JSONDecodeError, RecursionError):
@@ -44,6 +49,8 @@ def read_value(name: str, given: Any) -> Any:
 
 def read_values(name: str, text: str) -> list[Any]:
     """Several values of a setting, from text such as "10, 20 dBm, none", "[[1, 2], [3, 4]]" or "10:50:5"."""
+    if name != "channels":
+        _check_commas(name, text)
     if text.lstrip().startswith("["):
         try:
             values = json.loads(f"[{text}]")
@@ -68,8 +75,33 @@ def read_numbers_or_name(name: str, text: str | None) -> Any:
         return text
     text = unicodedata.normalize("NFKC", text).replace("−", "-").strip()
     if name == "serving" or text.startswith("["):
+        _check_commas(name, text)
         return [_read_number(name, part) for part in re.split(r"[\s,;]+", text.strip("[] "))]
     return _read_number(name, text)
+
+
+def _check_commas(name: str, text: str) -> None:
+    if doubt := _doubt_of_commas(name, text):
+        raise ValueError(doubt)
+
+
+def _doubt_of_commas(name: str, text: str) -> str | None:
+    """A comma may be inside a number if its list has spaces or semicolons too, or as in 0,05."""
+    if name in SMALL_COUNTS:
+        return None
+    is_whole = name in FIELDS and type(FIELDS[name].default) is int
+    for one_list in re.split(r"[][]", unicodedata.normalize("NFKC", text).replace("−", "-")):
+        # A unit becomes one letter without a space, so that "2,5 dBm" is one item.
+        one_list = re.sub(r"\s*(?<![A-Za-z/])(?![eE][-+]?\d)[A-Za-z/]+", "u", one_list)
+        items = [item.rstrip("u") for item in re.split(r",?[\s;]+,?", one_list) if item]
+        for item in items:
+            is_number = THOUSANDS_COMMAS.fullmatch(item) or (DECIMAL_COMMA.fullmatch(item) and not is_whole)
+            if (is_number and len(items) > 1) or re.search(r"\d,0\d", item):
+                return (
+                    f"{name} has {item[:40]!r}, whose comma is ambiguous; write decimals with a point, no "
+                    "commas for thousands, and a space after every comma of a list, as in [0.5, 1200]"
+                )
+    return None
 
 
 def _read_number(name: str, text: str) -> float:
@@ -101,7 +133,8 @@ def read_scenario_file(path: Path) -> dict[str, Any]:
         raise ValueError(f"{path} is empty; was it saved?")
     try:
         settings: dict[str, Any] = {}
-        for key, value in _parse(_decode(path.read_bytes())).items():
+        text = _decode(path.read_bytes())
+        for key, value in _parse(text).items():
             name = checks.match(key, ["env", *FIELDS])
             if name is None:
                 raise ValueError(checks.unknown_key("key", key, ["env", *FIELDS]))
@@ -112,11 +145,21 @@ def read_scenario_file(path: Path) -> dict[str, Any]:
             if isinstance(value, str) and re.search(r"[\x00-\x1f]", value.strip(" ")) and name == "channels":
                 raise ValueError(f"channels is {value!r}, with an escape in it. {BACKSLASH_HINT}")
             settings[name] = value if name == "env" else read_value(name, value)
+            if isinstance(value, list) and (doubt := _doubt_of_commas(name, _list_as_written(key, text))):
+                warnings.warn(f"{path}: {doubt}. It is read as a comma between values", stacklevel=2)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
     if isinstance(settings.get("channels"), str):
         settings["channels"] = str(path.parent / Path(settings["channels"]).expanduser())
     return settings
+
+
+def _list_as_written(key: str, text: str) -> str:
+    """The text of a key's list in TOML, up to the next key and without comments."""
+    found = re.search(
+        rf"""^[ \t"']*{re.escape(key)}[ \t"']*=([^=]*\])""", re.sub("#.*", "", text), re.MULTILINE
+    )
+    return found[1] if found else ""
 
 
 def _decode(content: bytes) -> str:
