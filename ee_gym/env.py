@@ -9,8 +9,10 @@ from numpy.typing import ArrayLike
 
 from ee_gym.model.problem import Problem
 from ee_gym.scenario import Scenario
+from ee_gym.simulation.attributes import warn_of_attributes, with_setting_attributes
 from ee_gym.simulation.batch import Simulation
-from ee_gym.simulation.deadlines import within_time_limits
+from ee_gym.simulation.callers import callers_in
+from ee_gym.simulation.deadlines import frames_within_time_limits, warn_of_vector_envs
 from ee_gym.simulation.options import with_options
 from ee_gym.simulation.spaces import checked_action
 from ee_gym.support import checks
@@ -24,6 +26,7 @@ if TYPE_CHECKING:
 METADATA: dict[str, Any] = {"render_modes": ["rgb_array", "human"], "render_fps": 10}
 
 
+@with_setting_attributes
 class EEClusterEnv(gym.Env[Floats32, ArrayLike]):
     """Power allocation and scheduling for M coordinated base stations, N subcarriers and K users.
 
@@ -57,9 +60,13 @@ class EEClusterEnv(gym.Env[Floats32, ArrayLike]):
         self._set_up(Scenario.from_settings(**settings))
         self.observation_space = self._spaces.observation_space
         self.action_space = self._spaces.action_space
+        # An AsyncVectorEnv makes one env in its own process, and resets only those in its workers.
+        warn_of_vector_envs(self.scenario, callers_in("__init__"))
 
-    def _set_up(self, scenario: Scenario) -> None:
+    def _set_up(self, given: Scenario, n_frames: int | None = None) -> None:
+        """`n_frames` is the length to which a `TimeLimit` cuts the episodes that it starts."""
         self.close()
+        self._given_scenario, scenario = given, given.limited_to(n_frames)
         self.scenario, self._simulation = scenario, Simulation(scenario, 1)
         self._spaces = self._simulation.spaces
         self._rewards: list[float] | None = None
@@ -69,8 +76,12 @@ class EEClusterEnv(gym.Env[Floats32, ArrayLike]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats32, dict[str, Any]]:
         """Start a new drop. `options` are settings that keep the spaces; they hold until changed again."""
-        if (scenario := within_time_limits(with_options(self.scenario, options), self)) is not self.scenario:
-            self._set_up(scenario)
+        given, callers = with_options(self._given_scenario, options), callers_in("reset", "step")
+        n_frames = frames_within_time_limits(given, self, callers)
+        if given is not self._given_scenario or n_frames != self.scenario.episode_frames:
+            self._set_up(given, n_frames)
+        warn_of_vector_envs(self.scenario, callers)
+        warn_of_attributes(self.scenario, callers)
         super().reset(seed=seed)
         self._simulation.start(0, DropId.for_training(self.np_random))
         self._rewards, self._last_info = [], {}

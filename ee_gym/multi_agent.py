@@ -11,6 +11,8 @@ from pettingzoo import ParallelEnv
 
 from ee_gym.env import METADATA, EEClusterEnv
 from ee_gym.model import metrics
+from ee_gym.simulation.attributes import with_setting_attributes
+from ee_gym.simulation.callers import callers_in
 from ee_gym.simulation.spaces import Spaces
 from ee_gym.support import checks
 from ee_gym.support.checks import Floats, Floats32, Ints
@@ -18,6 +20,17 @@ from ee_gym.support.checks import Floats, Floats32, Ints
 ByAgent = dict[str, Any]
 
 
+class _UnlistedInfo(dict[str, Any]):
+    """A reset's `info` that is empty when it is merged into another, but whose entries can be looked up."""
+
+    def __init__(self, entries: dict[str, Any]) -> None:
+        self._entries = entries
+
+    def __missing__(self, name: str) -> Any:
+        return self._entries[name]
+
+
+@with_setting_attributes
 class StationsEnv(ParallelEnv):
     """The central env, with its observation and action dealt out to the agents "bs_0", "bs_1", ...
 
@@ -58,7 +71,11 @@ class StationsEnv(ParallelEnv):
         settings = {name: value for name, value in (options or {}).items() if name != "options"}
         self._state, info = self._central.reset(seed=seed, options=settings)
         self.scenario, self.agents = self._central.scenario, list(self.possible_agents)
-        return self.split_observation(self._state), self._split_info(info)
+        infos = self._split_info(info)
+        # SuperSuit's vector env resets within its step, and writes these infos over the last frame's.
+        if any(hasattr(caller, "par_env") for caller in callers_in("step")):
+            infos = {agent: _UnlistedInfo(entries) for agent, entries in infos.items()}
+        return self.split_observation(self._state), infos
 
     def step(self, actions: Mapping[str, ArrayLike]) -> tuple[ByAgent, ByAgent, ByAgent, ByAgent, ByAgent]:
         agents = self.agents

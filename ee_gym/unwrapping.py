@@ -72,7 +72,9 @@ def contents_of(env: Any) -> Contents | None:
     """None if there is no env of ee-gym inside."""
     *wrappers, inner = layers_of(gym.make(known_id(env)) if isinstance(env, str) else env)
     changes = {type(wrapper).__name__: effect for wrapper in wrappers if (effect := effect_of(wrapper))}
-    if isinstance(scenario := getattr(inner, "scenario", None), Scenario):
+    # A single env's `scenario` has the deadline of whichever TimeLimit reset it last.
+    scenario = inner._given_scenario if isinstance(inner, EEClusterEnv) else getattr(inner, "scenario", None)
+    if isinstance(scenario, Scenario):
         for wrapper in reversed(wrappers):
             if isinstance(wrapper, PerSubcarrier):  # Above it, steps are not frames.
                 break

@@ -11,8 +11,10 @@ from numpy.typing import ArrayLike
 
 from ee_gym.env import METADATA
 from ee_gym.model.problem import Problem
-from ee_gym.scenario import Scenario
+from ee_gym.scenario import FIELDS, Scenario
+from ee_gym.simulation.attributes import warn_of_attributes, with_setting_attributes
 from ee_gym.simulation.batch import Simulation
+from ee_gym.simulation.callers import callers_in
 from ee_gym.simulation.deadlines import warn_of_hidden_cost
 from ee_gym.simulation.options import with_options
 from ee_gym.simulation.seeded_rows import SeededRows
@@ -21,6 +23,7 @@ from ee_gym.support.checks import Floats, Floats32
 from ee_gym.tasks.task import Info
 
 
+@with_setting_attributes
 class EEClusterVectorEnv(VectorEnv):
     """`num_envs` copies of the single env in one simulation, with Gymnasium's three autoreset modes."""
 
@@ -69,6 +72,7 @@ class EEClusterVectorEnv(VectorEnv):
                 raise ValueError("the envs share their settings, so all must be reset to change them")
             self.scenario = scenario.limited_to(self._max_episode_steps)
             self._envs.configure(self.scenario)
+        warn_of_attributes(self.scenario, callers_in("reset"))
         self._envs.restart(np.flatnonzero(mask), seed)
         return self._simulation.observe(), _masked(self._simulation.blank_info(), mask)
 
@@ -148,6 +152,13 @@ class EEClusterVectorEnv(VectorEnv):
         sleep_level: ArrayLike | None = None,
     ) -> Floats32:
         return self._simulation.action_for(power_w, user, observation, sleep_level, slice(None))
+
+    def set_attr(self, name: str, values: Any) -> None:
+        """Warn that a setting is not changed so, as it is not in Gymnasium's own vector envs."""
+        if name not in FIELDS:
+            raise AttributeError(f"cannot set {name!r}: the envs are rows of one simulation")
+        for value in values if isinstance(values, list | tuple) else [values]:
+            setattr(self, name, value)
 
     @property
     def _simulation(self) -> Simulation:

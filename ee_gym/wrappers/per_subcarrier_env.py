@@ -6,6 +6,7 @@ import gymnasium as gym
 from numpy.typing import ArrayLike
 
 from ee_gym.env import METADATA, EEClusterEnv
+from ee_gym.simulation.attributes import with_setting_attributes
 from ee_gym.support.checks import Floats32
 from ee_gym.wrappers.per_subcarrier import PerSubcarrier
 
@@ -17,12 +18,14 @@ def _of_inner_env(name: str) -> Any:
     )
 
 
+@with_setting_attributes
 class PerSubcarrierEnv(gym.Env[Floats32, ArrayLike]):
     """`PerSubcarrier` as an env in its own right, since some tools read the spaces of `env.unwrapped`."""
 
     metadata = METADATA
     # Gymnasium keeps `np_random` in these, and it is the inner env that draws the drops.
     _np_random, _np_random_seed = _of_inner_env("_np_random"), _of_inner_env("_np_random_seed")
+    user_positions_m = _of_inner_env("user_positions_m")
 
     def __init__(self, render_mode: str | None = None, **settings: Any) -> None:
         self.env = PerSubcarrier(EEClusterEnv(render_mode, **settings))
@@ -45,6 +48,6 @@ class PerSubcarrierEnv(gym.Env[Floats32, ArrayLike]):
 
     def __getattr__(self, name: str) -> Any:
         """What concerns whole frames is the inner env's."""
-        if name not in ("scenario", "problem", "problem_from", "user_positions_m", "_ask"):
+        if name not in ("scenario", "problem", "problem_from", "_ask"):
             raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
         return getattr(self.env.unwrapped, name)

@@ -1,0 +1,53 @@
+"""Settings that are assigned as attributes, which changes nothing in an env."""
+
+import reprlib
+import warnings
+from collections.abc import Iterable
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ee_gym.scenario import FIELDS, Scenario
+
+Env = TypeVar("Env")
+
+
+def with_setting_attributes(kind: type[Env]) -> type[Env]:
+    """Give a class of env a property for each setting, which reads its `scenario` and warns of an assignment.
+
+    Gymnasium's `set_wrapper_attr` and `set_attr` find a property through any wrappers. Unlike `__setattr__`,
+    it does not slow the env's other attributes.
+    """
+    for name in FIELDS:
+        setattr(kind, name, _setting_property(name, vars(kind).get(name)))
+    return kind
+
+
+def warn_of_attributes(scenario: Scenario, wrappers: Iterable[Any]) -> None:
+    """Stable-Baselines3's `set_attr` assigns to the outermost wrapper, which an env sees only in `reset`."""
+    for wrapper in wrappers:
+        for name in vars(wrapper).keys() & FIELDS.keys():
+            _warn_if_ignored(scenario, wrapper, name, vars(wrapper)[name])
+
+
+def _setting_property(name: str, own: property | None) -> property:
+    """`own` is the class's own way to read it, as for `user_positions_m`."""
+
+    def assign(env: Any, value: Any) -> None:
+        _warn_if_ignored(env.scenario, env, name, value)
+
+    return (own or property(lambda env: _in_force(env.scenario, name))).setter(assign)
+
+
+def _in_force(scenario: Scenario, name: str) -> Any:
+    return scenario._in_use().get(name, FIELDS[name].default)
+
+
+def _warn_if_ignored(scenario: Scenario, owner: Any, name: str, value: Any) -> None:
+    if not np.array_equal(value, in_force := _in_force(scenario, name)):
+        warnings.warn(
+            f"assigning {type(owner).__name__}.{name} does not change the env, whose setting is still "
+            f"{reprlib.repr(in_force)}; use reset(options={{{name!r}: ...}}), in Stable-Baselines3 "
+            "set_options and then reset, or make a new env",
+            stacklevel=3,
+        )
