@@ -5,6 +5,8 @@ from stable_baselines3 import DQN, PPO
 
 import ee_agents
 import ee_gym
+from ee_agents.comparison.by_task.traffic import _Packets, _throughputs_bps, user_throughput
+from ee_gym.unwrapping import make_scenario
 from ee_gym.wrappers import DiscretePower, Wideband
 from helpers import TINY
 
@@ -41,9 +43,35 @@ def test_a_report_on_sleep_has_the_energy_saved_the_throughput_and_the_levels():
     assert at_once["mean_upt_bps"] == at_once["p5_upt_bps"] == pytest.approx(12_000 / 0.02)
     assert (at_once["level_0_percent"], never["level_1_percent"]) == (100, 100)
     assert never["energy_saved_percent"] == pytest.approx(100 * (1 - 8 * 0.25 * 0.1 * 0.5 / micro_w))
-    assert 12_000 / 0.8 <= never["p5_upt_bps"] < never["mean_upt_bps"] <= 12_000 / 0.1
+    assert (never["p5_upt_bps"], never["mean_upt_bps"], never["upt_lost_percent"]) == (0, 0, 100)
     assert {"timer", "threshold"} < report.by_drop.keys() and "max_weight" not in report.by_drop
     report.save("out")
+
+
+@pytest.mark.parametrize(
+    ("arrived", "delivered", "dropped", "expected"),
+    [
+        ([2, 0, 0, 0], [0, 1, 0, 1], [0, 0, 0, 0], (1 + 1 / 3) / 2),
+        ([1, 2, 0, 0], [0, 0.5, 0.75, 0.25], [0, 0, 0, 0], (1 / 2 + 0.5 / 2 + 0) / 3),  # Two are unfinished.
+        ([3, 0, 1, 5], [0, 1, 0, 0.25], [2, 0, 0, 4], (1 + 0 + 0 + 0.25) / 4),  # The last five had no time.
+        ([1, 1, 1, 1], [0, 0, 0, 0], [0, 0, 0, 0], 0),
+        ([0, 0, 0, 1], [0, 0, 0, 0], [0, 0, 0, 0], np.nan),
+    ],
+)
+def test_a_users_throughput_is_the_mean_of_its_files_served_bits_over_their_time(
+    arrived, delivered, dropped, expected
+):
+    found = user_throughput(*np.array([arrived, delivered, dropped], float))
+    assert found == pytest.approx(expected, nan_ok=True)
+
+
+def test_each_user_counts_once_in_the_throughput_however_many_files_it_has():
+    scenario = make_scenario("EEClusterSleep-v0", n_cells=1, episode_frames=2)
+    tally, files = _Packets(scenario), np.array([[1, 9, 0]] * 20) * 115_200  # 20 drops of 3 users
+    for arrived, delivered in [(files, 0 * files), (0 * files, files * [1, 0, 0])]:
+        counts = {"arrived_bits": arrived, "delivered_bits": delivered, "dropped_bits": 0 * files}
+        tally.add(counts | {"sleep_level": np.zeros((20, 1))})
+    assert _throughputs_bps(scenario, tally.by_drop()) == pytest.approx((115_200 / 0.005 / 2, 0))
 
 
 def test_a_sweep_draws_energy_saved_against_throughput_lost():

@@ -24,6 +24,8 @@ from ee_gym.tasks.traffic_sleep import MOST_LEVELS
 BIT_COUNTS = ("arrived_bits", "delivered_bits", "dropped_bits")
 MOST_BOUND_VALUES = 2**25
 """The bound holds an episode's gains at once, so it is left out if they are more."""
+ROUNDING = 1e-6
+"""A packet counts as delivered when less than this share of it is left."""
 TRAFFIC_COLUMNS = (
     Column("bits_per_joule", "delivered\nMbit/J", 1e6, 3),
     Column("consumed_power_w", "consumed\nW", 1, 2),
@@ -69,10 +71,10 @@ class _Packets:
         results = {name: total / n_frames for name, total in self._sums.items()}
         results["delay_counts"] = counts(arrived - dropped)
         if "at_level" in results:
-            # Late files would seem quick, as their wait is cut short. Dropped files are counted at index 0.
-            is_early = np.arange(n_frames) < 0.9 * n_frames
-            results["file_counts"] = counts((arrived - dropped) * is_early)
-            results["file_counts"][:, 0] = (dropped * is_early).sum(axis=(1, 2))
+            users = zip(*(part.reshape(-1, n_frames) for part in (arrived, delivered, dropped)), strict=True)
+            results["user_files_per_frame"] = np.reshape(
+                [user_throughput(*user) for user in users], arrived.shape[:2]
+            )
         return results
 
 
@@ -84,11 +86,29 @@ def delay_counts(admitted: Floats, delivered: Floats) -> Floats:
     carried it, so that never sending does not look quick.
     """
     arrived = admitted.cumsum()
-    left = np.minimum(np.floor(delivered.cumsum() + 1e-6), arrived[-1])
+    left = np.minimum(np.floor(delivered.cumsum() + ROUNDING), arrived[-1])
     # Between two consecutive marks, all packets share their frame of arrival and of departure.
     marks = np.unique(np.concatenate([[0], arrived, left]))
     waits = left.searchsorted(marks[1:]) - arrived.searchsorted(marks[1:])
     return np.bincount(waits, np.diff(marks), minlength=len(admitted) + 1).astype(np.float64)
+
+
+def user_throughput(arrived: Floats, delivered: Floats, dropped: Floats) -> float:
+    """The mean of the throughputs of one user's files, as in TR 36.889, annex A. NaN if it has no file.
+
+    The arguments are files in each frame, and the result is in files per frame. An unfinished file counts its
+    served part over the time since its arrival, and a dropped file counts 0. Files that arrive as the episode
+    ends have had no time, and are left out.
+    """
+    if not (n_files := arrived[:-1].sum()):
+        return math.nan
+    n_admitted, served = (arrived - dropped).cumsum(), delivered.sum()
+    n_finished = math.floor(served + ROUNDING)
+    finished = np.diff(np.minimum(n_admitted, n_finished), prepend=0)  # by their frame of arrival
+    total = delay_counts(finished, delivered)[1:] @ (1 / np.arange(1, len(arrived) + 1))
+    if served - n_finished > ROUNDING:  # Only the oldest unfinished file has been served in part.
+        total += (served - n_finished) / (len(arrived) - 1 - n_admitted.searchsorted(n_finished + 1))
+    return float(total / n_files)
 
 
 def _scores(scenario: Scenario, result: Arrays, references: References) -> Row:
@@ -126,17 +146,15 @@ def _sleep_scores(scenario: Scenario, result: Arrays, micro: Arrays) -> Row:
 
 
 def _throughputs_bps(scenario: Scenario, result: Arrays) -> tuple[float | None, float | None]:
-    """The mean and the 5th percentile of the files' user-perceived throughput."""
-    counts = np.roll(result["file_counts"].reshape(-1, scenario.episode_frames + 1).sum(axis=0), -1)[::-1]
-    if not counts.any():
+    """The mean and the 5th percentile of user-perceived throughput, over the users of all drops."""
+    throughputs = result["user_files_per_frame"]
+    if np.isnan(throughputs).all():
         return None, None
-    delays_s = np.append(np.inf, np.arange(scenario.episode_frames, 0, -1)) * scenario.frame_s
-    rising_bps = traffic_of(scenario.task, "this report").packet_bits / delays_s
-    p5_bps = rising_bps[counts.cumsum().searchsorted(0.05 * counts.sum())]
-    return float(np.average(rising_bps, weights=counts)), float(p5_bps)
+    user_bps = throughputs * traffic_of(scenario.task, "this report").packet_bits / scenario.frame_s
+    return float(np.nanmean(user_bps)), float(np.nanpercentile(user_bps, 5))
 
 
-def bound_drops(scenario: Scenario, seed: int, numbers: range) -> Arrays:
+def bound_drops(scenario: Scenario, seed: int, numbers: range, part: Part = Part.EVALUATION) -> Arrays:
     traffic, n_frames = traffic_of(scenario.task, "this ceiling"), scenario.episode_frames
     costs = [
         least_cost(
@@ -145,7 +163,7 @@ def bound_drops(scenario: Scenario, seed: int, numbers: range) -> Arrays:
             scenario.source.open(scenario, drop).frames(n_frames),
             traffic.arrival_bps(scenario, drop),
         )
-        for drop in drop_ids(Part.EVALUATION, seed, numbers)
+        for drop in drop_ids(part, seed, numbers)
     ]
     return {"ceiling": -np.array(costs) / n_frames}
 

@@ -5,7 +5,7 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ee_agents.comparison.plots import curve_styles, draw_lead
+from ee_agents.comparison.plots import curve_styles, draw_lead, drops_played
 from ee_baselines.experiments.figures import as_text, new_figure
 from ee_gym.support.files import Row
 
@@ -44,7 +44,7 @@ def draw_traffic(rows: list[Row], settings: dict[str, Any]) -> Figure:
             {"policy": "ceiling", "percent_above_threshold": 100 * (1 - rows[0]["reward_bound"] / threshold)},
         ]
     draw_lead(score, rows, settings)
-    figure.suptitle(f"Traffic on {settings['drops']} evaluation drops, with paired 95% intervals")
+    figure.suptitle(f"Traffic on {drops_played(settings)}, with paired 95% intervals")
     return figure
 
 
