@@ -73,8 +73,15 @@ class Scenario(Cluster):
     def from_settings(cls, **settings: Any) -> Self:
         """Refuse misspelt keywords and those that could have no effect; take sizes from own channels."""
         scenario = cls._dealt_out(settings)
-        scenario.source.warn_if_doubtful(scenario)
+        scenario.warn_if_doubtful()
         return scenario
+
+    def warn_if_doubtful(self, before: Self | None = None) -> None:
+        """Warn of settings that are probably not meant, unless they stood so `before`."""
+        if before is None or self.source != before.source:
+            self.source.warn_if_doubtful(self)
+        if before is None or (self.task, self.frame_s) != (before.task, before.frame_s):
+            self.task.warn_if_doubtful(self)
 
     def replace(self, **changes: Any) -> Self:
         given = {name: getattr(self.source, name) for name in self.given}

@@ -27,8 +27,7 @@ def with_options(scenario: Scenario, options: Mapping[str, Any] | None) -> Scena
             f"reset ignores {', '.join(misfits)}, which would change the spaces; make a new env", stacklevel=3
         )
         return with_options(scenario, {name: settings[name] for name in settings if name not in misfits})
-    if changed.source != scenario.source:
-        changed.source.warn_if_doubtful(changed)
+    changed.warn_if_doubtful(before=scenario)
     return scenario if changed == scenario else changed
 
 

@@ -66,6 +66,9 @@ class Task(Alternative, ABC):
     @abstractmethod
     def begin(self, cluster: Cluster, n_rows: int) -> Progress: ...
 
+    def warn_if_doubtful(self, cluster: Cluster) -> None:
+        """Called once, where the user gives the settings."""
+
     def observed_users(self, cluster: Cluster) -> Ints:
         """The user whom each entry of its state describes, or −1 for all. The entries lie in [0, 1]."""
         return np.empty(0, np.int64)

@@ -1,5 +1,7 @@
 """The task with packet arrivals, finite queues and sleeping stations."""
 
+import math
+import warnings
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -26,6 +28,8 @@ from ee_gym.tasks.traffic_sleep import Levels, Table, check_sleep_levels, contro
 
 ARRIVAL_BLOCK_VALUES = 2**20
 """Arrivals are drawn ahead for up to an episode, within this many counts for all rows."""
+MOST_OVERFLOW = 0.01
+"""The share of a user's packets that even an empty buffer may drop without a warning."""
 
 
 def _check_profile(name: str, given: Any) -> tuple[float, ...]:
@@ -80,6 +84,22 @@ class Traffic(Task):
 
     def check_fit(self, cluster: Cluster) -> None:
         cluster.check_per_user("arrival_rate_bps", self.arrival_rate_bps)
+
+    def warn_if_doubtful(self, cluster: Cluster) -> None:
+        mean, room = self.peak_bps(cluster).max() * cluster.frame_s / self.packet_bits, self.queue_packets
+        ample = math.ceil(mean + 3 * math.sqrt(mean) + 1)
+        if room >= ample:
+            return
+        from scipy.special import pdtrc  # Slow to import, and the usual buffers do without it.
+
+        # E max(X − room, 0) / E X for Poisson arrivals X.
+        if (overflow := pdtrc(room - 1, mean) - room / mean * pdtrc(room, mean)) > MOST_OVERFLOW:
+            warnings.warn(
+                f"queue_packets is {room}, but a frame brings a user {mean:.3g} packets on average, so "
+                f"at least {overflow:.0%} of them are dropped under any policy. That takes a buffer of about "
+                f"{ample:,}: raise queue_packets or packet_bits, or shorten frame_s",
+                stacklevel=4,
+            )
 
     def levels(self, cluster: Cluster) -> Levels:
         return levels_of(self.sleep_levels, self.sleep_fraction, cluster.frame_s)

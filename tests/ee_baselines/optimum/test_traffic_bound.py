@@ -1,11 +1,13 @@
 import functools
+import tracemalloc
 
 import numpy as np
 import pytest
 from scipy.stats import poisson
 
-from ee_baselines.optimum.traffic.bound import least_cost
+from ee_baselines.optimum.traffic.bound import _Cell, least_cost
 from ee_baselines.optimum.traffic.waking import arrival_chain
+from ee_gym.support.seeding import DropId, Part
 from ee_gym.unwrapping import make_scenario
 
 FRAMES, CAPACITY, PACKET_BITS, MEAN = 12, 8, 4000, 0.3
@@ -100,3 +102,22 @@ def test_with_unequal_users_and_free_radiating_the_bound_is_that_of_their_total(
     arrival_bps = load * PACKET_BITS / 0.02 * np.array([0.9, 0.1])
     least = least_cost(scenario, scenario.task, np.full((FRAMES, 2, 1, 2), 1e14), arrival_bps)
     assert 0.98 < least / value[0] <= 1 + 1e-9
+
+
+def test_arrivals_of_any_number_of_packets_take_little_memory():
+    tracemalloc.start()
+    chain, beyond = arrival_chain(2e10, 1, np.arange(64.0))
+    _, peak_bytes = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak_bytes < 1e6 and (chain[-1] == 1).all()
+    assert beyond == pytest.approx(2e10 - 63 + np.arange(64), abs=1e-3)
+
+
+@pytest.mark.parametrize(("n_users", "load", "least_gain"), [(20, 1e6, 1.01), (30, 1e5, 1), (200, 1e4, 1)])
+def test_with_many_users_the_bound_is_no_worse_than_without_prices(n_users, load, least_gain):
+    settings = {"n_cells": 1, "users_per_cell": n_users, "arrival_rate_bps": load}
+    scenario, arrival_bps = make_scenario("EEClusterTraffic-v0", **settings), np.full(n_users, load)
+    gain = scenario.source.open(scenario, DropId(Part.VALIDATION, 0, 0)).frames(40)
+    cell = _Cell(scenario, scenario.task, 0, gain[:, :, 0], arrival_bps * scenario.frame_s)
+    (unpriced,) = cell.bounds(np.zeros((1, n_users)))
+    assert least_cost(scenario, scenario.task, gain, arrival_bps) >= (least_gain - 1e-12) * unpriced > 0

@@ -110,3 +110,15 @@ def test_the_timer_counts_idle_frames_whatever_the_type_of_episode_start(kind):
     for is_start in (1, 0, 0, 1, 0, 0, 0):
         state = timer.predict(idle, state, np.array([is_start], kind))[1]
     assert (state[0] == 4).all()
+
+
+@pytest.mark.filterwarnings("ignore:queue_packets")
+@pytest.mark.parametrize("queue_packets", [50, 500])
+def test_under_overload_max_weight_still_sends_where_its_tuning_starts(queue_packets):
+    settings = {"arrival_rate_bps": 1e8, "queue_packets": queue_packets, "episode_frames": 8}
+    scenario = make_scenario("EEClusterTraffic-v0", **settings)
+    ours, best = (
+        played(scenario, player, 2)[1]["delivered_bits"].sum()
+        for player in (MaxWeight(scenario, (0.25, 0.25, 1)), "threshold")
+    )
+    assert ours > 0.5 * best

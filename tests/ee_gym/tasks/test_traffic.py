@@ -1,3 +1,5 @@
+import warnings
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -55,3 +57,16 @@ def test_the_scheduler_moves_on_once_the_best_users_queue_is_empty():
     *_, before, (*_, info) = play([np.full(8, -1)] * 3 + [np.ones(8)], channels="unequal.npz")
     assert info["delivered_bits"] == pytest.approx(before[-1]["queued_bits"])
     assert (info["delivered_bits"] > 0).all()
+
+
+def test_a_buffer_that_overflows_within_one_frame_gets_a_warning_with_the_loss():
+    with pytest.warns(UserWarning, match="queue_packets is 50.* 70% of them.* about 207"):
+        env = gym.make("EEClusterTraffic-v0", arrival_rate_bps=[1e8, *[0] * 8])
+    with warnings.catch_warnings(action="error"):
+        env.reset(options={"p_max_dbm": 30})
+        env.reset(options={"queue_packets": 207})
+        gym.make("EEClusterSleep-v0"), gym.make("EEClusterTraffic-v0", arrival_rate_bps=0, queue_packets=1)
+    with pytest.warns(UserWarning, match="38% of them"):
+        env.reset(options={"frame_s": 0.04})
+    with pytest.warns(UserWarning, match="37% of them"):  # 1 / e of Poisson arrivals with a mean of 1
+        gym.make_vec("EEClusterTraffic-v0", arrival_rate_bps=6e5, queue_packets=1)

@@ -38,7 +38,10 @@ class _Cell:
         self._bits_per_nat = network.bandwidth_hz * scenario.frame_s / math.log(2)
 
     def prices(self) -> Floats:
-        """(duties, U) at which the frames of sending carry about what arrives. Any prices give a bound."""
+        """(duties + 1, U) at which the frames of sending carry about what arrives, and last a row of 0.
+
+        Any prices give a bound, but poor prices give a worse bound than prices of 0.
+        """
         gain = self._gain[:: max(math.prod(self._gain.shape[:2]) // SAMPLED_SLOTS, 1)]
         needed_bits, highest = self._arrival_bits / DUTIES[:, None], self._traffic.drop_price / 1e6
         price = np.full(
@@ -47,8 +50,11 @@ class _Cell:
         for step in np.geomspace(1.5, 0.03, PRICE_STEPS):
             profit, bits = self._best_slots(price[:, None, None], gain)
             carried = (bits * (profit == profit.max(axis=-1, keepdims=True))).sum(axis=2).mean(axis=1)
-            price = np.minimum(price * np.exp(step * np.sign(needed_bits - carried)), highest)
-        return price
+            # Steps by sign would drive all prices up where most users win no slot of the sample.
+            lacking = needed_bits - carried
+            largest = np.abs(lacking).max(axis=-1, keepdims=True)
+            price = np.minimum(price * np.exp(step * lacking / np.where(largest > 0, largest, 1)), highest)
+        return np.vstack([price, np.zeros(price.shape[1])])
 
     def bounds(self, price: Floats) -> Floats:
         """One for each row of `price` (rows, U)."""

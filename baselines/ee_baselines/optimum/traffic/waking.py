@@ -51,17 +51,15 @@ def arrival_chain(arrival_bits: float, packet_bits: float, grid: Floats) -> tupl
     (Q,) beyond the grid. What falls between two points is split between them so that its mean is kept.
     """
     mean, size = arrival_bits / packet_bits, len(grid)
-    spread = 8 * math.sqrt(mean) + 8
-    counts = np.arange(max(int(mean - spread), 0), int(mean + spread))
-    chance, steps = poisson.pmf(counts, mean), counts * packet_bits / grid[1]
-    below, part = np.divmod(np.minimum(steps, size), 1)
-    jump = sum(
-        np.bincount(below.astype(int) + up, chance * share, size + 2)
-        for up, share in enumerate((1 - part, part))
-    )
+    # The Poisson tails in closed form, since the counts themselves may be too many to list.
+    marks = np.arange(size + 1) * grid[1] / packet_bits  # in packets
+    chance_above, mean_above = poisson.sf(np.floor(marks), mean), mean * poisson.sf(np.floor(marks) - 1, mean)
+    # The chance to move more than j points: all that lies beyond mark j + 1, and a share of what is between.
+    shared = (marks[:-1] * np.diff(chance_above) - np.diff(mean_above)) / marks[1]
+    jump = np.maximum(-np.diff(chance_above[1:] + shared, prepend=1, append=0), 0)
     chain, start = np.zeros((size, size)), np.arange(size)
-    np.add.at(chain, (np.minimum(np.arange(size + 2)[:, None] + start, size - 1), start), np.c_[jump])
-    return chain, chance @ np.maximum(counts[:, None] * packet_bits + grid - grid[-1], 0)
+    np.add.at(chain, (np.minimum(np.arange(size + 1)[:, None] + start, size - 1), start), np.c_[jump])
+    return chain, packet_bits * (mean_above - marks * chance_above)[size - 1 :: -1]
 
 
 class Choices(NamedTuple):

@@ -13,6 +13,7 @@ from ee_gym.support.checks import Floats, Floats32
 from ee_gym.tasks.traffic import traffic_of
 
 FAIRNESS_WINDOW_FRAMES = 20
+HIGH_BITS_PER_SYMBOL = 8
 
 
 class QueuePolicy(TunedPolicy):
@@ -25,7 +26,13 @@ class QueuePolicy(TunedPolicy):
         super().__init__(scenario, settings)
         self._net = network_of(scenario.network)
         self._traffic = traffic_of(scenario.task, f"policy {self.name!r}")
-        self._arrival_bits = max(self._traffic.mean_bps(scenario) * scenario.frame_s, 1)
+        # The prices scale with a user's arrivals in a frame. Scaled to more than its buffer holds or its cell
+        # carries, they would keep every station asleep at all the settings that tuning tries first.
+        symbols = scenario.n_subcarriers * scenario.n_cells * scenario.bandwidth_hz * scenario.frame_s
+        most_bits = min(
+            self._traffic.capacity_bits / 4, HIGH_BITS_PER_SYMBOL * symbols / len(scenario.serving)
+        )
+        self._arrival_bits = max(min(self._traffic.mean_bps(scenario) * scenario.frame_s, most_bits), 1)
 
     def _backlog_bits(self, observations: Floats32) -> Floats:
         return self._traffic.standing(self.scenario, self._spaces.split(observations).state).backlog_bits
