@@ -1,7 +1,8 @@
-"""The `ee-gym` command. Whatever goes wrong with the input, the user gets one line and a non-zero exit."""
+"""The `ee-gym` command. Bad input gets one line, and an error in the user's own code its traceback."""
 
 import io
 import sys
+import traceback
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 import click
 
 from ee_agents.cli.commands import commands
+from ee_agents.comparison.own.errors import is_marked
 from ee_gym.support.terminal import IN_PLAIN_LETTERS
 
 
@@ -41,11 +43,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except click.ClickException as error:
         _say(f"error: {error.format_message()}")
         return 2
-    except click.Abort:
+    except click.Abort as abort:
+        if is_marked(abort.__cause__):  # click takes any EOFError for an interruption.
+            traceback.print_exception(abort.__cause__)
+            return 1
         _say("interrupted; a run goes on with train --resume --out FOLDER, and other work when run again")
         return 130
     except (ValueError, TypeError, OSError, ImportError, MemoryError, SolverError) as error:
-        _say(f"error: {error or type(error).__name__}")
+        if is_marked(error):
+            traceback.print_exception(error)
+        else:
+            _say(f"error: {error or type(error).__name__}")
         return 1
     return 0
 

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import ee_agents
+from ee_agents.comparison.own.errors import marking_errors
 from ee_agents.training.shipped import KINDS
 from ee_gym.scenario import Scenario
 
@@ -63,7 +64,8 @@ def _import_policy(source: str) -> Any:
         raise FileNotFoundError(f"there is no file {file}")
     # Run like a script, beside its neighbours. Its functions then travel to workers by value.
     sys.path.insert(0, str(Path(file).resolve().parent))
-    defined = runpy.run_path(file)
+    with marking_errors(file):
+        defined = runpy.run_path(file)
     if name not in defined:
         raise ValueError(f"{file} defines no {name!r}")
     return defined[name]

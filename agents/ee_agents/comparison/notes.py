@@ -1,11 +1,18 @@
 """What a report says about the limits of its figures."""
 
+import warnings
+
 from ee_agents.comparison.entrants import Entrant
 from ee_agents.comparison.own.policy import OwnPolicy
 from ee_baselines.experiments.chunks import Arrays
 from ee_gym.scenario import Scenario
 from ee_gym.support.seeding import Part
 
+UNUSED_OUTPUT = (
+    "returns several values: the first is its action, and the rest is not used. If the first is a mean "
+    "before tanh, as in SAC's actors, pass a function that returns the action. A recurrent policy needs a "
+    "parameter named state"
+)
 ON_VALIDATION = (
     "Validation drops are for choosing between models, and tuning and train use them too. "
     "Report a result on evaluation drops."
@@ -34,6 +41,9 @@ def notes_on_entrants(built: dict[str, list[Entrant]], results: dict[str, Arrays
             notes.append(
                 f"{100 * clipped:.3g}% of {name}'s action values lay outside [-1, 1], and were clipped."
             )
+        if results[name]["unused_output"].any():  # Told here, since a worker's warnings are lost.
+            warnings.warn(f"policy {name!r} {UNUSED_OUTPUT}", stacklevel=2)
+            notes.append(f"{name} {UNUSED_OUTPUT}.")
         if len(seeds) > 1:
             notes.append(
                 f"{name} is the mean of {len(seeds)} training seeds; its intervals cover seeds and drops."

@@ -37,7 +37,8 @@ def _measure(scenario: Scenario, frames: Iterable[tuple[Floats, Info]]) -> Array
     new_tally = SCORINGS[type(scenario.task)].tally
     tally = new_tally(scenario) if new_tally else None
     for reward, info in frames:
-        sums.update({"reward": reward, "clipped": info.get("clipped", 0 * reward)})
+        sums.update({name: info.get(name, 0 * reward) for name in ("clipped", "unused_output")})
+        sums.update({"reward": reward})
         sums.update({name: info[name] for name in (*metrics.TOTALS, "user_rate")})
         if tally:
             tally.add(info)

@@ -64,7 +64,7 @@ def test_the_demo_trains_and_compares_and_keeps_earlier_demos(cli):
                 "just trained",
                 "pretrained:hybrid",
                 "pretrained:graph",
-                "graph, untrained",
+                "graph, fixed correction",
                 "constant",
                 "paper",
                 "global",
@@ -83,6 +83,10 @@ def test_compare_takes_a_function_from_a_file_also_in_other_processes(cli):
         for row in json.loads(Path("results/compare/comparison.json").read_text())["rows"]
     }
     assert rewards["loud"] == rewards["max_power"]
+
+    Path("mine.py").write_text("def act(observation):\n    return int('mine')\n")
+    code, _, errors = cli("compare", "mine.py:act", "--jobs=2", "--no-optimum", *SMALL)
+    assert code == 1 and any("line 2, in act" in line for line in errors)
 
 
 def test_flags_override_the_scenario_file_which_overrides_the_id(cli):

@@ -25,7 +25,7 @@ from ee_gym.wrappers.discrete_power import DiscretePower
 from ee_gym.wrappers.per_subcarrier import PerSubcarrier
 from ee_gym.wrappers.views import ViewWrapper
 from helpers import TINY
-from own_policies import act, assert_alike, compare, make, ppo
+from own_policies import act, as_if_trained, assert_alike, compare, make, ppo
 
 ZERO, ONE = np.float32(0), np.float32(1)
 
@@ -103,7 +103,7 @@ def test_gymnasiums_vector_wrappers_are_applied_with_their_statistics_frozen(mod
     envs = wrappers.vector.NormalizeObservation(
         gym.make_vec("EECluster-v0", 3, vectorization_mode=mode, **TINY)
     )
-    envs.reset(seed=0)
+    as_if_trained(envs)
     mean, deviation = envs.obs_rms.mean.copy(), np.sqrt(envs.obs_rms.var + 1e-8)
     assert_alike(with_env(lambda x: np.tanh(x[:4]), envs), lambda x: np.tanh(((x - mean) / deviation)[:4]))
 

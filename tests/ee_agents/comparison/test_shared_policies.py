@@ -1,7 +1,8 @@
-"""One policy that the stations of a parallel env share."""
+"""Policies for the stations of a parallel env: one that they share, or one for each."""
 
 import gc
 
+import gymnasium as gym
 import numpy as np
 import pytest
 import supersuit
@@ -9,12 +10,14 @@ import torch
 from gymnasium.spaces import Box
 from pettingzoo.utils import BaseParallelWrapper, parallel_to_aec
 from sb3_contrib import RecurrentPPO
-from stable_baselines3 import PPO
+from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.vec_env import VecFrameStack, VecMonitor, VecNormalize
+from torch import nn
 
 import ee_gym
 from ee_agents import with_env
 from ee_gym.simulation.batch import Simulation
+from ee_gym.wrappers import DiscretePower, Wideband
 from helpers import TINY
 from own_policies import act, assert_alike, compare, make, played_there_and_here
 
@@ -160,6 +163,80 @@ def test_a_parallel_wrapper_that_follows_the_scenario_plays_at_other_sizes():
     ):
         with pytest.raises(ValueError, match=message):
             compare([with_env(lambda mean: mean[:1], other)], larger)
+
+
+@pytest.mark.usefixtures("validate_on_few_drops")
+@pytest.mark.parametrize(
+    "other", [{"n_subcarriers": 3}, {"users_per_cell": [1, 3]}, {"load_profile": [1, 2]}, {"n_cells": 3}]
+)
+def test_a_policy_shared_behind_wideband_plays_in_any_cluster(other):
+    def decide(features):
+        return np.stack([np.ones_like(features[..., 0]), np.tanh(features.mean(axis=-1))], axis=-1)
+
+    env = make(arrival_rate_bps=1e6, **other)
+    central = with_env(lambda x: decide(x.reshape(-1, 7)).ravel(), Wideband(env))
+    report = assert_alike(with_env(decide, Wideband(stations(arrival_rate_bps=1e6))), central, env, drops=2)
+    assert report["one"]["gee"] > 0
+
+
+def test_each_station_may_have_a_policy_of_its_own_here_and_in_workers():
+    def blinking(_, state):
+        return np.full(2, -1.0 if state else 1.0), not state
+
+    def by_hand(observation, state):
+        views = env.split_observation(observation)
+        action, state = blinking(views["bs_1"], state)
+        return env.join_actions({"bs_0": np.tanh(views["bs_0"][:2]), "bs_1": action}), state
+
+    env, each = stations(), {"bs_1": blinking, "bs_0": lambda view: np.tanh(view[:2])}
+    for named in (env, parallel_to_aec(env), VecFrameStack(rows(env), 1)):
+        assert_alike(with_env(each, named), by_hand)
+    there, here = played_there_and_here(with_env(each, env), env)
+    assert there == here
+
+
+def test_each_stations_module_is_evaluated_and_keeps_its_mode():
+    env = stations()
+    modules = {
+        name: nn.Sequential(nn.Linear(8, 2), nn.Dropout(0.9), nn.Tanh()) for name in env.possible_agents
+    }
+    plain = {name: nn.Sequential(module[0], module[2]) for name, module in modules.items()}
+    assert_alike(with_env(nn.ModuleDict(modules), env), with_env(plain, env))
+    assert all(module.training for module in modules.values())
+
+
+def test_a_dqn_for_each_station_plays_behind_discrete_power():
+    env = DiscretePower(stations(n_subcarriers=1), [-1, 0, 1])
+    models = {}
+    for name, choice in zip(env.possible_agents, (2, 1), strict=True):
+        alone = gym.Env()
+        alone.observation_space, alone.action_space = env.observation_space(name), env.action_space(name)
+        models[name] = DQN("MlpPolicy", alone, buffer_size=1)
+        with torch.no_grad():
+            models[name].q_net.q_net[-1].bias[choice] = 100
+    assert_alike(with_env(models, env), lambda _: [1, 0], make(n_subcarriers=1))
+
+
+def test_a_dict_that_does_not_match_the_stations_is_refused_with_the_reason():
+    def loud(_):
+        return np.ones(2)
+
+    each = {"bs_0": loud, "bs_1": loud}
+    for agent, env, message in (
+        (
+            with_env({0: loud, 1: loud}, stations()),
+            make(),
+            r"for \[0, 1\], but the stations are \['bs_0', 'bs_1'\]",
+        ),
+        (with_env(each, OneLevel(stations())), make(n_cells=3), "but the stations are .*bs_2"),
+        (with_env(each | {"bs_1": PPO("MlpPolicy", make())}, stations()), make(), r"is \(16,\), not \(8,\)"),
+        (with_env(each, make()), make(), "needs their env"),
+        (each, make(), "needs their env"),
+    ):
+        with pytest.raises(ValueError, match=message):
+            compare({"mine": agent}, env)
+    with pytest.raises(TypeError, match="got 'paper'"):
+        with_env(each | {"bs_1": "paper"}, stations())
 
 
 def test_envs_that_supersuit_keeps_in_other_processes_are_refused_with_the_cure():

@@ -7,7 +7,7 @@ import torch
 from gymnasium import wrappers
 from sb3_contrib import MaskablePPO
 from sb3_contrib.common.wrappers import ActionMasker, TimeFeatureWrapper
-from stable_baselines3 import DQN, PPO, SAC
+from stable_baselines3 import A2C, DQN, PPO, SAC
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import (
@@ -19,11 +19,11 @@ from stable_baselines3.common.vec_env import (
 )
 from torch import nn
 
-from ee_agents import with_env
+from ee_agents import ClusterVecEnv, with_env
 from ee_baselines import UserPrices
 from ee_gym.wrappers import DiscretePower, PerSubcarrier
 from helpers import TINY
-from own_policies import act, assert_alike, compare, make, played_there_and_here, ppo
+from own_policies import act, as_if_trained, assert_alike, compare, make, played_there_and_here, ppo
 
 ONLY_FULL = np.array([False, False, False, True])
 """Of `choices`, only both stations at the limit."""
@@ -69,9 +69,7 @@ def assigned():
 
 
 def normalized(envs):
-    envs = wrappers.vector.NormalizeObservation(envs)
-    envs.reset(seed=0)
-    return envs
+    return as_if_trained(wrappers.vector.NormalizeObservation(envs))
 
 
 @pytest.mark.parametrize(
@@ -172,10 +170,10 @@ def test_a_vector_wrapper_that_cannot_be_unpickled_does_not_keep_a_model_from_th
 
 
 def saved(algorithm, envs):
-    options = (
-        {"n_steps": 32, "n_epochs": 1} if algorithm is PPO else {"learning_starts": 999, "buffer_size": 9}
+    options = {PPO: {"n_steps": 32, "batch_size": 32, "n_epochs": 1}, A2C: {"n_steps": 32}}.get(
+        algorithm, {"learning_starts": 999, "buffer_size": 9}
     )
-    algorithm("MlpPolicy", envs, seed=0, **options).learn(128).save("model")
+    algorithm("MlpPolicy", envs, seed=0, **options).learn(64).save("model")
     return algorithm.load("model")
 
 
@@ -198,12 +196,41 @@ def test_a_lost_vec_normalize_gets_a_warning_behind_any_other_wrappers(algorithm
     assert_alike(with_env(model, envs), with_env(model, VecNormalize.load("statistics", envs.venv)), build())
 
 
+@pytest.mark.parametrize("algorithm", [A2C, SAC])
+@pytest.mark.parametrize("n_envs", [1, 4])
+def test_a_lost_vec_normalize_gets_a_warning_behind_stacked_frames(algorithm, n_envs):
+    def stacked():
+        return VecFrameStack(make_vec_env(make, n_envs, seed=0), 3)
+
+    with pytest.warns(UserWarning, match="was trained behind VecNormalize"):
+        compare([with_env(saved(algorithm, VecNormalize(stacked())), stacked())], drops=1)
+
+
+def of_rewards(envs):
+    return VecNormalize(envs, norm_obs=False)
+
+
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("wrap", [lambda envs: envs, lambda envs: VecNormalize(envs, norm_obs=False)])
-@pytest.mark.parametrize(("algorithm", "build"), LEARNERS)
-def test_a_model_of_raw_observations_gets_no_such_warning(algorithm, build, wrap):
-    model = saved(algorithm, wrap(make_vec_env(build, 2, seed=0)))
+@pytest.mark.parametrize(
+    ("algorithm", "build", "n_envs", "wrap"),
+    [
+        *((*learner, 2, None) for learner in LEARNERS),
+        *((*LEARNERS[index], 1, of_rewards) for index in (0, 2)),
+        (*LEARNERS[3], 1, None),
+    ],
+)
+def test_a_model_that_shows_that_it_saw_raw_observations_gets_no_such_warning(algorithm, build, n_envs, wrap):
+    envs = make_vec_env(build, n_envs, seed=0)
+    model = saved(algorithm, wrap(envs) if wrap else envs)
     assert "VecNormalize" not in str(compare([with_env(model, build())], "EECluster-v0", drops=1).notes)
+
+
+@pytest.mark.parametrize(("algorithm", "wrap"), [(PPO, of_rewards), (SAC, lambda envs: envs)])
+def test_a_model_that_cannot_show_it_is_warned_until_its_env_says_so(algorithm, wrap):
+    model = saved(algorithm, wrap(make_vec_env(make, 1, seed=0)))
+    with pytest.warns(UserWarning, match="may need it"):
+        compare([model], drops=1)
+    assert_alike(with_env(model, of_rewards(make_vec_env(make))), lambda x: act(model, x), drops=1)
 
 
 @pytest.mark.parametrize("norm_obs", [False, True])
@@ -232,6 +259,69 @@ def test_loading_a_model_into_an_env_without_its_vec_normalize_gets_a_warning():
 def test_a_new_normalizer_in_place_of_the_trained_one_gets_a_warning(build):
     with pytest.warns(UserWarning, match="that has no statistics yet"):
         compare([with_env(lambda _: np.ones(4), build())])
+
+
+@pytest.mark.parametrize(
+    ("build", "steps", "message"),
+    [
+        (lambda: wrappers.NormalizeObservation(make()), 0, "no statistics yet"),
+        (lambda: wrappers.NormalizeObservation(make()), 5, "statistics of only 5 observations"),
+        (lambda: VecNormalize(ClusterVecEnv(make(), 40)), 0, "no statistics yet"),
+    ],
+)
+def test_so_does_one_that_was_only_reset_or_tried(build, steps, message):
+    env = build()
+    env.reset()
+    for _ in range(steps):
+        env.step(np.zeros(4))
+    model = ppo(wrappers.NormalizeObservation(make()) if isinstance(env, gym.Env) else make())
+    for agent in (lambda _: np.ones(4), model):
+        with pytest.warns(UserWarning, match=message):
+            assert message in compare([with_env(agent, env)], drops=1).notes[0]
+
+
+class SacActor(nn.Module):
+    """As most are written: `state` is the observation, and the action is the tanh of the mean."""
+
+    def forward(self, state):
+        return state[..., :4], state[..., 4:8]
+
+
+@pytest.mark.parametrize(
+    "agent",
+    [
+        SacActor(),
+        lambda x: (x[:4], 0.5),
+        lambda x: (x[:4], None, 0.5),
+        lambda x, state: (x[:4], state, 0.5),
+        [lambda x: x[:4], SacActor()],
+    ],
+)
+def test_outputs_that_are_not_used_get_a_warning_and_a_note(agent):
+    with pytest.warns(UserWarning, match="'mine' returns several values.*tanh") as caught:
+        report = compare({"mine": agent, "first": lambda x: (x[:4], None)})
+    assert len(caught) == 1 and "mine returns several values" in " ".join(report.notes)
+    assert report["mine"]["gee"] == pytest.approx(report["first"]["gee"])
+
+
+def test_a_pair_of_numbers_is_an_action_and_a_state_unless_the_action_has_two_entries():
+    def once_a_frame(_, state, episode_start):
+        assert state == (None if episode_start else 1)
+        return 3, 1
+
+    assert_alike(with_env(once_a_frame, choices()), "max_power")
+    for two_slots in (lambda _: (1, 1), lambda _, state: (1, 1), lambda _, **keywords: ((1, 1), 0)):
+        assert_alike(with_env(two_slots, PerSubcarrier(make())), "max_power")
+    with pytest.warns(UserWarning, match="the rest is not used"):
+        compare([with_env(lambda _: (3, 1), choices())])
+
+
+def test_an_action_of_a_tuple_space_is_not_taken_for_several_outputs():
+    half = gym.spaces.Box(-1, 1, (2,))
+    env = wrappers.TransformAction(make(), np.concatenate, gym.spaces.Tuple([half, half]))
+    action = np.ones(2, np.float32), np.ones(2, np.float32)
+    assert_alike(with_env(lambda _: action, env), "max_power")
+    assert_alike(with_env(lambda _, state: (action, 1), env), "max_power")
 
 
 def test_a_default_of_the_policys_own_is_not_replaced_by_the_envs_info():

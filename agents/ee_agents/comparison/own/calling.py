@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import cloudpickle
+import gymnasium as gym
 import numpy as np
 
 from ee_agents.comparison.own.players import MASK_NAMES, Turn
@@ -20,8 +21,16 @@ NAMED_KEYWORDS = {"info", *MASK_NAMES}
 
 
 class Caller:
+    """Passes an agent the keywords that it takes, and reads its answer.
+
+    Attributes:
+        owner: the agent, or the model whose `predict` it is.
+        has_unused_output: whether the agent has returned anything but an action, its state and None.
+    """
+
     def __init__(self, agent: Any) -> None:
         self._agent = agent
+        self.owner = agent.__self__ if inspect.ismethod(agent) and agent.__name__ == "predict" else agent
         self._is_module = _is_module(agent) and not hasattr(agent, "predict")
         if not callable(self._function):
             raise TypeError(f"must be a name, a path, a function or have predict, got {agent!r}")
@@ -30,10 +39,13 @@ class Caller:
         )
         self.takes_masks = not self._keywords.isdisjoint(MASK_NAMES)
         self.takes_info = "info" in self._keywords
+        self.has_unused_output = False
         self._form: int | None = None
 
-    def __call__(self, turn: Turn, masks: Any, state: Any, is_start: bool) -> tuple[Any, Any]:
-        """The action, and the state for the next call."""
+    def __call__(
+        self, turn: Turn, masks: Any, state: Any, space: gym.Space, is_start: bool
+    ) -> tuple[Any, Any]:
+        """The action in `space`, and the state for the next call."""
         offered = {"state": state, "episode_start": np.array([is_start]), "deterministic": True}
         offered |= {"info": turn.info} | ({} if masks is None else dict.fromkeys(MASK_NAMES, masks))
         keywords = {name: offered[name] for name in self._keywords if name in offered}
@@ -42,9 +54,9 @@ class Caller:
             if self._is_module
             else self._function(turn.observation, **keywords)
         )
-        # A pair of plain numbers is the action of two slots.
-        has_state = isinstance(answer, tuple) and len(answer) == 2 and not all(map(np.isscalar, answer))
-        action, state = answer if has_state else (answer, None)
+        action, *others = answer if _has_several_outputs(answer, space) else (answer,)
+        state = others.pop(0) if others and "state" in self._keywords else None
+        self.has_unused_output |= any(other is not None for other in others)
         return (action.detach().cpu().numpy() if hasattr(action, "detach") else action), state
 
     @contextlib.contextmanager
@@ -84,14 +96,26 @@ class Caller:
             except (RuntimeError, TypeError, ValueError, IndexError, AttributeError) as error:
                 errors.append(error)
             else:
-                action, *state = answer if isinstance(answer, tuple) else (answer,)
-                return (action[0] if form == 1 else action), (state[0] if state else None)
+                if form != 1:
+                    return answer
+                return (answer[0][0], *answer[1:]) if isinstance(answer, tuple) else answer[0]
+        if errors[1:] and str(errors[1]) != str(errors[0]):
+            errors[0].add_note(f"Given a batch of one observation, the module raised {errors[1]!r}.")
         raise errors[0]
 
     def __reduce__(self) -> tuple[Any, ...]:
         with io.BytesIO() as file:
             _LeanPickler(file).dump(self._agent)
             return _caller_of, (file.getvalue(),)
+
+
+def _has_several_outputs(answer: Any, space: gym.Space) -> bool:
+    """Whether it is a tuple that starts with the action, and not the action itself as a tuple."""
+    if not isinstance(answer, tuple) or not answer:
+        return False
+    if isinstance(space, gym.spaces.Tuple):
+        return isinstance(answer[0], tuple | list) and len(answer[0]) == len(space)
+    return not space.shape or space.shape != (len(answer), *np.shape(answer[0])) or answer[-1] is None
 
 
 def _caller_of(pickled_agent: bytes) -> Caller:

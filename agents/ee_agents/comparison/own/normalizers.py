@@ -1,58 +1,60 @@
 """Signs that a policy plays without the normalization of its training."""
 
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
-from ee_agents.comparison.own.players import Players
-from ee_gym.support.checks import Floats
+from ee_agents.comparison.own.calling import is_sb3_model
 
-SAMPLES = 32
-"""The drops from which to learn what a model will be shown."""
-MOST_NATS, ENOUGH_NATS = 7.0, 3.0
-"""The evidence that one entry of an observation can give, and the evidence that decides."""
+LEAST_OBSERVATIONS = 1000
+"""A normalizer that has seen fewer is taken for a new one: ten default episodes, each of one drop."""
 
 
-def has_blank_statistics(wrapper: Any) -> bool:
-    """Whether it is a normalizer of Gymnasium or Stable-Baselines3 that has yet to see an observation."""
+def observations_seen(wrapper: Any) -> int | None:
+    """By a normalizer of Gymnasium or Stable-Baselines3 since its first reset; None for any other wrapper."""
     kept = vars(wrapper).get("obs_rms") if vars(wrapper).get("norm_obs", True) else None
-    return any(getattr(one, "count", 1) < 1 for one in (kept.values() if isinstance(kept, dict) else [kept]))
+    statistics = kept.values() if isinstance(kept, dict) else [kept]
+    counts = [int(one.count) for one in statistics if hasattr(one, "count")]
+    return max(min(counts) - getattr(wrapper, "num_envs", 1), 0) if counts else None
 
 
-def was_normalized(model: Any, drops: Iterable[Players]) -> bool:
-    """Whether a Stable-Baselines3 model was trained on observations that `VecNormalize` had changed.
+def observations_expected(agent: Any) -> int:
+    """The fewest that the normalizer of the agent's training has seen. A model knows if it trained less."""
+    if is_sb3_model(agent):
+        return int(np.clip(agent.num_timesteps // (agent.n_envs or 1), 1, LEAST_OBSERVATIONS))
+    return LEAST_OBSERVATIONS
 
-    A saved model does not say. It keeps the last observations that it saw, and raw ones beside them: an
-    on-policy model only behind `VecNormalize`, even one of rewards alone, and an off-policy model always.
-    So ask whether the former look standardized, or like those that it will be shown in the `drops`.
+
+def may_need_vec_normalize(model: Any) -> bool:
+    """True unless a Stable-Baselines3 model shows that `VecNormalize` did not change its observations.
+
+    A saved model keeps only the last observations that it saw, and raw ones beside them. An on-policy model
+    keeps the raw ones only behind `VecNormalize`, even one of rewards alone. An off-policy model always does:
+    behind `VecNormalize` they are of the same step, and otherwise of the step before.
     """
     from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 
-    if model._last_original_obs is None:
+    seen, raw = model._last_obs, model._last_original_obs
+    if raw is None:
         return False
-    if (normalizer := model.get_vec_normalize_env()) is not None:  # A live model does say.
-        return bool(normalizer.norm_obs)
-    is_likely = not isinstance(model, OffPolicyAlgorithm)
-    if model._last_obs is None:  # Loading with an env discards them.
-        return is_likely
-    seen, raw = _rows(model._last_obs), _rows(model._last_original_obs)
-    if seen.shape != raw.shape:  # They come from two layers, and so the raw ones are VecNormalize's.
+    if model.get_env() is not None and seen is not None:  # It is still in the env of its last steps.
+        return bool(getattr(model.get_vec_normalize_env(), "norm_obs", False))
+    is_off_policy = isinstance(model, OffPolicyAlgorithm)
+    if is_off_policy and type(model.policy).__module__.startswith("ee_agents."):
+        return False  # Our policies scale the raw observation themselves.
+    if seen is None:  # Loading with an env discards them.
         return True
-    shown = np.stack([_flat(turn.observation) for players in drops for turn in players.reset(0)])
-    mean, deviation = shown.mean(axis=0), shown.std(axis=0) + 1e-3
-    nats = (((seen - mean) / deviation) ** 2 - seen**2) / 2 + np.log(deviation)
-    # First frames say nothing of entries that move on in an episode, as queues do.
-    is_usual = np.abs(raw - mean) < 4 * deviation
-    evidence = nats.clip(-MOST_NATS, MOST_NATS)[is_usual].sum()
-    return bool(evidence > (-ENOUGH_NATS if is_likely else ENOUGH_NATS))
+    are_dicts = isinstance(seen, dict) and isinstance(raw, dict)
+    pairs = [(seen[key], raw.get(key)) for key in seen] if are_dicts else [(seen, raw)]
+    return not all(_is_unnormalized(*pair, is_off_policy) for pair in pairs)
 
 
-def _rows(batch: Any) -> Floats:
-    parts = [batch[key] for key in sorted(batch)] if isinstance(batch, dict) else [batch]
-    return np.hstack([np.reshape(part, (len(part), -1)) for part in parts], dtype=float)
-
-
-def _flat(observation: Any) -> Floats:
-    is_dict = isinstance(observation, dict)
-    return _rows({key: [part] for key, part in observation.items()} if is_dict else [observation])[0]
+def _is_unnormalized(seen: Any, raw: Any, is_off_policy: bool) -> bool:
+    """Whether two batches (envs, ...) rule out that `seen` was normalized."""
+    if np.shape(seen) != np.shape(raw):
+        return False
+    # Normalization changes every entry, except that 0 or a clipped value may stay the same whole number.
+    has_unchanged_entry = np.array_equal(seen, raw) or ((seen == raw) & (seen % 1 != 0)).all(axis=0).any()
+    # It also keeps the order of the envs in every entry of one step.
+    is_reordered = ((seen[1:] > seen[:-1]) & (raw[1:] < raw[:-1])).any()
+    return bool(has_unchanged_entry or (is_off_policy and is_reordered))

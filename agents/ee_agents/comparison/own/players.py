@@ -1,6 +1,7 @@
 """One interface to an env in its wrappers, whether a policy acts in it once or for each station."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import gymnasium as gym
@@ -36,6 +37,8 @@ class Players(ABC):
 
     env: Any
     spaces: list[Spaces]
+    stations: Sequence[str] = ()
+    """The players' names, if each is a station."""
 
     @abstractmethod
     def reset(self, seed: int | None = None) -> list[Turn]: ...
@@ -81,22 +84,22 @@ class Stations(Players):
                 "name the parallel env beneath it by ee_agents.with_env(agent, env)"
             )
         self.env.reset(seed=0)  # A wrapper that follows the scenario learns of new stations here.
-        self._names = list(self.env.possible_agents)
+        self.stations = list(self.env.possible_agents)
         self.spaces = [
-            Spaces(self.env.observation_space(name), self.env.action_space(name)) for name in self._names
+            Spaces(self.env.observation_space(name), self.env.action_space(name)) for name in self.stations
         ]
 
     def reset(self, seed: int | None = None) -> list[Turn]:
         return self._turns(*self.env.reset(seed=seed))
 
     def step(self, actions: list[Any]) -> list[Turn]:
-        observations, *outcomes, infos = self.env.step(dict(zip(self._names, actions, strict=True)))
+        observations, *outcomes, infos = self.env.step(dict(zip(self.stations, actions, strict=True)))
         return self._turns(observations, infos, *outcomes)
 
     def _turns(self, observations: Any, infos: Any, *outcomes: Any) -> list[Turn]:
         return [
             Turn(observations[name], infos.get(name, {}), *(values[name] for values in outcomes))
-            for name in self._names
+            for name in self.stations
         ]
 
 

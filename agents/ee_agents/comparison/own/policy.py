@@ -1,11 +1,10 @@
 """A user's own policy as an entrant of a comparison."""
 
 import contextlib
-import inspect
 import os
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +13,8 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from ee_agents.comparison.own.calling import Caller, is_sb3_model
-from ee_agents.comparison.own.normalizers import SAMPLES, was_normalized
+from ee_agents.comparison.own.errors import is_raised_by_ee_gym, mark, marking_errors
+from ee_agents.comparison.own.normalizers import may_need_vec_normalize, observations_expected
 from ee_agents.comparison.own.players import MASK_NAMES, SPACE_NAMES, Alone, Players, Spaces
 from ee_agents.comparison.own.stack import Stack
 from ee_agents.comparison.own.stage import Stage
@@ -42,20 +42,28 @@ def with_env(agent: Any, env: Any) -> WithEnv:
     """Have `compare` and `sweep` play `agent` behind the wrappers of `env`, as in its training.
 
     Args:
-        agent: a function of one observation, an object with `predict`, or a torch module.
+        agent: a function of one observation, an object with `predict`, or a torch module. For a PettingZoo
+            env it may be a dict with one of those for each station, by name: {"bs_0": first, ...}.
         env: an id, or a Gymnasium, vector, Stable-Baselines3 or PettingZoo env in any wrappers. They are
             copied when the comparison starts, with their statistics frozen. The comparison's own env gives
-            the settings. In a PettingZoo env the stations share `agent`, and each has its own state.
+            the settings. Stations that share an agent each have their own state.
     """
-    if isinstance(agent, str | os.PathLike | Policy | WithEnv | list | tuple):
-        raise TypeError(
-            f"with_env takes one function, model or module of your own, got {agent!r}; "
-            "runs and baselines act on the plain env, and each seed of a list takes its own with_env"
-        )
+    for one in agent.values() if _is_by_station(agent) else [agent]:
+        if isinstance(one, str | os.PathLike | Policy | WithEnv | list | tuple):
+            raise TypeError(
+                "with_env takes one function, model or module of your own, or a dict with one for each "
+                f"station, got {one!r}; runs and baselines act on the plain env, and each seed of a list "
+                "takes its own with_env"
+            )
     env = gym.make(known_id(env)) if isinstance(env, str) else env
     if contents_of(env) is None:
         raise TypeError(f"env must be an env of ee-gym or its id, such as 'EECluster-v0', got {env!r}")
     return WithEnv(agent, env)
+
+
+def _is_by_station(agent: Any) -> bool:
+    """torch's `ModuleDict` is no `Mapping`, and has no `forward` of its own."""
+    return isinstance(agent, Mapping) or type(agent).__name__ == "ModuleDict"
 
 
 class OwnPolicy:
@@ -71,12 +79,8 @@ class OwnPolicy:
 
     def __init__(self, name: str, given: Any, scenario: Scenario) -> None:
         agent = given.agent if isinstance(given, WithEnv) else given
-        owner: Any = agent.__self__ if inspect.ismethod(agent) and agent.__name__ == "predict" else agent
         self._name, self._doubts = name, list[str]()
-        try:
-            self._caller = Caller(agent)
-        except TypeError as error:
-            raise TypeError(f"policy {name!r} {error}") from None
+        owner: Any = None if _is_by_station(agent) else self._caller_of(agent).owner
         is_found = not isinstance(given, WithEnv) and is_sb3_model(owner)
         env = given.env if isinstance(given, WithEnv) else owner.get_env() if is_found else None
         self._cure = CURE
@@ -84,13 +88,12 @@ class OwnPolicy:
         with self._naming_misfits():
             if self.stack and self.trained_on:
                 self.stack.check_fit(self.trained_on, scenario)
-            players = self._rehearsal(scenario)
-            for spaces in players.spaces:
-                self._check_spaces(owner, spaces)
+            players = self._players(Stage(scenario, DropId(Part.VALIDATION, 0, 0)))
+            self._callers = self._callers_for(agent, players)
+            for caller, spaces in zip(self._callers, players.spaces, strict=True):
+                self._check_spaces(caller.owner, spaces)
+                self._check_normalization(caller.owner, env)
             self._check_masks(players)
-            # A model that is still in the env of its last steps has lost nothing.
-            if is_sb3_model(owner) and not (is_found and self.stack and owner._last_obs is not None):
-                self._check_normalization(owner, env, scenario)
         self._doubts = list(dict.fromkeys(self._doubts))
         for doubt in self._doubts:
             warnings.warn(f"policy {name!r} {doubt}", stacklevel=2)
@@ -105,7 +108,9 @@ class OwnPolicy:
         stage = Stage(scenario, drop_id)
         # Seeded by the drop, for wrappers that add noise.
         steps = self._steps(self._players(stage), int(drop_id.rng(Stream.WRAPPERS).integers(2**31)))
-        with self._caller.evaluating():
+        with contextlib.ExitStack() as modes:
+            for caller in dict.fromkeys(self._callers):
+                modes.enter_context(caller.evaluating())
             while not stage.is_over:
                 spent, count = 0.0, 0
                 with stage.scoring():
@@ -117,31 +122,52 @@ class OwnPolicy:
                 frames, stage.played = stage.played, []
                 if seconds is not None:
                     seconds += [spent / len(frames)] * len(frames)
-                yield from frames
+                unused = np.array([float(any(caller.has_unused_output for caller in self._callers))])
+                yield from ((reward, info | {"unused_output": unused}) for reward, info in frames)
         stage.release()
 
     def _steps(self, players: Players, seed: int | None) -> Iterator[float]:
         """Play episodes without end, and give the agent's time for each step."""
-        caller = self._caller
+        callers, spaces = self._callers, [own.action_space for own in players.spaces]
+        takes_masks, source = any(caller.takes_masks for caller in callers), f"policy {self._name!r}"
         while True:
-            turns, seed = players.reset(seed), None
+            with self._naming_misfits():
+                turns, seed = players.reset(seed), None
             states, is_start = [None] * len(turns), True
             while not all(turn.is_last for turn in turns):
-                masks = players.masks(turns) if caller.takes_masks else [None] * len(turns)
-                start = time.perf_counter()
-                answers = [caller(*asked, is_start) for asked in zip(turns, masks, states, strict=True)]
-                spent = time.perf_counter() - start
+                with marking_errors(source):
+                    masks = players.masks(turns) if takes_masks else [None] * len(turns)
+                    asked = zip(callers, turns, masks, states, spaces, strict=True)
+                    start = time.perf_counter()
+                    answers = [caller(*given, is_start) for caller, *given in asked]
+                    spent = time.perf_counter() - start
                 states, is_start = [state for _, state in answers], False
                 with self._naming_misfits():
-                    pairs = zip(answers, players.spaces, strict=True)
-                    turns = players.step([_shaped(action, own.action_space) for (action, _), own in pairs])
+                    pairs = zip(answers, spaces, strict=True)
+                    turns = players.step([_shaped(action, space) for (action, _), space in pairs])
                 yield spent
 
     def _players(self, stage: Stage) -> Players:
         return self.stack.around(stage) if self.stack else Alone(stage)
 
-    def _rehearsal(self, scenario: Scenario, number: int = 0) -> Players:
-        return self._players(Stage(scenario, DropId(Part.VALIDATION, 0, number)))
+    def _callers_for(self, agent: Any, players: Players) -> list[Caller]:
+        """One for each player."""
+        if not _is_by_station(agent):
+            return [self._caller_of(agent)] * len(players.spaces)
+        if not players.stations:
+            raise ValueError(
+                "a dict holds a policy for each station, and so needs their env: "
+                "ee_agents.with_env({'bs_0': first, ...}, ee_gym.parallel_env())"
+            )
+        if set(agent) != set(players.stations):
+            raise ValueError(f"it has policies for {list(agent)}, but the stations are {players.stations}")
+        return [self._caller_of(agent[station]) for station in players.stations]
+
+    def _caller_of(self, agent: Any) -> Caller:
+        try:
+            return Caller(agent)
+        except TypeError as error:
+            raise TypeError(f"policy {self._name!r} {error}") from None
 
     def _read(self, env: Any, is_found: bool) -> tuple[Stack | None, Scenario | None]:
         try:
@@ -162,29 +188,30 @@ class OwnPolicy:
             self._doubts.append(
                 f"shares {', '.join(stack.uncopied)} with your wrappers, since it cannot be copied"
             )
-        if stack.blank:
-            self._doubts.append(
-                f"plays behind a {stack.blank[0]} that has no statistics yet; use the one of its training"
-            )
         return stack, contents.scenarios[0]
 
-    def _check_normalization(self, model: Any, env: Any, scenario: Scenario) -> None:
-        if self.stack and any(hasattr(type(layer), "get_original_obs") for layer in layers_of(env)):
-            return
-        if was_normalized(model, (self._rehearsal(self.trained_on or scenario, n) for n in range(SAMPLES))):
+    def _check_normalization(self, owner: Any, env: Any) -> None:
+        for name, count in self.stack.normalizers if self.stack else ():
+            if count < observations_expected(owner):
+                statistics = f"statistics of only {count} observations" if count else "no statistics yet"
+                self._doubts.append(
+                    f"plays behind a {name} that has {statistics}; use the one of its training"
+                )
+        has_vec_normalize = any(hasattr(type(layer), "get_original_obs") for layer in layers_of(env))
+        if is_sb3_model(owner) and not (self.stack and has_vec_normalize) and may_need_vec_normalize(owner):
             self._doubts.append(
-                "was trained behind VecNormalize, but plays without it; unless that had norm_obs=False, "
-                "give it back by ee_agents.with_env(agent, VecNormalize.load(path, envs))"
+                "plays without VecNormalize, and may need it: if it was trained behind VecNormalize with "
+                "norm_obs=True, give that back by ee_agents.with_env(agent, VecNormalize.load(path, envs))"
             )
 
     def _check_masks(self, players: Players) -> None:
         turns = players.reset(0)
-        has_masks = any(masks is not None for masks in players.masks(turns))
-        reads_them = self._caller.takes_info and any(turn.info.keys() & MASK_NAMES for turn in turns)
-        if self._caller.takes_masks and not has_masks:
-            self._doubts.append(f"takes action masks, but its env gives none; {self._cure}")
-        elif has_masks and not self._caller.takes_masks and not reads_them:
-            self._doubts.append("plays without its env's masks, since it has no parameter action_masks")
+        for caller, turn, masks in zip(self._callers, turns, players.masks(turns), strict=True):
+            reads_them = caller.takes_info and turn.info.keys() & MASK_NAMES
+            if caller.takes_masks and masks is None:
+                self._doubts.append(f"takes action masks, but its env gives none; {self._cure}")
+            elif masks is not None and not caller.takes_masks and not reads_them:
+                self._doubts.append("plays without its env's masks, since it has no parameter action_masks")
 
     def _check_spaces(self, owner: Any, spaces: Spaces) -> None:
         cure = self._cure
@@ -205,9 +232,15 @@ class OwnPolicy:
 
     @contextlib.contextmanager
     def _naming_misfits(self) -> Iterator[None]:
+        """An error that ee-gym did not raise, as from a user's wrapper, stays as it is."""
         try:
             yield
-        except ValueError as error:
+        except Exception as error:
+            if not is_raised_by_ee_gym(error):
+                mark(error, f"policy {self._name!r} or its wrappers")
+                raise
+            if not isinstance(error, ValueError):
+                raise
             reason = f"its {error}" if str(error).startswith("action") else error
             raise ValueError(f"policy {self._name!r} does not fit the env: {reason}") from error
 

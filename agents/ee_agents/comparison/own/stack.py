@@ -8,7 +8,7 @@ from typing import Any
 import gymnasium as gym
 
 from ee_agents.comparison.own.frozen import FrozenWrappers
-from ee_agents.comparison.own.normalizers import has_blank_statistics
+from ee_agents.comparison.own.normalizers import observations_seen
 from ee_agents.comparison.own.players import SPACE_NAMES, Alone, Players, players_of
 from ee_agents.comparison.own.stage import Stage
 from ee_agents.comparison.own.vector_faces import FirstRows, GymnasiumRows, sb3_rows
@@ -26,11 +26,11 @@ class Stack:
 
     Attributes:
         uncopied: see `FrozenWrappers`.
-        blank: the names of normalizers that have no statistics yet.
+        normalizers: the name of each, and the number of observations that its statistics rest on.
     """
 
     uncopied: list[str]
-    blank: list[str]
+    normalizers: list[tuple[str, int]]
 
     def __init__(self, env: Any) -> None:
         *wrappers, inner = layers_of(env)
@@ -42,9 +42,12 @@ class Stack:
         if self._n_rows is None and hasattr(inner, "possible_agents"):
             self._stations_reward = "shared" if inner._is_shared else "own_cell"
         self.uncopied = self._wrappers.uncopied
-        self.blank = [type(wrapper).__name__ for wrapper in wrappers if has_blank_statistics(wrapper)]
+        self.normalizers = [
+            (type(one).__name__, seen) for one in wrappers if (seen := observations_seen(one)) is not None
+        ]
         if self._first:
-            self.uncopied, self.blank = self._first.uncopied + self.uncopied, self._first.blank + self.blank
+            self.uncopied = self._first.uncopied + self.uncopied
+            self.normalizers += self._first.normalizers
 
     def around(self, stage: Stage) -> Players:
         if self._n_rows is None:

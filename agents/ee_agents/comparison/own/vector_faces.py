@@ -99,6 +99,7 @@ class FirstRows(Players):
 
     def __init__(self, vector: Any, beneath: Players) -> None:
         self.env, self._beneath, self._count = vector, beneath, len(beneath.spaces)
+        self.stations = beneath.stations
         if vector.num_envs < self._count:
             raise ValueError(f"its vector wrappers have {vector.num_envs} rows for {self._count} stations")
         self._is_gymnasiums = isinstance(vector, gym.vector.VectorEnv)
