@@ -154,7 +154,7 @@ class EEClusterVectorEnv(VectorEnv):
         return self._simulation.action_for(power_w, user, observation, sleep_level, slice(None))
 
     def set_attr(self, name: str, values: Any) -> None:
-        """Warn that a setting is not changed so, as it is not in Gymnasium's own vector envs."""
+        """Only warn that this changes no setting, as the single envs in Gymnasium's vector envs do."""
         if name not in FIELDS:
             raise AttributeError(f"cannot set {name!r}: the envs are rows of one simulation")
         for value in values if isinstance(values, list | tuple) else [values]:

@@ -33,10 +33,16 @@ def warn_of_attributes(scenario: Scenario, wrappers: Iterable[Any]) -> None:
 def _setting_property(name: str, own: property | None) -> property:
     """`own` is the class's own way to read it, as for `user_positions_m`."""
 
-    def assign(env: Any, value: Any) -> None:
-        _warn_if_ignored(env.scenario, env, name, value)
+    def read(env: Any) -> Any:
+        return _in_force(env.scenario, name) if hasattr(env, "scenario") else getattr(env, f"_early_{name}")
 
-    return (own or property(lambda env: _in_force(env.scenario, name))).setter(assign)
+    def assign(env: Any, value: Any) -> None:
+        if hasattr(env, "scenario"):
+            _warn_if_ignored(env.scenario, env, name, value)
+        else:  # A subclass may keep its arguments so before it passes them on.
+            setattr(env, f"_early_{name}", value)
+
+    return (own or property(read)).setter(assign)
 
 
 def _in_force(scenario: Scenario, name: str) -> Any:

@@ -6,6 +6,7 @@ import pytest
 from stable_baselines3.common.env_util import make_vec_env
 
 import ee_gym
+from ee_gym.env import EEClusterEnv
 from ee_gym.scenario import FIELDS
 from ee_gym.wrappers import Wideband
 
@@ -35,6 +36,18 @@ def test_assigning_any_setting_warns_and_reads_back_the_value_in_force(make):
         assert env.p_max_dbm == 20
         env.p_max_dbm, env.note = 20, "mine"
     assert env.note == "mine"
+
+
+def test_a_subclass_may_keep_a_setting_as_an_attribute_before_it_passes_it_on():
+    class Mine(EEClusterEnv):
+        def __init__(self, n_cells):
+            self.n_cells = n_cells
+            super().__init__(n_cells=self.n_cells)
+
+    with warnings.catch_warnings(action="error"):
+        env = Mine(2)
+        env.reset()
+    assert env.n_cells == env.scenario.n_cells == 2
 
 
 def test_gymnasiums_setters_warn_through_wrappers():
