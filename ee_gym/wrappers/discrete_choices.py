@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from gymnasium.spaces import Discrete, MultiDiscrete
+from gymnasium.spaces import Discrete, Space
 
 from ee_gym.model.cluster import Cluster
 from ee_gym.scenario import Scenario
@@ -36,8 +36,8 @@ def _spread(count: int, cluster: Cluster) -> Floats:
     return np.concatenate([[-1], np.clip(reference, reach - 1, 1 - reach) + offsets, [1]])
 
 
-def checked_choices(name: str, action: Any, space: Discrete | MultiDiscrete) -> Ints:
-    """An action of `space` as a flat array."""
+def checked_choices(name: str, action: Any, space: Space) -> Ints:
+    """An action of a `Discrete` or `MultiDiscrete` space as a flat array."""
     choice = np.asarray(action)
     if isinstance(space, Discrete):
         index = checks.integer(name, choice.item() if choice.size == 1 else action, 0, int(space.n) - 1)

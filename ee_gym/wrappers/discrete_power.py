@@ -32,8 +32,6 @@ class DiscretePower(gym.ActionWrapper, gym.utils.RecordConstructorArgs):
         levels: the levels in [-1, 1], or their number: off, the limit, and the rest around the reference.
     """
 
-    action_space: Discrete | MultiDiscrete
-
     def __new__(cls, env: Any = None, *args: Any, **kwargs: Any) -> Any:
         if cls is DiscretePower and hasattr(env, "possible_agents"):
             from ee_gym.wrappers.discrete_stations import DiscreteStations  # PettingZoo is optional.

@@ -54,7 +54,7 @@ class _Cell:
             lacking = needed_bits - carried
             largest = np.abs(lacking).max(axis=-1, keepdims=True)
             price = np.minimum(price * np.exp(step * lacking / np.where(largest > 0, largest, 1)), highest)
-        return np.vstack([price, np.zeros(price.shape[1])])
+        return np.vstack([price, np.zeros(len(self._arrival_bits))])
 
     def bounds(self, price: Floats) -> Floats:
         """One for each row of `price` (rows, U)."""
