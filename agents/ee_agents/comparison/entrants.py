@@ -60,7 +60,8 @@ def default_name(item: Any) -> str:
     if isinstance(item, Policy):
         return item.name
     if isinstance(item, WithEnv):
-        return default_name(item.agent)
+        first = next(iter(item.agent.values()), None) if isinstance(item.agent, Mapping) else item.agent
+        return default_name(first)
     if isinstance(item, list | tuple) and item:
         return default_name(item[0])
     return getattr(item, "__name__", type(item).__name__)

@@ -73,9 +73,8 @@ class Plan:
         }
         if ceiling := self._ceiling:
             ranges = split_range(self._drops, batch_size(played, ceiling.chunk_drops))
-            other_part = () if part == Part.EVALUATION else (part,)
             groups[ceiling.name, 0] = [
-                Chunk(ceiling.solve, played, (seed, numbers, *other_part), f"{drawn} {numbers}")
+                Chunk(ceiling.solve, played, (seed, numbers, part), f"{drawn} {numbers}")
                 for numbers in ranges
             ]
         return groups

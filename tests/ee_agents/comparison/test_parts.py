@@ -56,6 +56,14 @@ def test_the_parts_share_no_drop_in_any_row_nor_any_kept_chunk(build, monkeypatc
     assert chosen["mine"]["gee"] == pytest.approx(chosen["max_power"]["gee"])
 
 
+def test_the_bound_on_traffic_is_that_of_the_drops_that_are_played():
+    def bound(part):
+        notes = compare([], make(arrival_rate_bps=1e6), part=part, optimum=True, drops=2).notes
+        return next(note for note in notes if "exceeds" in note)
+
+    assert bound("validation") != bound("evaluation")
+
+
 def test_a_report_and_a_sweep_record_and_show_their_part(cli):
     small = ["max_power", "--n-cells=2", "--n-subcarriers=2", "--drops=2", "--no-optimum", "--out=."]
     code, printed, _ = cli("compare", *small, "--part=validation")

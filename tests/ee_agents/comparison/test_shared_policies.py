@@ -215,6 +215,7 @@ def test_a_dqn_for_each_station_plays_behind_discrete_power():
         with torch.no_grad():
             models[name].q_net.q_net[-1].bias[choice] = 100
     assert_alike(with_env(models, env), lambda _: [1, 0], make(n_subcarriers=1))
+    assert compare([with_env(models, env)], make(n_subcarriers=1), drops=1)["DQN"]["gee"] > 0
 
 
 def test_a_dict_that_does_not_match_the_stations_is_refused_with_the_reason():

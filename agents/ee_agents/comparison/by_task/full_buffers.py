@@ -74,7 +74,7 @@ def _optimum(scenario: Scenario) -> Ceiling:
     )
 
 
-def solve_drops(scenario: Scenario, seed: int, numbers: range, part: Part = Part.EVALUATION) -> Arrays:
+def solve_drops(scenario: Scenario, seed: int, numbers: range, part: Part) -> Arrays:
     """The optimum on the true channel. Where it is uncertified, `ceiling` takes the bound."""
     simulation = Simulation.of_drops(scenario, drop_ids(part, seed, numbers))
     sums: Any = Counter()

@@ -75,7 +75,7 @@ def _doubts(scenario: Scenario) -> list[str]:
     ]
 
 
-def solve_episodes(scenario: Scenario, seed: int, numbers: range, part: Part = Part.EVALUATION) -> Arrays:
+def solve_episodes(scenario: Scenario, seed: int, numbers: range, part: Part) -> Arrays:
     """The best allocation found with hindsight. `ceiling` is the proven bound."""
     task = min_rates_of(scenario.task, "this ceiling")
 

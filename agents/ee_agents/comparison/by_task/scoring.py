@@ -11,6 +11,7 @@ from ee_baselines.experiments.chunks import Arrays
 from ee_baselines.policies.base import Policy
 from ee_gym.scenario import Scenario
 from ee_gym.support.files import Row
+from ee_gym.support.seeding import Part
 from ee_gym.tasks.task import Info
 
 
@@ -26,9 +27,9 @@ class Ceiling(NamedTuple):
     """The best that can be done."""
 
     name: str
-    solve: Callable[..., Arrays]
-    """Results by drop for a seed and a range of drops, with "ceiling" among them. If some allocation reaches
-    it or comes close, they also hold "certified" and that allocation's results, and make a row."""
+    solve: Callable[[Scenario, int, range, Part], Arrays]
+    """Results by drop for a seed, a range of drops and their part, with "ceiling" among them. If some
+    allocation reaches it or comes close, they also hold "certified" and its results, and make a row."""
     timed: Callable[[], Policy] | None
     """Makes the policy whose decisions take as long, if there is one."""
     notes: Callable[[Arrays], list[str]]

@@ -13,7 +13,7 @@ LEAST_OBSERVATIONS = 1000
 def observations_seen(wrapper: Any) -> int | None:
     """By a normalizer of Gymnasium or Stable-Baselines3 since its first reset; None for any other wrapper."""
     kept = vars(wrapper).get("obs_rms") if vars(wrapper).get("norm_obs", True) else None
-    statistics = kept.values() if isinstance(kept, dict) else [kept]
+    statistics: Any = kept.values() if isinstance(kept, dict) else [kept]
     counts = [int(one.count) for one in statistics if hasattr(one, "count")]
     return max(min(counts) - getattr(wrapper, "num_envs", 1), 0) if counts else None
 
@@ -40,8 +40,9 @@ def may_need_vec_normalize(model: Any) -> bool:
     if model.get_env() is not None and seen is not None:  # It is still in the env of its last steps.
         return bool(getattr(model.get_vec_normalize_env(), "norm_obs", False))
     is_off_policy = isinstance(model, OffPolicyAlgorithm)
-    if is_off_policy and type(model.policy).__module__.startswith("ee_agents."):
-        return False  # Our policies scale the raw observation themselves.
+    is_ours = type(model.policy).__module__.startswith("ee_agents.")
+    if is_ours and is_off_policy and (seen is None or model.n_envs == 1):
+        return False  # Nothing would show it, and our policies are made for raw observations.
     if seen is None:  # Loading with an env discards them.
         return True
     are_dicts = isinstance(seen, dict) and isinstance(raw, dict)

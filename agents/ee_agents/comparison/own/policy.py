@@ -139,7 +139,9 @@ class OwnPolicy:
                     masks = players.masks(turns) if takes_masks else [None] * len(turns)
                     asked = zip(callers, turns, masks, states, spaces, strict=True)
                     start = time.perf_counter()
-                    answers = [caller(*given, is_start) for caller, *given in asked]
+                    answers = [
+                        call(turn, mask, state, space, is_start) for call, turn, mask, state, space in asked
+                    ]
                     spent = time.perf_counter() - start
                 states, is_start = [state for _, state in answers], False
                 with self._naming_misfits():
