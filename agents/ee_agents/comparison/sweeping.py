@@ -46,8 +46,7 @@ def sweep(
     if len({type(scenario.task) for scenario in scenarios}) > 1:
         raise ValueError(f"the values of {name} choose different tasks, whose scores cannot share a curve")
     for scenario in scenarios:
-        if scenario.source != base.source:
-            scenario.source.warn_if_doubtful(scenario)
+        scenario.warn_if_doubtful(before=base)
     with waiting("Preparing", progress):  # A baseline that was given as an object is tuned again.
         points = [
             (scenario, {key: _at(key, item, value, scenario) for key, item in named.items()})
