@@ -5,6 +5,7 @@ from ee_agents.kinds.flat.agent import FlatAgent
 from ee_agents.kinds.graph.agent import GraphAgent
 from ee_agents.kinds.hybrid.agent import HybridAgent
 from ee_agents.kinds.pricing.agent import PricingAgent
+from ee_agents.kinds.reinforce.agent import ReinforceAgent
 from ee_agents.kinds.station.agent import StationAgent
 from ee_agents.kinds.subcarrier.agent import SubcarrierAgent
 from ee_agents.kinds.subcarrier.mixture import MixtureAgent
@@ -19,4 +20,5 @@ AGENTS: dict[str, type[Agent]] = {
     "hybrid": HybridAgent,
     "pricing": PricingAgent,
     "graph": GraphAgent,
+    "reinforce": ReinforceAgent,
 }

@@ -12,9 +12,10 @@ from ee_gym.support import checks, limits
 
 SIMILAR_DB = 1.0
 """A limit on a subcarrier this near to the one in training counts as the same."""
+CHOICES = ("objective", "constraint", "channel_model")
 
-
-Ranges = dict[str, list[float]]
+Ranges = dict[str, list[Any]]
+"""For each setting that varies in training, its lowest and highest value, or for `CHOICES` a list of them."""
 
 
 def structure(settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -48,12 +49,22 @@ def unfamiliar_settings(
     if trained.get("channel_model") != now.get("channel_model"):  # Then that is all there is to say of it.
         ignored = {*ignored, *scenario.source.fields().keys() - {"channel_model", "channels"}}
     # With more subcarriers the same budget is a lower limit on each, and that limit is what counts.
-    shift_db = 10 * math.log10(now["n_subcarriers"] / trained["n_subcarriers"])
+    nearest = np.clip(now["n_subcarriers"], *ranges.get("n_subcarriers", [trained["n_subcarriers"]] * 2))
+    shift_db = 10 * math.log10(now["n_subcarriers"] / nearest)
     for name, value in now.items():
         if (
             name in ("n_subcarriers", "users_per_cell", "episode_frames", "channel_part", *ignored)
             or name not in trained
         ):
+            continue
+        if name in ranges and name in CHOICES:
+            if value not in ranges[name]:
+                phrases.append(f"{name} is {value}, not {' or '.join(dict.fromkeys(ranges[name]))}")
+            continue
+        if name in ranges and name == "weights":  # Only their ratios matter.
+            weights, (low, high) = scenario.network.weights, ranges[name]
+            if weights.max() * low > weights.min() * high and value != trained[name]:
+                phrases.append(f"weights differ by more than a factor of {high / low:g}")
             continue
         if name == "p_max_dbm" and name not in ranges and shift_db:
             low, high = np.subtract(trained[name], SIMILAR_DB), np.add(trained[name], SIMILAR_DB)

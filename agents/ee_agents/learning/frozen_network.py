@@ -3,11 +3,15 @@
 import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Self
+from typing import Self, TypeVar
 
 import numpy as np
 import torch
 from torch import nn
+
+from ee_gym.support import checks
+
+Module = TypeVar("Module", bound=nn.Module)
 
 
 class FrozenNetwork(ABC):
@@ -28,6 +32,16 @@ class FrozenNetwork(ABC):
     def fingerprint(self) -> str:
         content = b"".join(values.tobytes() for values in self.arrays().values())
         return hashlib.sha256(repr(self._layers).encode() + content).hexdigest()
+
+
+def with_arrays(module: Module, arrays: Mapping[str, np.ndarray]) -> Module:
+    """`module`, which may be on the meta device, with a file's arrays as its weights."""
+    tensors = {name: torch.tensor(checks.array(name, arrays[name], -1e30, 1e30)).float() for name in arrays}
+    try:
+        module.load_state_dict(tensors, assign=True)
+    except RuntimeError as error:
+        raise ValueError(str(error)) from None
+    return module
 
 
 class OneThread:

@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from ee_agents.kinds.familiarity import Ranges
+from ee_agents.kinds.familiarity import CHOICES, Ranges
 from ee_agents.kinds.flat.learners import FlatPpo, FlatSac, FlatTd3
 from ee_agents.kinds.graph.learner import GraphLearner
 from ee_agents.kinds.hybrid.learner import HybridLearner
 from ee_agents.kinds.pricing.learner import PricingPpo
+from ee_agents.kinds.reinforce.learner import ReinforceLearner
 from ee_agents.kinds.station.learner import SleepPpo, StationPpo
 from ee_agents.kinds.subcarrier.learner import MixturePpo
 from ee_agents.learning.learner import Learner
@@ -26,19 +27,27 @@ PPO_LEARNERS: dict[str, type[Learner]] = {
 """By the task's name, the structure that "ppo" has."""
 EARLIER_LEARNERS: dict[str, type[Learner]] = {one.kind: one for one in (GaussianPpo, FadingPpo)}
 """By their kind, those that "ppo" had in earlier releases, whose runs resume with them."""
-MODEL_LEARNERS: dict[str, type[Learner]] = {"hybrid": HybridLearner, "graph": GraphLearner}
-"""These follow the gradient of one frame's objective."""
+FRAME_LEARNERS: dict[str, type[Learner]] = {
+    "reinforce": ReinforceLearner,
+    "hybrid": HybridLearner,
+    "graph": GraphLearner,
+}
+"""These improve one frame's objective at a time."""
 FLAT_LEARNERS: dict[str, type[Learner]] = {"flat_ppo": FlatPpo, "sac": FlatSac, "td3": FlatTd3}
-ALGORITHMS = ("ppo", *MODEL_LEARNERS, *FLAT_LEARNERS)
+ALGORITHMS = ("ppo", *FRAME_LEARNERS, *FLAT_LEARNERS)
+WHO_CAN_VARY = dict.fromkeys((*SIZES, *CHOICES, "weights"), ("reinforce",)) | dict.fromkeys(
+    ("n_cells", "users_per_cell"), ("reinforce", "graph")
+)
+"""Every structured agent can vary the other settings."""
 
 
 def learner_for(algorithm: str, scenario: Scenario) -> type[Learner]:
-    if algorithm in MODEL_LEARNERS and scenario.task.is_sequential:
+    if algorithm in FRAME_LEARNERS and scenario.task.is_sequential:
         raise ValueError(
             f"{algorithm!r} optimizes one frame at a time and cannot learn about {scenario.task.title}; use "
             f"'ppo'"
         )
-    return (MODEL_LEARNERS | FLAT_LEARNERS).get(algorithm) or PPO_LEARNERS[scenario.task.name]
+    return (FRAME_LEARNERS | FLAT_LEARNERS).get(algorithm) or PPO_LEARNERS[scenario.task.name]
 
 
 def new_learner(
@@ -58,11 +67,13 @@ def new_learner(
         )
     if vary and algorithm in FLAT_LEARNERS:
         raise ValueError("vary needs an agent that is told the settings, not a flat one")
-    for name in vary.keys() & set(SIZES) if algorithm != "graph" else ():
-        raise ValueError(f"only 'graph' acts for clusters of every size, so {algorithm!r} cannot vary {name}")
+    for name in sorted(vary.keys() & WHO_CAN_VARY.keys()):
+        if algorithm not in WHO_CAN_VARY[name]:
+            able = " or ".join(map(repr, WHO_CAN_VARY[name]))
+            raise ValueError(f"{algorithm!r} cannot vary {name}; use {able}")
     scenarios = (
         [scenario]
-        if algorithm in MODEL_LEARNERS
+        if algorithm in FRAME_LEARNERS
         else draw_scenarios(scenario, vary, learner.scenarios_per_round, rng)
     )
     return learner(scenarios, rng, defaults | given), defaults | given

@@ -14,7 +14,7 @@ from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
 from ee_agents.kinds.agent import Agent
 from ee_agents.kinds.catalog import AGENTS
-from ee_agents.kinds.familiarity import completed
+from ee_agents.kinds.familiarity import CHOICES, Ranges, completed
 from ee_agents.learning.hyperparameters import check_hyperparameters
 from ee_agents.learning.learner import Learner, Round, apart_from_the_caller, restore, state_of
 from ee_agents.training import runs
@@ -43,7 +43,7 @@ def train(
     steps: int | None = None,
     out: PathLike | None = None,
     seed: int | None = None,
-    vary: Mapping[str, Sequence[float]] | None = None,
+    vary: Mapping[str, Sequence[Any]] | None = None,
     proposals: int | None = None,
     resume: bool = False,
     overwrite: bool = False,
@@ -55,12 +55,13 @@ def train(
 
     Args:
         env: an env or an id, by default "EECluster-v0". Only its settings are used, not its wrappers.
-        algorithm: "ppo" (the default, structured), "hybrid", "graph", or with a flat network "flat_ppo",
-            "sac", "td3".
+        algorithm: "reinforce" (the reference agent), "ppo" (the default), "hybrid", "graph", or with a flat
+            network "flat_ppo", "sac", "td3".
         steps: frames to train on, rounded up to whole batches. Each algorithm has a default.
         out: the folder of the run. Without one nothing is saved.
         seed: by default 0.
-        vary: ranges to train over, such as {"p_max_dbm": (20, 46)}; not for flat networks.
+        vary: ranges to train over, such as {"p_max_dbm": (20, 46)}, or for "reinforce" also lists of choices,
+            such as {"objective": ["gee", "sum_ee"]}; not for flat networks.
         proposals: for each subcarrier, for "hybrid"; by default 8.
         resume: continue the run in `out`. Arguments left out are the run's, and only `steps` may change.
         overwrite: replace a run in `out`.
@@ -129,7 +130,7 @@ def _started(
     scenario: Scenario,
     algorithm: str = "ppo",
     seed: int = 0,
-    vary: dict[str, list[float]] | None = None,
+    vary: Ranges | None = None,
     options: dict[str, Any] | None = None,
     kind: str = "",
 ) -> tuple[Record, Learner]:
@@ -200,6 +201,11 @@ def _run_rounds(
             runs.save_run(folder, record, learner.network(), state_of(learner))
 
     checkpoint()
+    with waiting("Baselines", progress and bool(folder)):
+        names = reference_baselines(scenario) if folder else ()
+        baselines = {name: validation_reward(scenario, policy(name, scenario)) for name in names}
+    best = max(baselines, key=baselines.__getitem__, default=None)
+    to_beat = f", {best} {baselines[best]:.4f}" if best else ""
     try:
         with progress_bar(
             f"Training {record.algorithm}" + (f" in {folder}" if folder else ""), record.steps, progress
@@ -220,13 +226,11 @@ def _run_rounds(
                 checkpoint()
                 logger.record("validation/reward", reward)
                 logger.dump(record.steps_done)
-                show(record.steps_done, f"validation reward {reward:.4f}")
+                show(record.steps_done, f"validation reward {reward:.4f}{to_beat}")
     finally:
         logger.close()
     if folder:
-        names = reference_baselines(scenario)
-        with waiting("Baselines", progress):
-            record.baselines = {name: validation_reward(scenario, policy(name, scenario)) for name in names}
+        record.baselines = baselines
         checkpoint()
         save_figure(draw_learning_curve(record, scenario), folder / runs.CURVE)
 
@@ -241,5 +245,7 @@ def _command(record: Record, defaults: dict[str, Any]) -> str:
     words = ["ee-gym", "train"]
     for name, value in flags.items():
         words.append(f"--{name.replace('_', '-')}={value if isinstance(value, str) else json.dumps(value)}")
-    words += [f"--vary={name}={low:.15g}:{high:.15g}" for name, (low, high) in record.vary.items()]
+    for name, values in record.vary.items():
+        text = ",".join(values) if name in CHOICES else f"{values[0]:.15g}:{values[1]:.15g}"
+        words.append(f"--vary={name}={text}")
     return shlex.join(words)

@@ -31,7 +31,7 @@ class Record:
     agent: str  # The key in AGENTS.
     layers: list[str]
     scenario: dict[str, Any]
-    vary: dict[str, list[float]]
+    vary: dict[str, list[Any]]
     options: dict[str, Any]  # The hyperparameters.
     seed: int
     steps: int

@@ -1,0 +1,1 @@
+"""What makes a run of `reference/reinforce.py`: its network as plain arrays, and its updates in rounds."""
