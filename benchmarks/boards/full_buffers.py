@@ -7,7 +7,7 @@ import gymnasium as gym
 from stable_baselines3 import DQN, PPO, SAC
 
 import ee_agents
-from boards.workshop import Recipe, Workshop, cell, falling, shipped, table
+from boards.workshop import Recipe, Workshop, cell, falling, table
 from ee_agents.comparison.plots import draw_bars
 from ee_agents.comparison.tables import Table
 from ee_baselines.experiments.figures import BLUE, NAMES, SHADES, VERMILION, new_figure, save_figure
@@ -58,7 +58,7 @@ def paper_setting(shop: Workshop) -> str:
         for objective, title in shop.each(OBJECTIVES.items()):
             env = shop.make(env_id, objective=objective)
             others = ["search", "max_power", "noise_limited", *["wmmse"] * (objective == "gee")]
-            policies = shipped(env, "ppo", "hybrid", "graph") | {name: name for name in others}
+            policies = shop.shipped(env, "ppo", "hybrid", "graph") | {name: name for name in others}
             reports[f"{title}, {distance_m} m"] = shop.compare(env, f"{env_id}-{objective}", policies)
     draw_summary(reports, shop.figures / "leaderboard.png")
     lines = _gaps_closed(reports, [row["policy"] for row in next(iter(reports.values())).rows[::-1]])
@@ -124,9 +124,11 @@ def transfer(shop: Workshop) -> str:
     else:
         print(f"Munich is left out: examples/ray_tracing.py writes {shop.munich}")
     envs |= {f"{name}, isolated": shop.make(DEFAULT, channel_model=name) for name in ("UMa", "UMi", "RMa")}
-    names, lines = ("constant", "graph, untrained", "graph, shipped", "global"), []
+    lines = []
     for title, env in shop.each(envs.items()):
-        report = shop.compare(env, f"transfer-{title}", shipped(env, "graph"), frames=1)
+        agents = shop.shipped(env, "graph")
+        report = shop.compare(env, f"transfer-{title}", agents, frames=1)
+        names = ["constant", *reversed(agents), "global"]
         shares = [cell(report, name, "percent_of_paper") for name in names]
         lines.append([title, cell(report, "paper", "gee"), *shares])
     return Table(["% of paper", "paper, Mbit/J", *names], lines).as_markdown()
@@ -135,34 +137,32 @@ def transfer(shop: Workshop) -> str:
 def unseen_settings(shop: Workshop) -> str:
     lines = []
     for index, settings in enumerate(shop.each(UNSEEN_SETTINGS)):
-        cells = [", ".join(f"{name}={value}" for name, value in settings.items())]
-        for objective in OBJECTIVES:
+        described = ", ".join(f"{name}={value}" for name, value in settings.items())
+        for objective, title in OBJECTIVES.items():
             env = gym.make(DEFAULT, objective=objective, **settings)
-            agents = shipped(env, "ppo", "hybrid")
+            agents = shop.shipped(env, "ppo", "hybrid")
             report = shop.compare(env, f"unseen-{index}-{objective}", agents, frames=1, optimum=False)
-            ppo, hybrid, control = (
-                report[name]["percent_of_paper"]
-                for name in ("ppo, shipped", "hybrid, shipped", "hybrid, untrained")
+            lines.append(
+                [f"{title}, {described}", *(cell(report, one, "percent_of_paper") for one in agents)]
             )
-            cells.append(f"{ppo:.2f}; {hybrid:.2f} ({control:.2f})")
-        lines.append(cells)
-    return Table(["settings", *OBJECTIVES.values()], lines).as_markdown()
+    return Table(["% of paper", *agents], lines).as_markdown()
 
 
 def cluster_size(shop: Workshop) -> str:
     figure, (axes,) = new_figure(1, len(NAMES), (3.2, 3.5), sharey=True)
-    styles = {"graph, shipped": (BLUE, "o"), "graph, untrained": (VERMILION, "^"), "paper": ("0.4", "s")}
+    styles = {"graph": (BLUE, "o"), "control": (VERMILION, "^"), "paper": ("0.4", "s")}
     keywords = ("n_cells", "users_per_cell", "site_distance_m", "p_max_dbm", "constraint")
     lines = {cluster: [", ".join(map(str, cluster))] for cluster in shop.each(CLUSTERS)}
     for panel, objective in zip(axes, NAMES, strict=True):
         curves: dict[tuple[str, int], list[tuple[int, float]]] = {}
         for cluster, cells in lines.items():
             env = gym.make(DEFAULT, objective=objective, **dict(zip(keywords, cluster, strict=False)))
-            policies = shipped(env, "graph") | {"search": "search"}
+            agent, control = shop.shipped(env, "graph").values()
+            policies = {"graph": agent, "control": control, "search": "search"}
             sizes = {"drops": 600 // cluster[0], "frames": 1, "optimum": False}
             report = shop.compare(env, f"size-{'-'.join(map(str, cluster))}-{objective}", policies, **sizes)
             share = {name: 100 * report[name]["reward"] / report["search"]["reward"] for name in styles}
-            cells.append("{:.2f} ({:.2f}); {:.2f}".format(*share.values()))
+            cells += [f"{value:.2f}" for value in share.values()]
             for name in share if cluster[1:] in ((3, 500, 35), (3, 1732, 35)) else ():
                 curves.setdefault((name, cluster[2]), []).append((cluster[0], share[name]))
         for (name, distance_m), points in curves.items():
@@ -172,7 +172,8 @@ def cluster_size(shop: Workshop) -> str:
     axes[0].set_ylabel("% of the search")
     shared_legend(figure, 3)
     save_figure(figure, shop.figures / "by_size.png")
-    return Table(["cells, users in each, m, dBm", *NAMES.values()], list(lines.values())).as_markdown()
+    headings = [f"{title}, {name}" for title in NAMES.values() for name in styles]
+    return Table(["cells, users in each, m, dBm", *headings], list(lines.values())).as_markdown()
 
 
 def per_bs(shop: Workshop) -> str:
@@ -183,4 +184,4 @@ def per_bs(shop: Workshop) -> str:
 
 def stale_reports(shop: Workshop) -> str:
     env = shop.make(DELAYED)
-    return table(shop.compare(env, "delayed", shipped(env, "ppo"), frames=20))
+    return table(shop.compare(env, "delayed", shop.shipped(env, "ppo"), frames=20))

@@ -1,7 +1,7 @@
 """The leaderboard's sections on minimum rates."""
 
 from boards.full_buffers import DEFAULT, OBJECTIVES
-from boards.workshop import Recipe, Workshop, cell, falling, shipped, table
+from boards.workshop import Recipe, Workshop, cell, falling, table
 from ee_agents.comparison.tables import Table
 from ee_baselines import UserPrices
 from ee_baselines.experiments.figures import save_figure
@@ -44,18 +44,18 @@ def min_rates(shop: Workshop) -> str:
         "PPO, no wrapper": (env, FOR_PRICES._replace(normalized={}), [0]),
     }
     policies = {name: shop.stock(f"min_rates-{name}", *how) for name, how in stock.items()}
-    report = shop.compare(env, "min_rates", policies | shipped(env, "ppo"), drops=100, frames=None)
+    report = shop.compare(env, "min_rates", policies | shop.shipped(env, "ppo"), drops=100, frames=None)
     save_figure(report.plot(), shop.figures / "min_rates.png")
     leads = ["score_above_planner", "score_above_deficit", "gap_closed_percent"]
     return table(report, [*leads, "bits_per_joule", "users_short_percent", "users_well_short_percent"])
 
 
 def range_of_rates(shop: Workshop) -> str:
-    lines, names = [], ("planner", "ppo, shipped", "ppo, untrained")
+    lines = []
     for rate in shop.each((1e6, 3e6)):
         env = shop.make(MIN_RATE, min_rate_bps=rate)
-        report = shop.compare(
-            env, f"rate-{rate:g}", shipped(env, "ppo"), drops=100, frames=None, optimum=False
-        )
+        agents = shop.shipped(env, "ppo")
+        report = shop.compare(env, f"rate-{rate:g}", agents, drops=100, frames=None, optimum=False)
+        names = ["planner", *agents]
         lines.append([f"{rate / 1e6:g} Mbit/s", *(cell(report, one, "score_above_deficit") for one in names)])
     return Table(["Mbit above deficit", *names], lines).as_markdown()

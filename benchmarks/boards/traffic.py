@@ -3,7 +3,7 @@
 from stable_baselines3 import DQN
 
 import ee_gym
-from boards.workshop import Recipe, Workshop, cell, falling, shipped, table
+from boards.workshop import Recipe, Workshop, cell, falling, table
 from ee_agents.comparison.tables import Table
 from ee_baselines.experiments.figures import save_figure
 from ee_gym.registry import URBAN
@@ -50,20 +50,20 @@ def traffic(shop: Workshop) -> str:
         "PPO, no wrapper": (env, FOR_TRAFFIC._replace(normalized={}), [0]),
     }
     policies = {name: shop.stock(f"traffic-{name}", *how) for name, how in stock.items()}
-    policies |= shipped(env, "ppo") | {"proportional_fair": "proportional_fair"}
+    policies |= shop.shipped(env, "ppo") | {"proportional_fair": "proportional_fair"}
     report = shop.compare(env, "traffic", policies, drops=200, frames=None)
     save_figure(report.plot(), shop.figures / "traffic.png")
     return table(report, [*LEADS, "percent_above_strongest", "bits_per_joule", "mean_delay_s"])
 
 
 def range_of_loads(shop: Workshop) -> str:
-    lines, names = [], ("max_weight", "ppo, shipped", "ppo, untrained", "constant")
+    lines = []
     for channel, (settings, loads) in shop.each(LOADS.items()):
         for load in shop.each(loads):
             env = shop.make(TRAFFIC, arrival_rate_bps=load, **settings)
-            report = shop.compare(
-                env, f"load-{channel}-{load:g}", shipped(env, "ppo"), drops=100, frames=None
-            )
+            agents = shop.shipped(env, "ppo")
+            report = shop.compare(env, f"load-{channel}-{load:g}", agents, drops=100, frames=None)
+            names = ["max_weight", *agents, "constant"]
             leads = [cell(report, name, LEADS[1]) for name in names]
             lines.append([f"{channel}, {load / 1e6:g} Mbit/s", *leads, cell(report, "threshold", LEADS[2])])
     return Table(["% above threshold", *names, "threshold's cost, % above the bound"], lines).as_markdown()
@@ -72,7 +72,7 @@ def range_of_loads(shop: Workshop) -> str:
 def sleep(shop: Workshop) -> str:
     env = shop.make(SLEEP)
     stations = Wideband(ee_gym.parallel_env(SLEEP, reward="own_cell", **shop.sizes))
-    policies = {"PPO, Wideband": shop.stock("sleep-PPO", stations, FOR_SLEEP, [0])} | shipped(env, "ppo")
+    policies = {"PPO, Wideband": shop.stock("sleep-PPO", stations, FOR_SLEEP, [0])} | shop.shipped(env, "ppo")
     report = shop.compare(env, "sleep", policies, drops=200, frames=None)
     save_figure(report.plot(), shop.figures / "sleep.png")
     measures = ["energy_saved_percent", "mean_upt_bps", "p5_upt_bps", "level_1_percent", "level_2_percent"]

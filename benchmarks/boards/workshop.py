@@ -12,7 +12,7 @@ from stable_baselines3.common.utils import set_random_seed
 from stable_baselines3.common.vec_env import VecNormalize
 
 import ee_agents
-from ee_agents.training.controls import untrained
+from ee_agents.training.controls import with_zero_output, without_learning
 
 SEEDS, FRAMES = range(3), 4
 
@@ -73,6 +73,15 @@ class Workshop:
             models.append(ee_agents.with_env(recipe.algorithm.load(path), envs))
         return models
 
+    def shipped(self, env: gym.Env, *kinds: str) -> dict[str, Any]:
+        """Each shipped agent, followed by its control: the same agent without learning."""
+        policies = {}
+        for kind in kinds:
+            agent = ee_agents.pretrained(kind, env)
+            control = with_zero_output(agent) if self.quick else without_learning(agent)
+            policies |= {f"{kind}, shipped": agent, control.name: control}
+        return policies
+
     def compare(self, env: Any, name: str, policies: dict[str, Any], **options: Any) -> ee_agents.Report:
         options = (
             {"drops": 1000, "frames": FRAMES} | options | ({"drops": 2, "frames": 1} if self.quick else {})
@@ -90,16 +99,6 @@ def _copies(env: Any, count: int, seed: int) -> Any:
     envs = supersuit.concat_vec_envs_v1(stations, count, base_class="stable_baselines3")
     envs.venv.reset(seed=seed)  # SuperSuit's vector envs take no seed from Stable-Baselines3.
     return envs
-
-
-def shipped(env: gym.Env, *kinds: str) -> dict[str, Any]:
-    """Each shipped agent, and as its control the network with which its training began."""
-    agents = {kind: ee_agents.pretrained(kind, env) for kind in kinds}
-    return {
-        name: one
-        for kind, agent in agents.items()
-        for name, one in ((f"{kind}, shipped", agent), (f"{kind}, untrained", untrained(agent)))
-    }
 
 
 def table(report: ee_agents.Report, keys: list[str] | None = None) -> str:

@@ -1,24 +1,145 @@
-"""The control for a trained agent: what the same agent does without learning."""
+"""The control for a trained agent: the best that the same agent does without learning.
+
+A constant output or a plain rule replaces its network, and the constants are tuned on validation drops.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ee_agents.kinds.agent import Agent
+from ee_agents.kinds.graph.agent import GraphAgent
+from ee_agents.kinds.hybrid.agent import HybridAgent
+from ee_agents.kinds.pricing.agent import PricingAgent
+from ee_agents.kinds.station.agent import StationAgent
+from ee_agents.kinds.subcarrier.features import quiet_stations, subcarrier_action_size
+from ee_agents.kinds.subcarrier.mixture import MixtureAgent
+from ee_agents.learning.frozen_network import FrozenNetwork
+from ee_agents.learning.perceptron import Perceptron
+from ee_baselines.policies.validation import Trials
+from ee_gym.support.checks import Floats
+from ee_gym.tasks.actions import reference_levels
+from ee_gym.wrappers.wideband_view import BACKLOG, SEND
+
+POWER_STEP = 0.25
+"""5 dB, as a change in a power level."""
+STEP_SHARES = (1, 1 / 2, 1 / 4, 1 / 8)
+LEAST_GAIN = 1e-4
+"""A share of the reward. A smaller gain is not pursued."""
+ANY_BITS = -2.07
+"""Just above the feature `BACKLOG` of a station whose queues are empty."""
+GRAPH_SLOTS = 4096
+"""The graph agent is slow, so it is tuned on drops with about this many slots in all."""
+
+
+class Rule(NamedTuple):
+    """What replaces a trained network, and where the search for its C constants starts."""
+
+    name: str
+    network: Callable[[Floats], FrozenNetwork]  # from the constants (C,)
+    first_constants: Floats  # (C,)
+    first_step: Floats | float  # (C,), or the same for all
+    most_drops: int | None = None
+
+
+def without_learning(agent: Agent) -> Agent:
+    """The same agent without learning, tuned for its env. Its `name` says what replaces the network."""
+    if type(agent) not in RULES:
+        return with_zero_output(agent)
+    rule = RULES[type(agent)](agent)
+
+    def build(constants: tuple[float, ...]) -> Agent:
+        return _with_network(agent, rule.network(np.array(constants)), rule.name)
+
+    trials = Trials("the control", agent.scenario, build, tuple(rule.first_constants), rule.most_drops)
+    for share in STEP_SHARES:  # A compass search.
+        start = None
+        while start != trials.best:
+            start = trials.best
+            for move in share * rule.first_step * np.eye(len(start)):
+                for candidate in (trials.best + move, trials.best - move):
+                    if trials.challenge(tuple(candidate), LEAST_GAIN):
+                        break
+    return build(trials.best)
 
 
 def with_zero_output(agent: Agent) -> Agent:
     """The same agent with every weight of its network at 0, so that only its hand-built parts act."""
     network = agent._network
-    zeros = {name: np.zeros_like(values) for name, values in network.arrays().items()}
-    return type(agent)(network.from_arrays(network.layer_names(), zeros), agent.scenario)
+    return _with_network(agent, network.from_arrays(network.layer_names(), _zeros(network)), "zero output")
 
 
-def untrained(agent: Agent) -> Agent:
-    """The control for a trained agent: the same, with the network that its run began with."""
-    from ee_agents.learning.learner import apart_from_the_caller
-    from ee_agents.training.loading import stored_scenario
-    from ee_agents.training.rounds import _started_again
+def _zeros(network: FrozenNetwork) -> dict[str, np.ndarray]:
+    return {name: np.zeros_like(values) for name, values in network.arrays().items()}
 
-    run = agent.training
-    with apart_from_the_caller():
-        _, learner = _started_again(run, stored_scenario(run["scenario"]))
-    return type(agent)(learner.network(), agent.scenario)
+
+def _with_network(agent: Agent, network: FrozenNetwork, description: str) -> Agent:
+    control = type(agent)(network, agent.scenario)
+    control.name = f"{agent.name}, {description}"
+    return control
+
+
+def _linear(agent: Agent, bias: Floats, weight: ArrayLike = 0.0) -> Perceptron:
+    weight = np.broadcast_to(weight, (len(bias), agent._network.n_inputs))
+    return Perceptron.from_arrays(["linear"], {"0.weight": weight, "0.bias": bias})
+
+
+def _fixed_powers(agent: Agent) -> Rule:
+    """One mode, with a power for each station. If the agent schedules, it serves the strongest user."""
+    n_cells = agent.scenario.n_cells
+    logit, scores = 0, np.linspace(1, -1, subcarrier_action_size(agent.scenario) - n_cells)
+    return Rule(
+        "fixed powers",
+        lambda powers: _linear(agent, np.r_[logit, powers, scores]),
+        np.zeros(n_cells),
+        POWER_STEP,
+    )
+
+
+def _fixed_proposals(agent: Agent) -> Rule:
+    """The rate formula picks among the same proposals in every frame. Each of their powers is tuned."""
+    scenario = agent.scenario
+    count = agent._network.n_outputs // scenario.n_cells
+    is_quiet = quiet_stations(count, scenario.n_cells, np.random.default_rng(0))
+    levels = reference_levels(scenario).mean(axis=0) - 2 * POWER_STEP * is_quiet
+    return Rule("fixed proposals", functools.partial(_linear, agent), levels.ravel(), POWER_STEP)
+
+
+def _fixed_correction(agent: Agent) -> Rule:
+    """The built-in search, with one constant added to the log power that each of its steps proposes."""
+    network, (n_subcarriers, n_cells, _) = agent._network, agent.scenario.shape
+
+    def with_shift(constants: Floats) -> FrozenNetwork:
+        arrays = _zeros(network)
+        for depth in range(len(network.layer_names())):
+            arrays[f"outer.{depth}.bias"][-1:] = constants
+        return network.from_arrays(network.layer_names(), arrays)
+
+    return Rule("fixed correction", with_shift, np.zeros(1), 0.2, GRAPH_SLOTS // (n_subcarriers * n_cells))
+
+
+def _fixed_pacing(agent: Agent) -> Rule:
+    """Every user has the same standing price, and the same strength of feedback from its lag."""
+    return Rule("fixed pacing", functools.partial(_linear, agent), np.zeros(agent._network.n_outputs), 0.5)
+
+
+def _backlog_rule(agent: Agent) -> Rule:
+    """A station sends at one power once its backlog passes a threshold, and otherwise sleeps at one level."""
+    n_controls = agent._network.n_outputs  # Of send, power and depth, the last needs sleep levels.
+    weight = np.zeros((n_controls, agent._network.n_inputs))
+    weight[SEND, BACKLOG] = 1
+    first, step = np.array([[-ANY_BITS, 0, 0.5], [1, POWER_STEP, 1]])[:, :n_controls]
+    return Rule("backlog rule", functools.partial(_linear, agent, weight=weight), first, step)
+
+
+RULES: dict[type[Agent], Callable[[Agent], Rule]] = {
+    MixtureAgent: _fixed_powers,
+    HybridAgent: _fixed_proposals,
+    GraphAgent: _fixed_correction,
+    PricingAgent: _fixed_pacing,
+    StationAgent: _backlog_rule,
+}
+"""The control for any other kind of agent is its zero output."""

@@ -53,11 +53,15 @@ def validation_reward(scenario: Scenario, policy: Policy) -> float:
     )
 
 
-def _validation_batches(scenario: Scenario, n_parts: int) -> tuple[Scenario, list[list[DropId]]]:
+def _validation_batches(
+    scenario: Scenario, n_parts: int, most_drops: int | None = None
+) -> tuple[Scenario, list[list[DropId]]]:
     """The scenario as it is played, and its drops in at least `n_parts` batches, if they are many."""
     n_drops, n_frames = (
         (EPISODES, scenario.episode_frames) if scenario.task.is_sequential else (SHORT_DROPS, 2)
     )
+    if most_drops is not None:
+        n_drops = min(n_drops, max(most_drops, 2 * n_parts))
     parts = split_range(max(8, batch_size(scenario, n_drops)), batch_size(scenario, n_drops // n_parts))
     return scenario.replace(episode_frames=n_frames), [drop_ids(Part.VALIDATION, 0, part) for part in parts]
 
@@ -66,10 +70,15 @@ class Trials:
     """Finds the best of the policies that `build` makes of candidates, on validation drops drawn once."""
 
     def __init__(
-        self, name: str, scenario: Scenario, build: Callable[[Any], Policy], first: Hashable
+        self,
+        name: str,
+        scenario: Scenario,
+        build: Callable[[Any], Policy],
+        first: Hashable,
+        most_drops: int | None = None,
     ) -> None:
         self._name, self._build, self.best = name, build, cast(Any, first)
-        self._scenario, self._batches = _validation_batches(scenario, STAGES)
+        self._scenario, self._batches = _validation_batches(scenario, STAGES, most_drops)
         drop_values = (self._scenario.episode_frames + 1) * math.prod(scenario.shape)
         drop_values += math.prod(scenario.source.held_shape(scenario))
         self._drawn = [
