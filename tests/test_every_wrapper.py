@@ -20,6 +20,9 @@ PLAYED = {
     (DiscretePower, PerSubcarrier): set(),
     (Wideband, Wideband): set(),
 }
+"""The ids that each stack plays. It refuses all others."""
+NEED_THE_RULE = {PerSubcarrier, Wideband}
+"""These leave the choice of users to the env, and so refuse every id with scheduling="agent"."""
 
 
 @pytest.mark.parametrize("scheduling", ["rule", "agent"])
@@ -38,4 +41,5 @@ def test_it_plays_or_refuses(wrappers, scheduling):
             observation, reward, *_ = env.step(env.action_space.sample())
             assert observation in env.observation_space and np.isfinite(reward)
         played.add(env_id)
-    assert played == PLAYED[wrappers] or (scheduling == "agent" and not played)
+    refuses_all = scheduling == "agent" and NEED_THE_RULE & set(wrappers)
+    assert played == (set() if refuses_all else PLAYED[wrappers])
