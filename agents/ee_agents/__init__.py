@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from ee_agents.kinds.subcarrier.vec_env import SubcarrierVecEnv
     from ee_agents.learning.torch_metrics import evaluate_torch
     from ee_agents.learning.vec_env import ClusterVecEnv
+    from ee_agents.recipes.recipe import sb3_recipe
     from ee_agents.sb3_learners import SubcarrierPolicy
     from ee_agents.training.loading import load, pretrained
     from ee_agents.training.rounds import train
@@ -31,6 +32,7 @@ __all__ = [
     "evaluate_torch",
     "load",
     "pretrained",
+    "sb3_recipe",
     "sweep",
     "train",
     "with_env",
@@ -47,6 +49,7 @@ _MODULE_OF = {
     "evaluate_torch": "learning.torch_metrics",
     "load": "training.loading",
     "pretrained": "training.loading",
+    "sb3_recipe": "recipes.recipe",
     "sweep": "comparison.sweeping",
     "train": "training.rounds",
     "with_env": "comparison.own.policy",

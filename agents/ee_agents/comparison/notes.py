@@ -77,5 +77,5 @@ def notes_on_held_out_data(scenario: Scenario, built: dict[str, list[Entrant]], 
 
 def _may_have_seen_all(entrant: Entrant) -> bool:
     if isinstance(entrant, OwnPolicy):
-        return not entrant.trained_on or entrant.trained_on.settings().get("channel_part") != "training"
+        return entrant.trained_settings.get("channel_part") != "training"
     return getattr(entrant, "training", None) == {}

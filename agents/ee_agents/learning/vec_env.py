@@ -9,7 +9,9 @@ from gymnasium.utils.env_checker import data_equivalence
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
+from ee_agents.env_record import EnvRecord
 from ee_gym.env import METADATA
+from ee_gym.simulation.attributes import with_setting_attributes
 from ee_gym.simulation.batch import Simulation
 from ee_gym.simulation.options import with_options
 from ee_gym.simulation.seeded_rows import SeededRows
@@ -42,7 +44,10 @@ class BatchedVecEnv(VecEnv):
         return [getattr(self, attr_name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        raise AttributeError(f"cannot set {attr_name!r}: the envs are rows of one simulation; make a new env")
+        raise AttributeError(
+            f"cannot set {attr_name!r}: the envs are rows of one simulation; "
+            "use set_options and then reset, or make a new env"
+        )
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
@@ -65,6 +70,7 @@ class BatchedVecEnv(VecEnv):
         return first
 
 
+@with_setting_attributes
 class ClusterVecEnv(BatchedVecEnv):
     """`n_envs` copies of `env` (an env or an id) in one simulation. Env i gets the seed `seed + i`."""
 
@@ -74,7 +80,8 @@ class ClusterVecEnv(BatchedVecEnv):
         self.scenario = scenario_to_train_on(env)
         self._envs = SeededRows(self.scenario, n_envs, render_mode)
         spaces = self._simulation.spaces
-        super().__init__(n_envs, spaces.observation_space, spaces.action_space, self._envs.render_mode)
+        observation_space = EnvRecord.of(self.scenario).attached_to(spaces.observation_space)
+        super().__init__(n_envs, observation_space, spaces.action_space, self._envs.render_mode)
         self.metadata = METADATA | {"render_modes": ["rgb_array"]}
         if seed is not None:
             self.seed(seed)
@@ -94,10 +101,8 @@ class ClusterVecEnv(BatchedVecEnv):
     def step_wait(self) -> VecEnvStepReturn:
         reward, info = self._envs.step(self._actions)
         observations, is_over = self._simulation.observe(), self._simulation.is_over
-        infos = [
-            info_of_row(info, row) | {"TimeLimit.truncated": over and not self.scenario.task.has_deadline}
-            for row, over in enumerate(is_over.tolist())
-        ]
+        columns = info | {"TimeLimit.truncated": (is_over & (not self.scenario.task.has_deadline)).tolist()}
+        infos = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
         if is_over.any():
             for row in np.flatnonzero(is_over):
                 infos[row]["terminal_observation"] = observations[row]

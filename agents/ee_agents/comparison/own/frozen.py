@@ -24,7 +24,7 @@ class FrozenWrappers:
     """The wrappers of one env, without those that only look on, such as monitors and recorders.
 
     They are copied by pickling and not by `deepcopy`, which leaves a lambda tied to the env that it closes
-    over.
+    over. With `keeps_learning`, normalizers go on updating their statistics, as training needs.
 
     Attributes:
         kinds: the class of each layer, from the outside in; None for one that is left out.
@@ -32,14 +32,14 @@ class FrozenWrappers:
             originals.
     """
 
-    def __init__(self, env: Any) -> None:
+    def __init__(self, env: Any, keeps_learning: bool = False) -> None:
         layers = layers_of(env)
         self.kinds = [_kind_of(wrapper) for wrapper in layers[:-1]]
         self.uncopied: list[str] = []
         self._shared: list[Any] = []
         places = {id(layer): index for index, layer in enumerate(layers)}
         states = [
-            _own_state(layer) if kind else _additions(layer)
+            _own_state(layer, keeps_learning) if kind else _additions(layer)
             for kind, layer in zip([*self.kinds, None], layers, strict=True)
         ]
         for layer, state in zip(layers, states, strict=True):
@@ -106,9 +106,9 @@ def _kind_of(wrapper: Any) -> type | None:
     return kind if is_idle or not is_onlooker(wrapper) else None
 
 
-def _own_state(wrapper: Any) -> dict[str, Any]:
+def _own_state(wrapper: Any, keeps_learning: bool) -> dict[str, Any]:
     state = dict(vars(wrapper))
-    state |= {flag: False for flag in FREEZING_FLAGS if state.get(flag) is True}
+    state |= {flag: False for flag in FREEZING_FLAGS if state.get(flag) is True and not keeps_learning}
     return state | {cache: None for cache in ("class_attributes", "_cached_spec") if cache in state}
 
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ee_agents.comparison.own.calling import is_sb3_model
+from ee_agents.env_record import record_in
 
 LEAST_OBSERVATIONS = 1000
 """A normalizer that has seen fewer is taken for a new one: ten default episodes, each of one drop."""
@@ -40,9 +41,10 @@ def may_need_vec_normalize(model: Any) -> bool:
     if model.get_env() is not None and seen is not None:  # It is still in the env of its last steps.
         return bool(getattr(model.get_vec_normalize_env(), "norm_obs", False))
     is_off_policy = isinstance(model, OffPolicyAlgorithm)
-    is_ours = type(model.policy).__module__.startswith("ee_agents.")
+    record = record_in(model.observation_space)
+    is_ours = type(model.policy).__module__.startswith("ee_agents.") or bool(record and record.wrappers)
     if is_ours and is_off_policy and (seen is None or model.n_envs == 1):
-        return False  # Nothing would show it, and our policies are made for raw observations.
+        return False  # Nothing would show it, and our policies and recipes are made for raw observations.
     if seen is None:  # Loading with an env discards them.
         return True
     are_dicts = isinstance(seen, dict) and isinstance(raw, dict)

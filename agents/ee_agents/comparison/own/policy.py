@@ -16,8 +16,10 @@ from ee_agents.comparison.own.calling import Caller, is_sb3_model
 from ee_agents.comparison.own.errors import is_raised_by_ee_gym, mark, marking_errors
 from ee_agents.comparison.own.normalizers import may_need_vec_normalize, observations_expected
 from ee_agents.comparison.own.players import MASK_NAMES, SPACE_NAMES, Alone, Players, Spaces
+from ee_agents.comparison.own.recorded import changed_constants, check_layout, other_wrappers, rebuilt_env
 from ee_agents.comparison.own.stack import Stack
 from ee_agents.comparison.own.stage import Stage
+from ee_agents.env_record import EnvRecord, record_in
 from ee_agents.kinds.familiarity import unfamiliar_settings
 from ee_baselines.policies.base import Policy
 from ee_gym.registry import known_id
@@ -71,7 +73,7 @@ class OwnPolicy:
 
     Attributes:
         stack: the wrappers of its training, if they are known.
-        trained_on: the scenario beneath those.
+        trained_settings: of the env beneath those wrappers; empty if they are not known.
         caveat: what may make its score wrong.
     """
 
@@ -84,10 +86,13 @@ class OwnPolicy:
         is_found = not isinstance(given, WithEnv) and is_sb3_model(owner)
         env = given.env if isinstance(given, WithEnv) else owner.get_env() if is_found else None
         self._cure = CURE
-        self.stack, self.trained_on = self._read(env, is_found)
+        self.stack, trained_on = self._read(env, is_found)
+        self.trained_settings = trained_on.settings() if trained_on else {}
         with self._naming_misfits():
-            if self.stack and self.trained_on:
-                self.stack.check_fit(self.trained_on, scenario)
+            if record := record_in(getattr(owner, "observation_space", None)):
+                self._follow_record(record, getattr(owner, "policy", owner), scenario)
+            if self.stack and trained_on:
+                self.stack.check_fit(trained_on, scenario)
             players = self._players(Stage(scenario, DropId(Part.VALIDATION, 0, 0)))
             self._callers = self._callers_for(agent, players)
             for caller, spaces in zip(self._callers, players.spaces, strict=True):
@@ -97,7 +102,7 @@ class OwnPolicy:
         self._doubts = list(dict.fromkeys(self._doubts))
         for doubt in self._doubts:
             warnings.warn(f"policy {name!r} {doubt}", stacklevel=2)
-        if self.trained_on and (others := unfamiliar_settings(self.trained_on.settings(), {}, scenario)):
+        if self.trained_settings and (others := unfamiliar_settings(self.trained_settings, {}, scenario)):
             self._doubts.append(f"was not trained for this env: {'; '.join(others)}")
         self.caveat = "; and ".join(self._doubts)
 
@@ -191,6 +196,22 @@ class OwnPolicy:
                 f"shares {', '.join(stack.uncopied)} with your wrappers, since it cannot be copied"
             )
         return stack, contents.scenarios[0]
+
+    def _follow_record(self, record: EnvRecord, policy: Any, scenario: Scenario) -> None:
+        """Use what a model recorded of the env of its training."""
+        if read_settings := getattr(policy, "read_settings", None):
+            check_layout(record, scenario)
+            if changed := changed_constants(record, scenario, read_settings):
+                self._doubts.append(f"still assumes the values of its training for {', '.join(changed)}")
+        if self.stack:
+            return
+        self.trained_settings = record.settings
+        if env := rebuilt_env(record, scenario):
+            self.stack = Stack(env)
+            self._cure = "it was trained on an env of another size or task"
+        if others := other_wrappers(record):
+            self._cure = CURE
+            self._doubts.append(f"plays without {', '.join(others)}; {CURE}")
 
     def _check_normalization(self, owner: Any, env: Any) -> None:
         for name, count in self.stack.normalizers if self.stack else ():

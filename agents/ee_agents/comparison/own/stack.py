@@ -2,7 +2,6 @@
 
 import inspect
 import itertools
-import warnings
 from typing import Any
 
 import gymnasium as gym
@@ -12,7 +11,8 @@ from ee_agents.comparison.own.normalizers import observations_seen
 from ee_agents.comparison.own.players import SPACE_NAMES, Alone, Players, players_of
 from ee_agents.comparison.own.stage import Stage
 from ee_agents.comparison.own.vector_faces import FirstRows, GymnasiumRows, sb3_rows
-from ee_gym.scenario import Scenario, departures
+from ee_agents.env_record import plain_env
+from ee_gym.scenario import Scenario
 from ee_gym.support.seeding import DropId, Part
 from ee_gym.unwrapping import ask_copies
 from ee_gym.wrappers.layers import layers_of
@@ -82,10 +82,7 @@ class Stack:
     def _face_of(self, stage: Stage) -> Any:
         if self._stations_reward is None:
             return stage
-        from ee_gym.multi_agent import StationsEnv  # PettingZoo is an extra.
-
-        with warnings.catch_warnings(action="ignore"):  # Doubts about the settings were told already.
-            stations = StationsEnv(self._stations_reward, None, departures(stage.scenario._in_use()))
+        stations = plain_env(stage.scenario, self._stations_reward)
         stations._central, stations.scenario = stage, stage.scenario
         return stations
 

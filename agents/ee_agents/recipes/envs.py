@@ -1,0 +1,155 @@
+"""From the env that a user gives to the vector env that a recipe trains on."""
+
+import functools
+import warnings
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+from gymnasium.wrappers import OrderEnforcing, PassiveEnvChecker, TimeLimit
+from stable_baselines3.common.monitor import Monitor
+from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecMonitor, VecNormalize
+
+from ee_agents.comparison.own.frozen import FrozenWrappers
+from ee_agents.env_record import WRAPPERS, EnvRecord, plain_env
+from ee_agents.learning.vec_env import ClusterVecEnv
+from ee_agents.recipes.vec_envs import ScaledRewards, StationsVecEnv
+from ee_gym.registry import known_id
+from ee_gym.unwrapping import ask_copies, scenario_of
+from ee_gym.wrappers.layers import REWARD, effect_of, is_onlooker, layers_of
+
+STATION_FORMS = {"WidebandStations": "Wideband", "DiscreteStations": "DiscretePower"}
+"""The classes that those wrappers become around a `parallel_env`."""
+
+
+class Wrapper(NamedTuple):
+    """What a recipe needs to know of a wrapper, which may be in another process."""
+
+    kind: type
+    effect: str | None
+    is_onlooker: bool
+    keywords: dict[str, Any]
+
+    @property
+    def name(self) -> str:
+        return STATION_FORMS.get(self.kind.__name__, self.kind.__name__)
+
+    def is_a(self, name: str) -> bool:
+        return any(STATION_FORMS.get(base.__name__, base.__name__) == name for base in self.kind.__mro__)
+
+
+class Wrapping(NamedTuple):
+    wrappers: list[Wrapper]
+    """From the outside in. In a vector env they go on with the first copy's."""
+    is_per_station: bool
+
+    @classmethod
+    def of(cls, env: Any) -> "Wrapping":
+        *layers, inner = layers_of(env)
+        wrappers = [Wrapper(type(one), effect_of(one), is_onlooker(one), _keywords_of(one)) for one in layers]
+        for first in ask_copies(inner, cls.of, most=1):
+            return cls(wrappers + first.wrappers, first.is_per_station)
+        return cls(wrappers, hasattr(type(inner), "split_observation"))
+
+    def has(self, name: str) -> bool:
+        return any(wrapper.is_a(name) for wrapper in self.wrappers)
+
+    @property
+    def active(self) -> list[str]:
+        """The names of the wrappers that may change observations, actions or rewards."""
+        return [wrapper.name for wrapper in self.wrappers if wrapper.effect]
+
+
+def _keywords_of(wrapper: Any) -> dict[str, Any]:
+    levels = vars(wrapper).get("_levels") if type(wrapper).__module__.startswith("ee_gym.") else None
+    return {} if levels is None else {"levels": levels.tolist()}
+
+
+class GivenEnv:
+    """An id, or an env of any kind in its wrappers.
+
+    Attributes:
+        scenario: of the env, or of a vector env's first copy.
+        n_envs: the size of a vector env, and otherwise None.
+    """
+
+    def __init__(self, env: Any) -> None:
+        self._env = env = gym.make(known_id(env)) if isinstance(env, str) else env
+        self.scenario, self.wrapping = scenario_of(env, matters=()), Wrapping.of(env)
+        self.n_envs: int | None = getattr(layers_of(env)[-1], "num_envs", None)
+
+    def for_training(
+        self, wrappers: Sequence[str], n_envs: int, per_station: bool, scales_rewards: bool
+    ) -> VecEnv:
+        """A monitored vector env behind the user's wrappers and these, whose space carries its record."""
+        envs = self._vector(wrappers, self.n_envs or n_envs, per_station)
+        wrapping = Wrapping.of(envs)
+        if not any(issubclass(one.kind, Monitor | VecMonitor) for one in wrapping.wrappers):
+            envs = VecMonitor(envs)
+        if scales_rewards and not any(
+            issubclass(one.kind, VecNormalize | ScaledRewards) for one in wrapping.wrappers
+        ):
+            envs = ScaledRewards(envs)
+        needed_to_play = [
+            (one.name, one.keywords)
+            for one in reversed(wrapping.wrappers)
+            if one.effect not in (None, REWARD) and one.kind is not ScaledRewards
+        ]
+        record = EnvRecord.of(self.scenario)._replace(
+            wrappers=tuple(needed_to_play), is_per_station=wrapping.is_per_station
+        )
+        envs.observation_space = record.attached_to(envs.observation_space)
+        return envs
+
+    def _vector(self, wrappers: Sequence[str], n_envs: int, per_station: bool) -> VecEnv:
+        missing, active = [name for name in wrappers if not self.wrapping.has(name)], self.wrapping.active
+        plays_whole_file = self.scenario.recording and self.scenario.settings()["channel_part"] == "all"
+        if isinstance(self._env, VecEnv) and not missing:
+            if plays_whole_file:
+                warnings.warn(
+                    "env plays the whole channel file, with the part that compare evaluates on; "
+                    "make its envs with channel_part='training'",
+                    stacklevel=4,
+                )
+            return self._env
+        if plays_whole_file:
+            self.scenario = self.scenario.replace(channel_part="training")
+        if self.n_envs and active:
+            behind = f" whose envs are behind {' and '.join(wrappers)}" if wrappers else ""
+            raise ValueError(
+                f"env is a vector env that the recipe would have to rebuild without {', '.join(active)}; "
+                f"pass one env in its wrappers, or a VecEnv of Stable-Baselines3{behind}"
+            )
+        if not wrappers and not active:
+            self._warn_of_lost_onlookers(kept=[])
+            return ClusterVecEnv(self.scenario, n_envs)
+        copies = self._copies(n_envs, per_station)
+        self._warn_of_lost_onlookers(kept=[type(layer) for layer in layers_of(copies[0])])
+        for name in missing:
+            copies = [WRAPPERS[name](copy) for copy in copies]
+        if per_station:
+            return StationsVecEnv(copies)
+        return DummyVecEnv([functools.partial(copies.__getitem__, index) for index in range(n_envs)])
+
+    def _copies(self, count: int, per_station: bool) -> list[Any]:
+        is_shared = getattr(layers_of(self._env)[-1], "_is_shared", False)
+        reward = None if not per_station else "shared" if is_shared else "own_cell"
+        copies = [plain_env(self.scenario, reward) for _ in range(count)]
+        if not self.wrapping.active:
+            return copies
+        wrappers = FrozenWrappers(self._env, keeps_learning=True)
+        if wrappers.uncopied:
+            shared = ", ".join(wrappers.uncopied)
+            warnings.warn(f"the copies of env share {shared}, since it cannot be copied", stacklevel=5)
+        return [wrappers.around(copy) for copy in copies]
+
+    def _warn_of_lost_onlookers(self, kept: list[type]) -> None:
+        not_lost = (*kept, OrderEnforcing, PassiveEnvChecker, TimeLimit)  # The scenario has the time limit.
+        if lost := [
+            one.name for one in self.wrapping.wrappers if one.is_onlooker and one.kind not in not_lost
+        ]:
+            warnings.warn(
+                f"the recipe trains on copies of env without {', '.join(lost)}; to keep a monitor or a "
+                "recorder, wrap the recipe's own env in its vector form, such as VecMonitor",
+                stacklevel=5,
+            )

@@ -1,0 +1,122 @@
+"""The numbers of each recipe. What a function leaves out is Stable-Baselines3's default."""
+
+import math
+from typing import Any
+
+import numpy as np
+from stable_baselines3.common.noise import NormalActionNoise
+from stable_baselines3.common.utils import LinearSchedule
+from stable_baselines3.common.vec_env import VecEnv
+
+from ee_agents.env_record import required_record
+from ee_agents.recipes.networks import typical_reward
+from ee_agents.recipes.policies import SHARED_KEYWORDS, SlotPPOPolicy, SlotSACPolicy, SlotTD3Policy
+
+Keywords = dict[str, Any]
+REPLAY_FRAMES, REPLAY_VALUES = 100_000, 2**26
+"""The replay buffer holds so many frames, or fewer if their observations have more values than this."""
+
+
+def slot_ppo(envs: VecEnv) -> Keywords:
+    """Frames are cheap and the gradient is noisy, so each frame serves one update only."""
+    return (
+        _for_slots(SlotPPOPolicy)
+        | _rollouts(envs, 256, n_batches=1)
+        | {
+            "n_epochs": 1,
+            "ent_coef": 0.02,
+            "vf_coef": _rounded(3 / _typical_reward(envs) ** 2),
+            "stats_window_size": max(envs.num_envs, 100),
+        }
+    )
+
+
+def slot_td3(envs: VecEnv) -> Keywords:
+    return _for_slots(SlotTD3Policy) | _replay(envs) | _action_noise(envs)
+
+
+def slot_sac(envs: VecEnv) -> Keywords:
+    return _for_slots(SlotSACPolicy) | _replay(envs) | {"ent_coef": _rounded(4e-4 * _typical_reward(envs))}
+
+
+def traffic_ppo(envs: VecEnv) -> Keywords:
+    return (
+        _for_mlp(2e-3)
+        | _rollouts(envs, 1024, n_batches=4)
+        | {"n_epochs": 5, "gamma": 0.95, "gae_lambda": 0.7}
+    )
+
+
+def sleep_ppo(envs: VecEnv) -> Keywords:
+    return (
+        _for_mlp(3e-3)
+        | _rollouts(envs, 6144, n_batches=6)
+        | {"n_epochs": 4, "gae_lambda": 0.9, "ent_coef": -0.002}
+    )
+
+
+def min_rates_ppo(envs: VecEnv) -> Keywords:
+    return (
+        _for_mlp(2e-3, log_std_init=-1.3)
+        | _rollouts(envs, 1024, n_batches=4)
+        | {
+            "n_epochs": 5,
+            "gamma": 0.95,
+            "gae_lambda": 0.5,
+            "ent_coef": -0.002,
+        }
+    )
+
+
+def library_defaults(envs: VecEnv) -> Keywords:
+    return {"policy": "MlpPolicy", "policy_kwargs": {}}
+
+
+def library_defaults_with_noise(envs: VecEnv) -> Keywords:
+    """By default TD3 does not explore at all."""
+    return library_defaults(envs) | _action_noise(envs)
+
+
+def _for_slots(policy: type) -> Keywords:
+    """An action does not change the next frame, so the discount is 0."""
+    policy_kwargs = {"net_arch": list(SHARED_KEYWORDS["net_arch"])}
+    return {"policy": policy, "policy_kwargs": policy_kwargs, "learning_rate": _falling(1e-2), "gamma": 0.0}
+
+
+def _for_mlp(learning_rate: float, **policy_kwargs: Any) -> Keywords:
+    return {"policy": "MlpPolicy", "policy_kwargs": policy_kwargs, "learning_rate": _falling(learning_rate)}
+
+
+def _falling(peak: float) -> LinearSchedule:
+    return LinearSchedule(peak, peak / 100, end_fraction=1.0)
+
+
+def _rollouts(envs: VecEnv, size: int, n_batches: int) -> Keywords:
+    """A rollout of about `size` steps in equal batches, however many envs there are."""
+    multiple = n_batches // math.gcd(n_batches, envs.num_envs)
+    n_steps = multiple * math.ceil(size / envs.num_envs / multiple)
+    return {"n_steps": n_steps, "batch_size": n_steps * envs.num_envs // n_batches}
+
+
+def _replay(envs: VecEnv) -> Keywords:
+    """One update for about 128 frames. The policy starts at a fair power, so it needs no random warm-up."""
+    observed = math.prod(envs.observation_space.shape or ())
+    return {
+        "train_freq": math.ceil(128 / envs.num_envs),
+        "batch_size": 256,
+        "buffer_size": min(REPLAY_FRAMES, REPLAY_VALUES // observed),
+        "learning_starts": 0,
+    }
+
+
+def _action_noise(envs: VecEnv) -> Keywords:
+    zeros = np.zeros(envs.action_space.shape or ())
+    return {"action_noise": NormalActionNoise(zeros, zeros + 0.3)}
+
+
+def _typical_reward(envs: VecEnv) -> float:
+    return typical_reward(required_record(envs.observation_space))
+
+
+def _rounded(value: float) -> float:
+    return float(f"{value:.2g}")

@@ -1,0 +1,206 @@
+"""Policies for full buffers, in which all slots share one network.
+
+Users' saved models hold this module's path and the names of its three policies, so they stay here.
+"""
+
+from typing import Any
+
+import torch
+from gymnasium.spaces import Box
+from stable_baselines3.common.policies import ActorCriticPolicy, BaseModel, BasePolicy
+from stable_baselines3.common.type_aliases import Schedule
+from stable_baselines3.sac import policies as sac
+from stable_baselines3.td3 import policies as td3
+from torch import Tensor, nn
+
+from ee_agents.env_record import required_record
+from ee_agents.recipes.features import SlotFeatures, can_read
+from ee_agents.recipes.networks import GatedGaussian, PooledValue, SlotOptimizer, mlp, typical_reward
+
+SHARED_KEYWORDS: dict[str, Any] = {
+    "net_arch": [32, 32],
+    "activation_fn": nn.SiLU,
+    "optimizer_class": SlotOptimizer,
+    "optimizer_kwargs": None,
+}
+"""Saved models rely on these defaults, on the constants below and on the features, so none may change."""
+LEVEL_UNIT = 0.25
+"""The change in a power level, about 5 dB, that 1 stands for in PPO's output and in a critic's input."""
+GATE_BIAS, GATE_SCALE = 2.0, 2.0
+"""PPO's logit of a slot being on is the bias plus the scale times its output."""
+ACTOR_GAIN = 0.01
+"""The scale of the actors' last layer at the start, so that they begin at the reference power."""
+
+
+class SlotPolicy(BasePolicy):
+    """What the three policies share: their keywords, and the record of their env."""
+
+    defaults: dict[str, Any]
+    read_settings = ("objective", "constraint", "p_max_dbm", "static_power_w", "amplifier_factor", "weights")
+    """The constants that stay those of its training, in whichever env it is played."""
+
+    def __init__(
+        self, observation_space: Box, action_space: Box, lr_schedule: Schedule, **given: Any
+    ) -> None:
+        if given.pop("use_sde", False):
+            raise ValueError("use_sde=True does not work with the recipe's policy; leave it out")
+        if unknown := given.keys() - self.defaults.keys():
+            raise ValueError(
+                f"policy_kwargs has {', '.join(sorted(unknown))}, which the recipe's policy cannot use; "
+                f"it takes {', '.join(self.defaults)}"
+            )
+        if given.get("optimizer_kwargs") and not given.get("optimizer_class"):
+            raise ValueError("the recipe's optimizer takes no optimizer_kwargs; give an optimizer_class too")
+        if not can_read(required_record(observation_space), observation_space, action_space):
+            raise ValueError(
+                "env must have the spaces of a full-buffer env with scheduling='rule', for which the "
+                "recipe's policy is made; pass your env to sb3_recipe"
+            )
+        self._given = {name: value for name, value in given.items() if value is not None}
+        super().__init__(observation_space, action_space, lr_schedule, **self.defaults | self._given)
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        spaces = {"observation_space": self.observation_space, "action_space": self.action_space}
+        return spaces | {"lr_schedule": self._dummy_schedule} | self._given
+
+
+class SlotPPOPolicy(SlotPolicy, ActorCriticPolicy):
+    defaults = SHARED_KEYWORDS | {"log_std_init": -2.0}
+
+    def _build(self, lr_schedule: Schedule) -> None:
+        record = required_record(self.observation_space)
+        is_split = isinstance(self.net_arch, dict)
+        if is_split and (unknown := set(self.net_arch) - {"pi", "vf"}):
+            raise ValueError(f"net_arch has {sorted(unknown)}, but PPO's takes the keys 'pi' and 'vf'")
+        pi, vf = (self.net_arch.get(key, []) if is_split else self.net_arch for key in ("pi", "vf"))
+        self.slots = SlotFeatures(record)
+        self.action_net = mlp([self.slots.n_features, *pi, 2], self.activation_fn, ACTOR_GAIN)
+        self.value_net = PooledValue(self.slots.n_features, vf, self.activation_fn, typical_reward(record))
+        # It stays fixed: a learnt deviation shrinks until the critic's error hides the actions' effect.
+        self.register_buffer("log_std", torch.tensor(float(self.log_std_init)))
+        self.optimizer = self.optimizer_class(self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs)
+
+    def forward(self, obs: Tensor, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
+        features = self.slots(obs).features
+        distribution = self._distribution(features)
+        actions = distribution.get_actions(deterministic)
+        return actions, self.value_net(features), distribution.log_prob(actions)
+
+    def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        features = self.slots(obs).features
+        distribution = self._distribution(features)
+        return self.value_net(features), distribution.log_prob(actions), distribution.entropy()
+
+    def get_distribution(self, obs: Any) -> Any:
+        return self._distribution(self.slots(obs).features)
+
+    def predict_values(self, obs: Any) -> Tensor:
+        return self.value_net(self.slots(obs).features)
+
+    def _distribution(self, features: Tensor) -> GatedGaussian:
+        level, gate = self.action_net(features).unbind(dim=-1)
+        mean = self.slots.reference_level + LEVEL_UNIT * level
+        if self.slots.lowest_level > -1:  # No slot may be off.
+            return GatedGaussian(
+                mean.clamp(min=self.slots.lowest_level), self.log_std, torch.full_like(gate, 30)
+            )
+        return GatedGaussian(mean, self.log_std, GATE_BIAS + GATE_SCALE * gate)
+
+
+class _Critics(BaseModel):
+    """Stands in for `ContinuousCritic`. A slot's input ends with its own and its neighbours' levels."""
+
+    def __init__(
+        self, observation_space: Box, action_space: Box, widths: list[int], activation_fn: Any, count: int
+    ) -> None:
+        super().__init__(observation_space, action_space)
+        record = required_record(observation_space)
+        self.slots = SlotFeatures(record)
+        n_inputs = self.slots.n_features + self.slots.n_stations
+        self.q_networks = nn.ModuleList(
+            PooledValue(n_inputs, widths, activation_fn, typical_reward(record)) for _ in range(count)
+        )
+
+    def forward(self, obs: Tensor, actions: Tensor) -> tuple[Tensor, ...]:
+        inputs = self._inputs(obs, actions)
+        return tuple(network(inputs) for network in self.q_networks)
+
+    def q1_forward(self, obs: Tensor, actions: Tensor) -> Tensor:
+        return self.q_networks[0](self._inputs(obs, actions))
+
+    def _inputs(self, obs: Tensor, actions: Tensor) -> Tensor:
+        features, neighbours = self.slots(obs)
+        levels = (actions - self.slots.reference_level) / LEVEL_UNIT
+        return torch.cat([features, levels.gather(1, neighbours.flatten(1)).view(neighbours.shape)], dim=-1)
+
+
+class _Levels(nn.Module):
+    """Each slot's level before the tanh, and any further outputs, each shaped (B, slots)."""
+
+    def __init__(self, observation_space: Box, widths: list[int], activation_fn: Any, n_outputs: int) -> None:
+        super().__init__()
+        self.slots = SlotFeatures(required_record(observation_space))
+        self.layers = mlp([self.slots.n_features, *widths, n_outputs], activation_fn, ACTOR_GAIN)
+
+    def forward(self, obs: Tensor) -> tuple[Tensor, ...]:
+        level, *others = self.layers(self.slots(obs).features).unbind(dim=-1)
+        # At the limit itself the tanh would pass no gradient.
+        return self.slots.reference_level.clamp(-0.9, 0.9).atanh() + level, *others
+
+
+class _TD3Actor(td3.Actor):
+    def __init__(
+        self, observation_space: Box, action_space: Box, widths: list[int], activation_fn: Any
+    ) -> None:
+        super().__init__(observation_space, action_space, [], nn.Identity(), features_dim=1)
+        del self.mu
+        self.levels = _Levels(observation_space, widths, activation_fn, 1)
+
+    def forward(self, obs: Tensor) -> Tensor:
+        return self.levels(obs)[0].tanh()
+
+
+class _SACActor(sac.Actor):
+    def __init__(
+        self,
+        observation_space: Box,
+        action_space: Box,
+        widths: list[int],
+        activation_fn: Any,
+        log_std_init: float,
+    ) -> None:
+        super().__init__(observation_space, action_space, [], nn.Identity(), 1, log_std_init=log_std_init)
+        del self.mu, self.log_std
+        self.levels = _Levels(observation_space, widths, activation_fn, 2)
+
+    def get_action_dist_params(self, obs: Any) -> tuple[Tensor, Tensor, dict[str, Tensor]]:
+        mean, log_std = self.levels(obs)
+        return mean, (self.log_std_init + log_std).clamp(sac.LOG_STD_MIN, sac.LOG_STD_MAX), {}
+
+
+class _OffPolicy(SlotPolicy):
+    """A second critic guards against errors that bootstrapping compounds, and so is not needed at gamma=0."""
+
+    net_arch: Any
+    activation_fn: Any
+    critic_kwargs: dict[str, Any]
+
+    def make_critic(self, features_extractor: Any = None) -> Any:
+        widths, count = self.critic_kwargs["net_arch"], self.critic_kwargs["n_critics"]
+        return _Critics(self.observation_space, self.action_space, widths, self.activation_fn, count)
+
+
+class SlotTD3Policy(_OffPolicy, td3.TD3Policy):
+    defaults = SHARED_KEYWORDS | {"n_critics": 1}
+
+    def make_actor(self, features_extractor: Any = None) -> td3.Actor:
+        widths = self.actor_kwargs["net_arch"]
+        return _TD3Actor(self.observation_space, self.action_space, widths, self.activation_fn)
+
+
+class SlotSACPolicy(_OffPolicy, sac.SACPolicy):
+    defaults = SHARED_KEYWORDS | {"n_critics": 1, "log_std_init": -1.0}
+
+    def make_actor(self, features_extractor: Any = None) -> sac.Actor:
+        widths, log_std_init = self.actor_kwargs["net_arch"], self.actor_kwargs["log_std_init"]
+        return _SACActor(self.observation_space, self.action_space, widths, self.activation_fn, log_std_init)
