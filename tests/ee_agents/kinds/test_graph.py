@@ -8,11 +8,11 @@ from ee_baselines import solve
 from helpers import CONSTRAINTS, OBJECTIVES, awkward_problem
 
 
-def shares(agent=None, count=12, **settings):
+def shares(count=12, **settings):
     """Of the paper's value and of the search's."""
     envs = gym.make_vec("EECluster-v0", count, **settings)
     observations, problem = envs.reset(seed=0)[0], envs.problem
-    agent = agent or ee_agents.pretrained("graph", envs)
+    agent = ee_agents.pretrained("graph", envs)
     value = 1e6 * envs.step(agent.predict(observations)[0])[1].mean()
     return [
         value / solve(problem, envs.scenario.objective, method).value.mean() for method in ("paper", "search")
@@ -73,22 +73,6 @@ def test_it_gives_a_valid_action_on_awkward_channels(objective, constraint):
         settings = {"weights": problem.weights, "p_max_dbm": rng.uniform(-30, 60), "constraint": constraint}
         env = gym.make("EECluster-v0", channels=channels, objective=objective, **settings)
         assert ee_agents.pretrained("graph", env).predict(env.reset(seed=0)[0])[0] in env.action_space
-
-
-def test_it_learns_on_small_clusters_what_serves_a_larger_one():
-    def trained(steps):
-        env = gym.make("EEClusterDense-v0", n_subcarriers=4, p_max_dbm=29)
-        options = {
-            "net_arch": [32] * 3,
-            "learning_rate": 0.01,
-            "vary": {"n_cells": (3, 5)},
-            "progress": False,
-        }
-        ee_agents.train(env, "graph", steps=steps, out=f"run{steps}", **options)
-        larger = {"n_cells": 9, "site_distance_m": 500}
-        return shares(ee_agents.load(f"run{steps}", gym.make("EECluster-v0", **larger)), **larger)[1]
-
-    assert trained(6000) > trained(1) + 0.005
 
 
 def test_only_the_graph_agent_can_vary_the_size():

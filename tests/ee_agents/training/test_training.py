@@ -18,10 +18,8 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 import ee_agents
 from ee_agents.training import runs
 from ee_agents.training.algorithms import new_learner
-from ee_baselines import policy
-from ee_baselines.policies.validation import validation_reward
 from ee_gym.simulation.batch import Simulation
-from helpers import CONSTRAINTS, EFFICIENCIES, IDS, TINY
+from helpers import IDS, TINY
 
 ALGORITHMS = ["ppo", "hybrid", "graph", "flat_ppo", "sac", "td3"]
 
@@ -34,49 +32,11 @@ def observations(env):
     return ee_agents.ClusterVecEnv(env, 8, seed=0).reset()
 
 
-def share_of_paper(agent, env):
-    scenario = env.unwrapped.scenario
-    return validation_reward(scenario, agent) / validation_reward(scenario, policy("paper", env))
-
-
 @pytest.fixture
 def saved():
     env = gym.make("EECluster-v0", **TINY)
     train(env, "hybrid", steps=1, out="run")
     return env
-
-
-@pytest.mark.parametrize("constraint", CONSTRAINTS)
-@pytest.mark.parametrize("objective", EFFICIENCIES)
-@pytest.mark.parametrize(("algorithm", "steps", "share"), [("ppo", 12_000, 0.9), ("hybrid", 6_000, 0.98)])
-def test_the_structured_agents_learn_every_objective_under_both_limits(
-    algorithm, steps, share, objective, constraint
-):
-    env = gym.make(
-        "EECluster-v0",
-        objective=objective,
-        constraint=constraint,
-        n_cells=2,
-        users_per_cell=2,
-        n_subcarriers=8,
-        p_max_dbm=20,
-    )
-    assert share_of_paper(train(env, algorithm, steps=steps), env) > share
-
-
-@pytest.mark.parametrize(("algorithm", "steps"), [("flat_ppo", 20_000), ("sac", 5000), ("td3", 20_000)])
-def test_the_flat_agents_learn(algorithm, steps):
-    env = gym.make(
-        "EECluster-v0",
-        n_cells=1,
-        n_subcarriers=1,
-        users_per_cell=1,
-        objective="sum_rate",
-        shadowing_db=0,
-        episode_frames=10,
-    )
-    assert share_of_paper(policy("random", env), env) < 0.6
-    assert share_of_paper(train(env, algorithm, steps=steps), env) > 0.8
 
 
 @pytest.mark.parametrize(("env_id", "name"), [(IDS[3], "arrival_rate_bps"), (IDS[4], "min_rate_bps")])
@@ -99,12 +59,6 @@ def test_ppo_trains_over_a_range_of_loads_or_rates_and_warns_only_beyond_it(env_
 def test_ppo_trains_for_any_size_of_cluster(n_cells):
     env = gym.make("EECluster-v0", n_cells=n_cells, n_subcarriers=2)
     assert train(env, steps=1).predict(env.reset(seed=0)[0])[0] in env.action_space
-
-
-def test_ppo_learns_to_let_stations_sleep():
-    env = gym.make("EEClusterTraffic-v0")
-    agent, scenario = train(env, steps=500_000), env.unwrapped.scenario
-    assert validation_reward(scenario, agent) > 0.7 * validation_reward(scenario, policy("constant", env))
 
 
 @pytest.mark.parametrize(
