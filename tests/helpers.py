@@ -97,5 +97,5 @@ def shrunk(code):
 
 def saved_name(code):
     """The file that a block is, if its first line names one."""
-    found = re.match(r"# (\w+\.(?:py|toml|yml))\n", code)
+    found = re.match(r"# (\w+\.(?:py|toml|yml|csv))\n", code)
     return found and found[1]

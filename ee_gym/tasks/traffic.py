@@ -1,5 +1,6 @@
 """The task with packet arrivals, finite queues and sleeping stations."""
 
+import functools
 import math
 import warnings
 from dataclasses import dataclass
@@ -24,21 +25,13 @@ from ee_gym.tasks.traffic_kernels import (
     play_queued_frames,
     schedule_queues,
 )
+from ee_gym.tasks.traffic_loads import Profile, check_columns, check_load_profile
 from ee_gym.tasks.traffic_sleep import Levels, Table, check_sleep_levels, control_for, levels_of
 
 ARRIVAL_BLOCK_VALUES = 2**20
 """Arrivals are drawn ahead for up to an episode, within this many counts for all rows."""
 MOST_OVERFLOW = 0.01
 """The share of a user's packets that even an empty buffer may drop without a warning."""
-
-
-def _check_profile(name: str, given: Any) -> tuple[float, ...]:
-    profile = checks.array(name, given, 0)
-    if profile.ndim != 1:
-        raise ValueError(f"{name} must be a flat list of numbers, got the shape {profile.shape}")
-    if not profile.any():
-        raise ValueError(f"{name} must hold a positive number, which stands for arrival_rate_bps")
-    return tuple(profile.tolist())
 
 
 class Standing(NamedTuple):
@@ -61,8 +54,8 @@ class Traffic(Task):
     arrival_rate_bps: Numbers = setting(
         None, reals(0, 1e12), "traffic of a user, or one for each; none: full buffers"
     )
-    load_profile: tuple[float, ...] | None = setting(
-        None, _check_profile, "loads in any unit, of which each drop draws one"
+    load_profile: Profile | None = setting(
+        None, check_load_profile, "loads in any unit, or a text table's path; each drop draws one row"
     )
     packet_bits: int = setting(12_000, whole(1, 10**9), "size of a packet")
     queue_packets: int = setting(50, whole(1, 10**6), "capacity of a user's queue")
@@ -84,9 +77,12 @@ class Traffic(Task):
 
     def check_fit(self, cluster: Cluster) -> None:
         cluster.check_per_user("arrival_rate_bps", self.arrival_rate_bps)
+        if self.load_profile:
+            check_columns(self.load_profile, cluster.n_cells)
 
     def warn_if_doubtful(self, cluster: Cluster) -> None:
-        mean, room = self.peak_bps(cluster).max() * cluster.frame_s / self.packet_bits, self.queue_packets
+        most_bps = self._scaled_bps(cluster, self._loads.max(axis=0)).max()
+        mean, room = most_bps * cluster.frame_s / self.packet_bits, self.queue_packets
         ample = math.ceil(mean + 3 * math.sqrt(mean) + 1)
         if room >= ample:
             return
@@ -110,16 +106,31 @@ class Traffic(Task):
 
     def mean_bps(self, cluster: Cluster) -> float:
         """Over users and drops."""
-        profile = self.load_profile or (1,)
-        return float(np.mean(self.arrival_rate_bps) * np.mean(profile) / max(profile))
+        loads = self._loads
+        if loads.shape[1] > 1:
+            return float(self._scaled_bps(cluster, loads.mean(axis=0)).mean())
+        return float(np.mean(self.arrival_rate_bps) * loads.mean() / self._largest_load)
 
     def arrival_bps(self, cluster: Cluster, drop_id: DropId) -> Floats:
         """(K,) in one drop."""
-        if not (profile := self.load_profile):
+        if not self.load_profile:
             return self.peak_bps(cluster)
-        return self.peak_bps(cluster) * (
-            profile[drop_id.rng(Stream.LOAD).integers(len(profile))] / max(profile)
-        )
+        return self._scaled_bps(cluster, self._loads[drop_id.rng(Stream.LOAD).integers(len(self._loads))])
+
+    @functools.cached_property
+    def _loads(self) -> Floats:
+        """(rows, 1 or M) in the profile's own unit."""
+        profile = self.load_profile or (1.0,)
+        return np.reshape(profile, (len(profile), -1))
+
+    @functools.cached_property
+    def _largest_load(self) -> float:
+        return float(self._loads.max())
+
+    def _scaled_bps(self, cluster: Cluster, loads: Floats) -> Floats:
+        """(K,) the arrivals at the cells' loads (1 or M,)."""
+        shares = np.broadcast_to(loads / self._largest_load, cluster.n_cells)
+        return self.peak_bps(cluster) * shares[cluster.serving]
 
     def begin(self, cluster: Cluster, n_rows: int) -> Progress:
         return _Queues(self, cluster, n_rows)

@@ -21,6 +21,7 @@ NUMBER_AND_UNIT = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([A
 DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+([eE][-+]?\d+)?")
 THOUSANDS_COMMAS = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d+)?")
 SMALL_COUNTS = ("users_per_cell", "serving")
+LIST_OR_NUMBERS = re.compile(r"\[.*|[-+.\d][-+.,;\d\seE]*", re.DOTALL)
 
 
 def read_value(name: str, given: Any) -> Any:
@@ -32,7 +33,7 @@ def read_value(name: str, given: Any) -> Any:
     text = unicodedata.normalize("NFKC", given).replace("−", "-").strip()
     if text.lower() in WORDS:
         return WORDS[text.lower()]
-    if name == "channels" or (name == "sleep_levels" and not text.startswith("[")):
+    if _is_path(name, text) or (name == "sleep_levels" and not text.startswith("[")):
         return given
     if name == "users_per_cell" and "," in text and not text.startswith("["):
         text = f"[{text}]"  # Whole numbers, so this comma cannot be a decimal one.
@@ -49,7 +50,7 @@ def read_value(name: str, given: Any) -> Any:
 
 def read_values(name: str, text: str) -> list[Any]:
     """Several values of a setting, from text such as "10, 20 dBm, none", "[[1, 2], [3, 4]]" or "10:50:5"."""
-    if name != "channels":
+    if not _is_path(name, text):
         _check_commas(name, text)
     if text.lstrip().startswith("["):
         try:
@@ -57,7 +58,7 @@ def read_values(name: str, text: str) -> list[Any]:
         except (ValueError, RecursionError):
             raise ValueError(f"--values is {text!r}, which is no list such as [1, 2.5]") from None
         return read_value(name, values[0] if len(values) == 1 else values)
-    if text.count(":") != 2 or name == "channels":
+    if text.count(":") != 2 or _is_path(name, text):
         return [read_value(name, part.strip()) for part in text.split(",")]
     first, last, step = (checks.number(name, read_value(name, part)) for part in text.split(":"))
     count = (last - first) / step if step else -1
@@ -78,6 +79,13 @@ def read_numbers_or_name(name: str, text: str | None) -> Any:
         _check_commas(name, text)
         return [_read_number(name, part) for part in re.split(r"[\s,;]+", text.strip("[] "))]
     return _read_number(name, text)
+
+
+def _is_path(name: str, given: Any) -> bool:
+    """Whether a setting's value names a file. `load_profile` takes numbers too."""
+    if not isinstance(given, str):
+        return False
+    return name == "channels" or (name == "load_profile" and not LIST_OR_NUMBERS.fullmatch(given.strip()))
 
 
 def _check_commas(name: str, text: str) -> None:
@@ -142,16 +150,17 @@ def read_scenario_file(path: Path) -> dict[str, Any]:
                 raise ValueError(f"{name} is given twice")
             if "\ufffd" in str(value):
                 raise ValueError(f"{name} holds text in an unknown encoding; save the file as UTF-8")
-            if isinstance(value, str) and re.search(r"[\x00-\x1f]", value.strip(" ")) and name == "channels":
-                raise ValueError(f"channels is {value!r}, with an escape in it. {BACKSLASH_HINT}")
+            if _is_path(name, value) and re.search(r"[\x00-\x1f]", value):
+                raise ValueError(f"{name} is {value!r}, with an escape in it. {BACKSLASH_HINT}")
             settings[name] = value if name == "env" else read_value(name, value)
             if isinstance(value, list) and (doubt := _doubt_of_commas(name, _list_as_written(key, text))):
                 warnings.warn(f"{path}: {doubt}. It is read as a comma between values", stacklevel=2)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
-    if isinstance(settings.get("channels"), str):
-        settings["channels"] = str(path.parent / Path(settings["channels"]).expanduser())
-    return settings
+    return {
+        name: str(path.parent / Path(value).expanduser()) if _is_path(name, value) else value
+        for name, value in settings.items()
+    }
 
 
 def _list_as_written(key: str, text: str) -> str:

@@ -63,7 +63,9 @@ class Sweep(Printable):
     def settings(self) -> dict[str, Any]:
         first, varied = self.reports[0].settings, {self.setting, *self._followers()}
         scenario = {name: value for name, value in first["scenario"].items() if name not in varied}
-        return first | {"scenario": scenario, "setting": self.setting, "values": self.values}
+        # Where `self.values` names a table's file, the reports hold its numbers.
+        values = [report.settings["scenario"].get(self.setting) for report in self.reports]
+        return first | {"scenario": scenario, "setting": self.setting, "values": values}
 
     def __getitem__(self, policy: str) -> list[Row]:
         rows = [row for row in self.rows if row["policy"] == policy]

@@ -1,5 +1,6 @@
 """`sweep`: a comparison at each value of one setting."""
 
+import os
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -53,11 +54,17 @@ def sweep(
             for value, scenario in zip(values, scenarios, strict=True)
         ]
     reports = compare_each(env, points, drops, frames, seed, part, optimum, workers)
-    used = [scenario.settings().get(name) for scenario in scenarios]
+    used = [_as_listed(name, value, scenario) for value, scenario in zip(values, scenarios, strict=True)]
     result = Sweep(name, used, reports, _why_flat(name, scenarios, reports))
     if out is not None:
         result.save(out)
     return result
+
+
+def _as_listed(name: str, given: Any, scenario: Scenario) -> Any:
+    """The value for tables and plots. A file whose numbers the scenario holds stands as its path."""
+    used = scenario.settings().get(name)
+    return os.fspath(given) if isinstance(given, str | os.PathLike) and isinstance(used, list) else used
 
 
 def _why_flat(name: str, scenarios: list[Scenario], reports: list[Report]) -> str | None:

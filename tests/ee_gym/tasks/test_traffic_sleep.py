@@ -92,7 +92,7 @@ def test_each_drop_draws_a_load_from_the_profile_and_the_observation_tells_it():
         ({"sleep_levels": [[25, 0.006, 90]]}, "shares of micro sleep's"),
         ({"sleep_levels": [[0.5, -1, 0]]}, "sleep_levels"),
         ({"load_profile": [0, 0]}, "positive number"),
-        ({"load_profile": [[1, 2]]}, "flat list"),
+        ({"load_profile": [[[1, 2]]]}, "a list of numbers"),
         ({"load_profile": [1, np.nan]}, "load_profile"),
         ({"arrival_rate_bps": [1, 2]}, "one for each user"),
     ],

@@ -43,8 +43,8 @@ class Row(NamedTuple):
         return count
 
 
-def split_rows(text: str) -> tuple[list[Row], str | None]:
-    """The rows without comments and blank lines, and their delimiter, which is None for spaces."""
+def split_rows(text: str, delimiter: str | None = None) -> tuple[list[Row], str | None]:
+    """The rows without comments and blank lines, and the given or detected delimiter (None for spaces)."""
     lines = [
         (number, line)
         for number, line in enumerate(text.replace("−", "-").rstrip("\x1a").split("\n"), 1)
@@ -53,7 +53,7 @@ def split_rows(text: str) -> tuple[list[Row], str | None]:
     # A row of empty cells among the numbers is kept, since it may stand for a user.
     while lines and not re.search(r'[^\s,;|"]', lines[-1][1]):
         lines.pop()
-    delimiter = _delimiter([line for _, line in lines if re.search(r"\d", line)])
+    delimiter = delimiter or _delimiter([line for _, line in lines if re.search(r"\d", line)])
     return [_row(number, line, delimiter) for number, line in lines], delimiter
 
 

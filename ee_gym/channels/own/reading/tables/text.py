@@ -9,6 +9,7 @@ import numpy as np
 
 from ee_gym.channels.own.reading.tables.labels import find_labels
 from ee_gym.channels.own.reading.tables.rows import MISSING, Row, split_rows
+from ee_gym.channels.own.reading.tables.series import find_series_labels, split_series
 from ee_gym.channels.own.reading.variables import loaded_by
 from ee_gym.support import limits
 from ee_gym.support.files import encoding_of
@@ -32,18 +33,19 @@ def is_text(head: bytes) -> bool:
     return bool(is_legible) and not re.search(r"[\x00-\x08\x0e-\x19]", text)
 
 
-def read_table(path: Path, taker: str, if_missing: str) -> Table:
+def read_table(path: Path, taker: str, if_missing: str, is_series: bool = False) -> Table:
     """The numbers under any headings. A table with labels or missing values is refused.
 
     Args:
         taker: the function or setting that takes an array in place of the file, for a refusal to name.
         if_missing: what a refusal tells the user to do about a missing value.
+        is_series: whether each row stands for a time. A column of times then counts as labels.
     """
     limits.check_size("the text", (path.stat().st_size,))
     with path.open("rb") as file:
         encoding = encoding_of(file.read(4))
     text = path.read_text(encoding, errors="replace")
-    rows, delimiter = split_rows(text)
+    rows, delimiter, doubts = split_series(text) if is_series else (*split_rows(text), [])
     headings, body, notes = _sections(rows)
     width = _width(headings, body)
     _check_commas(body)
@@ -52,9 +54,9 @@ def read_table(path: Path, taker: str, if_missing: str) -> Table:
     is_word, is_missing = np.zeros((2, *table.shape), bool)
     for place, cell in others.items():
         (is_missing if cell in MISSING else is_word)[place] = True
-    labels = find_labels(table, is_word)
+    labels = (find_series_labels if is_series else find_labels)(table, is_word)
     if not (others or notes or labels.causes):
-        return Table(table, _doubts(headings, body, table, delimiter) + labels.doubts)
+        return Table(table, doubts + _doubts(headings, body, table, delimiter) + labels.doubts)
 
     columns = np.delete(np.arange(width), labels.columns).tolist()
     gaps = {(i, j): cell for (i, j), cell in others.items() if i >= labels.n_rows and j not in labels.columns}
@@ -77,7 +79,7 @@ def read_table(path: Path, taker: str, if_missing: str) -> Table:
         form |= _selection(text, body[labels.n_rows :], columns, set(gaps.values()), bool(notes))
         if line := _numpy_line(path, form, wanted):
             message += f"; or {loaded_by(line, taker)}"
-    raise ValueError(". Also, ".join([message, *labels.doubts]))
+    raise ValueError(". Also, ".join([message, *doubts, *labels.doubts]))
 
 
 def _sections(rows: list[Row]) -> tuple[list[Row], list[Row], list[Row]]:
@@ -130,7 +132,7 @@ def _doubts(headings: list[Row], body: list[Row], table: np.ndarray, delimiter: 
     if headings:
         doubts.append(
             f"the text up to line {headings[-1].line}, {headings[-1].text.strip()[:80]!r}, is taken for "
-            f"headings, and all {width} columns for values"
+            f"headings, and {f'all {width} columns' if width > 1 else 'the rest'} for values"
         )
     if all(len(row.values) > width for row in body) and _n_named(headings) != width:
         doubts.append(
