@@ -55,6 +55,31 @@ def test_it_sends_before_packets_are_dropped_even_if_waiting_is_free():
     assert 0 < (info["power_w"].sum(axis=2) > 0).mean() < 0.25
 
 
+def test_it_keeps_room_for_whole_files_in_a_small_buffer():
+    scenario = make_scenario(
+        "EEClusterSleep-v0", backlog_price=0, queue_packets=5, load_profile=None, episode_frames=300
+    )
+    _, info = played(scenario, "threshold", 2)
+    assert info["dropped_bits"].sum() < 0.01 * info["arrived_bits"].sum()
+
+
+@pytest.mark.parametrize(
+    ("frame_s", "episode_frames", "level"), [(0.005, 800, 1), (0.05, 800, 2), (0.0005, 32_000, 2)]
+)
+def test_an_idle_station_sleeps_deep_only_if_that_pays_within_an_episode(frame_s, episode_frames, level):
+    """In category 2, deep sleep saves its extra energy after 14.5 s, and waking from it takes 10 s."""
+    settings = {"sleep_levels": "category_2", "arrival_rate_bps": 0, "frame_s": frame_s}
+    env = gym.make("EEClusterSleep-v0", **TINY | settings | {"episode_frames": episode_frames})
+    action = policy("threshold", env).predict(env.reset(seed=0)[0])[0]
+    assert (env.step(action)[-1]["sleep_level"] == level).all()
+
+
+def test_each_station_sleeps_by_the_load_of_its_own_cell():
+    scenario = make_scenario("EEClusterSleep-v0", load_profile=[[5, 100, 0]], episode_frames=100)
+    level = played(scenario, "threshold", 4)[1]["sleep_level"]
+    assert [set(level[..., m].ravel()) - {0} for m in range(3)] == [{2}, {1}, {2}]
+
+
 @pytest.mark.parametrize(
     "settings",
     [

@@ -1,5 +1,6 @@
 """The strongest baseline for traffic: a dynamic programme says when to send, to sleep and to wake."""
 
+import dataclasses
 import functools
 from typing import NamedTuple
 
@@ -25,6 +26,9 @@ CROWDING = 1.4
 WAIT_WORTH, TIME_WORTH, BACKLOG_WORTH = 0.4, 1.5, 1.4
 """A bit is worth parts of its wait for the next sending, of the time that it takes, and of its queue.
 However few a station's bits are, they are worth the frame that it has woken for."""
+LEAST_ROOM_PACKETS = 2
+"""A station sends once a queue has less room. A packet is dropped whole, and may take many frames to send."""
+SHORTEST_HORIZON_FRAMES = 1000
 
 
 class Plan(NamedTuple):
@@ -48,6 +52,13 @@ class Threshold(Policy):
         peak_bps = traffic.peak_bps(scenario)[:, None] * self._cells + 1e-9
         # The busiest user's queue fills first, and by chance before its time.
         self._room_bits = traffic.capacity_bits * (0.3 + 0.7 * peak_bps.sum(axis=0) / peak_bps.max(axis=0))
+        # Several wakings, so that the horizon's end does not matter; but a level must pay within an episode.
+        self._horizon_frames = min(
+            600 + 4 * int(self._levels.wake_frames[: self._n_used_levels].max()),
+            max(scenario.episode_frames, SHORTEST_HORIZON_FRAMES),
+        )
+        # The key of the programmes' cache, without a table that is slow to hash.
+        self._traffic_key = dataclasses.replace(traffic, load_profile=None)
         self._last_tables: tuple[bytes, list[Floats]] = (b"", [])
 
     def _act(self, observations: Floats32) -> Floats32:
@@ -73,7 +84,7 @@ class Threshold(Policy):
         """`_programme` for each of (B, M) stations. The loads stay the same from frame to frame."""
         key, tables = self._last_tables
         if key != arrival_bits.tobytes():
-            shared = self._traffic, self.scenario.frame_s, self._n_used_levels
+            shared = self._traffic_key, self.scenario.frame_s, self._horizon_frames, self._n_used_levels
             stations = np.broadcast(self._on_cost, self._room_bits, arrival_bits)
             parts = zip(*(_programme(*shared, *station) for station in stations), strict=True)
             tables = [np.reshape(part, arrival_bits.shape + np.shape(part[0])) for part in parts]
@@ -88,7 +99,9 @@ class Threshold(Policy):
         usual_snr = usual_w * gain[:, :, serving, range(len(serving))]
         frame_bits = net.rate_per_nat * frame_s * np.log1p(usual_snr).sum(axis=1) + 1  # if a user had it all
         fill, next_fill = backlog / frame_bits @ cells, (backlog + arriving) / frame_bits @ cells
-        is_brimming = backlog + arriving + 2 * np.sqrt(arriving * traffic.packet_bits) > traffic.capacity_bits
+        burst_bits = arriving + 2 * np.sqrt(arriving * traffic.packet_bits)
+        needed_room = np.maximum(burst_bits, LEAST_ROOM_PACKETS * traffic.packet_bits)
+        is_brimming = backlog + needed_room > traffic.capacity_bits
 
         awake_cost = self._on_cost * (1 - self._levels.power[0])
         usual_bits = np.maximum(frame_bits, USUAL_NATS * net.rate_per_nat * frame_s * scenario.n_subcarriers)
@@ -126,6 +139,7 @@ class MicroSleep(Threshold):
 def _programme(
     traffic: Traffic,
     frame_s: float,
+    n_frames: int,
     n_levels: int | None,
     on_cost: float,
     room_bits: float,
@@ -139,7 +153,6 @@ def _programme(
         0, min(waking.reach_bits(traffic, station, arrival_bits), room_bits), waking.GRID_POINTS
     )
     chain, lost_bits = waking.arrival_chain(arrival_bits, traffic.packet_bits, grid)
-    n_frames = 600 + 4 * min(int(station.wake_frames.max()), 5000)  # far enough for the end not to matter
     keep_cost = (traffic.backlog_price * grid + traffic.drop_price * lost_bits) / 1e6
     send, stay, wake = waking.best_choices(
         station, chain, np.full(n_frames, on_cost), np.broadcast_to(keep_cost, (n_frames, len(grid)))
