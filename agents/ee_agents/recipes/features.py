@@ -54,9 +54,8 @@ class SlotFeatures(nn.Module):
         self._trust = None if record.report_trust is None else np.array(record.report_trust)
         self._users_by_cell = np.argsort(serving, kind="stable")
         self._cell_starts = np.searchsorted(serving[self._users_by_cell], np.arange(cluster.n_cells + 1))
-        self._shift = ((10 * np.log10(reference_power_w(cluster)) - REFERENCE_DBW) / UNIT_DB).astype(
-            np.float32
-        )
+        shift_db = 10 * np.log10(reference_power_w(cluster)) - REFERENCE_DBW
+        self._shift = (shift_db / UNIT_DB).astype(np.float32)
         self.register_buffer("reference_level", torch.tensor(reference_levels(cluster).ravel()), False)
         self.lowest_level = lowest_level(cluster)
 
@@ -129,7 +128,7 @@ def _best_users(gain: Floats32, bonus: Floats32, by_cell: Ints, cell_starts: Int
     """
     users, merit = np.empty((*gain.shape[:3], count), np.int64), np.empty(gain.shape[3], np.float32)
     for b, n, m in np.ndindex(gain.shape[:3]):
-        first, end = cell_starts[m], cell_starts[m + 1]
+        first, end = int(cell_starts[m]), int(cell_starts[m + 1])
         for seat in range(first, end):
             user, interferer = by_cell[seat], NOISE_GAIN
             for sender in range(gain.shape[2]):

@@ -19,16 +19,9 @@ REPLAY_FRAMES, REPLAY_VALUES = 100_000, 2**26
 
 def slot_ppo(envs: VecEnv) -> Keywords:
     """Frames are cheap and the gradient is noisy, so each frame serves one update only."""
-    return (
-        _for_slots(SlotPPOPolicy)
-        | _rollouts(envs, 256, n_batches=1)
-        | {
-            "n_epochs": 1,
-            "ent_coef": 0.02,
-            "vf_coef": _rounded(3 / _typical_reward(envs) ** 2),
-            "stats_window_size": max(envs.num_envs, 100),
-        }
-    )
+    losses = {"ent_coef": 0.02, "vf_coef": _rounded(3 / _typical_reward(envs) ** 2)}
+    logging = {"stats_window_size": max(envs.num_envs, 100)}  # The envs end their episodes together.
+    return _for_slots(SlotPPOPolicy) | _rollouts(envs, 256, n_batches=1, n_epochs=1) | losses | logging
 
 
 def slot_td3(envs: VecEnv) -> Keywords:
@@ -40,31 +33,19 @@ def slot_sac(envs: VecEnv) -> Keywords:
 
 
 def traffic_ppo(envs: VecEnv) -> Keywords:
-    return (
-        _for_mlp(2e-3)
-        | _rollouts(envs, 1024, n_batches=4)
-        | {"n_epochs": 5, "gamma": 0.95, "gae_lambda": 0.7}
-    )
+    rollouts = _rollouts(envs, 1024, n_batches=4, n_epochs=5)
+    return _for_mlp(2e-3) | rollouts | {"gamma": 0.95, "gae_lambda": 0.7}
 
 
 def sleep_ppo(envs: VecEnv) -> Keywords:
-    return (
-        _for_mlp(3e-3)
-        | _rollouts(envs, 6144, n_batches=6)
-        | {"n_epochs": 4, "gae_lambda": 0.9, "ent_coef": -0.002}
-    )
+    rollouts = _rollouts(envs, 6144, n_batches=6, n_epochs=4)
+    return _for_mlp(3e-3) | rollouts | {"gae_lambda": 0.9, "ent_coef": -0.002}
 
 
 def min_rates_ppo(envs: VecEnv) -> Keywords:
+    rollouts = _rollouts(envs, 1024, n_batches=4, n_epochs=5)
     return (
-        _for_mlp(2e-3, log_std_init=-1.3)
-        | _rollouts(envs, 1024, n_batches=4)
-        | {
-            "n_epochs": 5,
-            "gamma": 0.95,
-            "gae_lambda": 0.5,
-            "ent_coef": -0.002,
-        }
+        _for_mlp(2e-3, log_std_init=-1.3) | rollouts | {"gamma": 0.95, "gae_lambda": 0.5, "ent_coef": -0.002}
     )
 
 
@@ -91,11 +72,11 @@ def _falling(peak: float) -> LinearSchedule:
     return LinearSchedule(peak, peak / 100, end_fraction=1.0)
 
 
-def _rollouts(envs: VecEnv, size: int, n_batches: int) -> Keywords:
+def _rollouts(envs: VecEnv, size: int, n_batches: int, n_epochs: int) -> Keywords:
     """A rollout of about `size` steps in equal batches, however many envs there are."""
     multiple = n_batches // math.gcd(n_batches, envs.num_envs)
     n_steps = multiple * math.ceil(size / envs.num_envs / multiple)
-    return {"n_steps": n_steps, "batch_size": n_steps * envs.num_envs // n_batches}
+    return {"n_steps": n_steps, "batch_size": n_steps * envs.num_envs // n_batches, "n_epochs": n_epochs}
 
 
 def _replay(envs: VecEnv) -> Keywords:

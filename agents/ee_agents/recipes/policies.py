@@ -26,8 +26,8 @@ SHARED_KEYWORDS: dict[str, Any] = {
 """Saved models rely on these defaults, on the constants below and on the features, so none may change."""
 LEVEL_UNIT = 0.25
 """The change in a power level, about 5 dB, that 1 stands for in PPO's output and in a critic's input."""
-GATE_BIAS, GATE_SCALE = 2.0, 2.0
-"""PPO's logit of a slot being on is the bias plus the scale times its output."""
+GATE_BIAS, GATE_SCALE, ALWAYS_ON = 2.0, 2.0, 30.0
+"""PPO's logit of a slot being on is the bias plus the scale times its output, or else always on."""
 ACTOR_GAIN = 0.01
 """The scale of the actors' last layer at the start, so that they begin at the reference power."""
 
@@ -66,13 +66,17 @@ class SlotPolicy(BasePolicy):
 
 class SlotPPOPolicy(SlotPolicy, ActorCriticPolicy):
     defaults = SHARED_KEYWORDS | {"log_std_init": -2.0}
+    value_net: Any
+    optimizer_class: Any
 
     def _build(self, lr_schedule: Schedule) -> None:
         record = required_record(self.observation_space)
-        is_split = isinstance(self.net_arch, dict)
-        if is_split and (unknown := set(self.net_arch) - {"pi", "vf"}):
+        widths = (
+            self.net_arch if isinstance(self.net_arch, dict) else dict.fromkeys(("pi", "vf"), self.net_arch)
+        )
+        if unknown := widths.keys() - {"pi", "vf"}:
             raise ValueError(f"net_arch has {sorted(unknown)}, but PPO's takes the keys 'pi' and 'vf'")
-        pi, vf = (self.net_arch.get(key, []) if is_split else self.net_arch for key in ("pi", "vf"))
+        pi, vf = widths.get("pi", []), widths.get("vf", [])
         self.slots = SlotFeatures(record)
         self.action_net = mlp([self.slots.n_features, *pi, 2], self.activation_fn, ACTOR_GAIN)
         self.value_net = PooledValue(self.slots.n_features, vf, self.activation_fn, typical_reward(record))
@@ -100,11 +104,10 @@ class SlotPPOPolicy(SlotPolicy, ActorCriticPolicy):
     def _distribution(self, features: Tensor) -> GatedGaussian:
         level, gate = self.action_net(features).unbind(dim=-1)
         mean = self.slots.reference_level + LEVEL_UNIT * level
+        on_logit = GATE_BIAS + GATE_SCALE * gate
         if self.slots.lowest_level > -1:  # No slot may be off.
-            return GatedGaussian(
-                mean.clamp(min=self.slots.lowest_level), self.log_std, torch.full_like(gate, 30)
-            )
-        return GatedGaussian(mean, self.log_std, GATE_BIAS + GATE_SCALE * gate)
+            mean, on_logit = mean.clamp(min=self.slots.lowest_level), torch.full_like(gate, ALWAYS_ON)
+        return GatedGaussian(mean, self.log_std, on_logit)
 
 
 class _Critics(BaseModel):
@@ -179,10 +182,12 @@ class _SACActor(sac.Actor):
 
 
 class _OffPolicy(SlotPolicy):
-    """A second critic guards against errors that bootstrapping compounds, and so is not needed at gamma=0."""
+    """By default there is one critic: a second only guards against bootstrapped errors, and gamma is 0."""
 
-    net_arch: Any
+    observation_space: Any
+    action_space: Any
     activation_fn: Any
+    actor_kwargs: dict[str, Any]
     critic_kwargs: dict[str, Any]
 
     def make_critic(self, features_extractor: Any = None) -> Any:
