@@ -5,7 +5,9 @@ import numpy as np
 import pytest
 from scipy.stats import poisson
 
-from ee_baselines.optimum.traffic.bound import _Cell, least_cost
+from ee_baselines.optimum.traffic.bound import least_cost
+from ee_baselines.optimum.traffic.cell import cell_of
+from ee_baselines.optimum.traffic.linear import bounds_at
 from ee_baselines.optimum.traffic.waking import arrival_chain
 from ee_gym.support.seeding import DropId, Part
 from ee_gym.unwrapping import make_scenario
@@ -118,6 +120,5 @@ def test_with_many_users_the_bound_is_no_worse_than_without_prices(n_users, load
     settings = {"n_cells": 1, "users_per_cell": n_users, "arrival_rate_bps": load}
     scenario, arrival_bps = make_scenario("EEClusterTraffic-v0", **settings), np.full(n_users, load)
     gain = scenario.source.open(scenario, DropId(Part.VALIDATION, 0, 0)).frames(40)
-    cell = _Cell(scenario, scenario.task, 0, gain[:, :, 0], arrival_bps * scenario.frame_s)
-    (unpriced,) = cell.bounds(np.zeros((1, n_users)))
+    (unpriced,) = bounds_at(cell_of(scenario, scenario.task, 0, gain, arrival_bps), np.zeros((1, n_users)))
     assert least_cost(scenario, scenario.task, gain, arrival_bps) >= (least_gain - 1e-12) * unpriced > 0

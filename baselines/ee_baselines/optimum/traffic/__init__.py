@@ -1,1 +1,1 @@
-"""When a station should wake, and the bound on the cost of traffic that follows from it."""
+"""When a station should wake, and the bounds on the cost of traffic that follow from it."""

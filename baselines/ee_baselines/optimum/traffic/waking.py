@@ -1,10 +1,9 @@
 """Dynamic programming on one station's total backlog, in a model where a frame of sending empties it.
 
-Backlogs lie on a grid of Q points from 0. Leading axes, written "...", hold independent stations.
+Backlogs lie on a grid of Q points from 0.
 """
 
 import math
-from collections import deque
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +11,7 @@ from scipy.stats import poisson
 
 from ee_gym.scenario import Scenario
 from ee_gym.support.checks import Floats, Ints
+from ee_gym.support.jit import compiled
 from ee_gym.tasks.traffic import Traffic
 from ee_gym.tasks.traffic_sleep import levels_of
 
@@ -65,40 +65,65 @@ def arrival_chain(arrival_bits: float, packet_bits: float, grid: Floats) -> tupl
 class Choices(NamedTuple):
     """The least expected cost of all frames, after each choice in the first."""
 
-    send: Floats  # (..., 1)
-    stay: Floats  # (..., 1 + L, Q) at a level, without the cost of entering it
-    wake: Floats  # (..., 1 + L, Q) from a level; row 0 is the best that an awake station can do
+    send: float
+    stay: Floats  # (1 + L, Q) at a level, without the cost of entering it
+    wake: Floats  # (1 + L, Q) from a level; row 0 is the best that an awake station can do
 
 
 def best_choices(station: Station, chain: Floats, send_cost: Floats, keep_cost: Floats) -> Choices:
-    """`send_cost` (frames, ...) is that of a frame of sending, and `keep_cost` (frames, ..., Q) that of the
-    backlog which a frame leaves. The latter must be one vector (Q,) times a factor that never rises.
+    """`send_cost` (frames,) is the cost of a frame of sending, and `keep_cost` (frames, Q) is the cost of the
+    backlog that a frame leaves.
     """
-    n_frames, size = len(send_cost), len(chain)
-    delays = [min(int(frames), n_frames + 1) for frames in station.wake_frames]
-    # Waking is one jump over its frames: where it leads, and the sum of the chances on the way.
-    jumps = [_powers(chain, frames) for frames in delays]
-    value = np.zeros((*send_cost.shape[1:], len(delays), size))
-    awake = deque([value[..., 0, :]], maxlen=max(delays) + 1)  # by the frames from now
-    for frame in reversed(range(n_frames)):
-        ahead = (value.reshape(-1, size) @ chain).reshape(value.shape)
-        stay = ahead + station.rest_cost[:, None] + keep_cost[frame, ..., None, :]
-        send = send_cost[frame, ..., None] + ahead[..., 0, :1] + keep_cost[frame, ..., :1]
-        awake.appendleft(np.minimum((stay + station.entry_cost[:, None]).min(axis=-2), send))
-        wake = np.full(value.shape, np.inf)  # To start waking too late is no better than to stay.
-        for level, (frames, (jump, on_the_way)) in enumerate(zip(delays, jumps, strict=True)):
-            if frames == 0:
-                wake[..., level, :] = awake[0]
-            elif frame + frames <= n_frames:
-                waiting = frames * station.rest_cost[level] + keep_cost[frame + frames - 1] @ on_the_way
-                wake[..., level, :] = waiting + awake[frames] @ jump
-        value = np.minimum(stay, wake)
+    wake_frames = np.minimum(station.wake_frames, len(send_cost) + 1)
+    jumps = np.stack([np.linalg.matrix_power(chain, frames) for frames in wake_frames.tolist()])
+    arrays = chain, jumps, send_cost, keep_cost, station.rest_cost, station.entry_cost
+    stay, wake = np.empty((2, len(wake_frames), len(chain)))
+    # Copies have one layout, so the kernel is compiled once.
+    send = _backward_induction(*(array.copy() for array in arrays), wake_frames, stay, wake)
     return Choices(send, stay, wake)
 
 
-def _powers(chain: Floats, frames: int) -> tuple[Floats, Floats]:
-    """The chain to the power of `frames`, and the sum of its lower powers."""
-    one, zero = np.eye(len(chain)), np.zeros(chain.shape)
-    total, _ = np.vsplit(np.linalg.matrix_power(np.block([[chain, one], [zero, one]]), frames), 2)
-    jump, on_the_way = np.hsplit(total, 2)
-    return jump.copy(), on_the_way.copy()
+@compiled
+def _backward_induction(
+    chain: Floats,
+    jumps: Floats,
+    send_cost: Floats,
+    keep_cost: Floats,
+    rest_cost: Floats,
+    entry_cost: Floats,
+    wake_frames: Ints,
+    stay: Floats,
+    wake: Floats,
+) -> float:
+    """Fills `stay` and `wake` of `Choices`, and returns its `send`.
+
+    Waking is one of the `jumps` (1 + L, Q, Q) over all its frames. Its cost is that of keeping the backlog
+    to the episode's end, plus the difference that being awake makes from the frame after the jump.
+    """
+    n_frames, (n_levels, size), send = len(send_cost), stay.shape, 0.0
+    value, keep_to_end = np.zeros((n_levels, size)), np.zeros((1, size))
+    difference = np.zeros((n_frames + 1, size))
+    for frame in range(n_frames - 1, -1, -1):
+        ahead, keep_to_end = value @ chain, keep_to_end @ chain
+        send = send_cost[frame] + keep_cost[frame, 0] + ahead[0, 0]
+        for q in range(size):
+            awake = send
+            for level in range(n_levels):
+                stay[level, q] = rest_cost[level] + keep_cost[frame, q] + ahead[level, q]
+                awake = min(awake, entry_cost[level] + stay[level, q])
+            keep_to_end[0, q] += keep_cost[frame, q]
+            difference[frame, q] = awake - keep_to_end[0, q]
+            for level in range(n_levels):
+                # To start waking too late is no better than to stay.
+                wake[level, q] = awake if wake_frames[level] == 0 else np.inf
+        for level in range(n_levels):
+            woken = frame + wake_frames[level]
+            if frame < woken <= n_frames:
+                expected = difference[woken : woken + 1] @ jumps[level]
+                for q in range(size):
+                    wake[level, q] = (
+                        wake_frames[level] * rest_cost[level] + keep_to_end[0, q] + expected[0, q]
+                    )
+            for q in range(size):
+                value[level, q] = min(stay[level, q], wake[level, q])
+    return send
