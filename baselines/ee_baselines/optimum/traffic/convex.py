@@ -5,7 +5,6 @@ the maximum of lines, price × backlog − offset, with one line for each price 
 backlog is in packets, and the unit of cost is one packet's waiting for one frame.
 """
 
-import functools
 import math
 
 import numpy as np
@@ -22,7 +21,7 @@ MOST_STATES, COUNTED_USERS = 40, 5
 UNCHARGED_COSTS = (2.0, 1.0, 0.7)
 """The part of a frame's static cost that is not charged to its slots, in multiples of the cost of micro
 sleep. Each gives a bound, and the best one counts."""
-PRICES = np.concatenate([np.arange(0, 16, 0.25), np.arange(16, 512)])
+PRICES: Floats = np.concatenate([np.arange(0, 16, 0.25), np.arange(16.0, 512)])
 """A frame of waiting adds 1 to a line's slope, which is then on the grid again."""
 REACH = 8
 """Lines are kept for backlogs up to this many times the packets of a frame with arrivals."""
@@ -49,8 +48,10 @@ def bound_at(cell: Cell, band_cost: float) -> float:
     queue_costs, regrets = zip(*(_queue(cell, k, band_cost, n_counts) for k in range(n_users)), strict=True)
 
     counted = np.argsort(-mean_packets * np.sum(regrets, axis=(1, 2)), kind="stable")[:n_counted]
-    chains = [waking.arrival_chain(mean_packets[k], 1, np.arange(max(n_counts, 2.0)))[0] for k in counted]
-    chain = functools.reduce(np.kron, chains) if n_counts > 1 else np.ones((1, 1))
+    chain: np.ndarray = np.ones((1, 1))
+    if n_counts > 1:
+        for k in counted:
+            chain = np.kron(chain, waking.arrival_chain(mean_packets[k], 1, np.arange(float(n_counts)))[0])
     counts = np.indices((n_counts,) * n_counted).reshape(n_counted, -1)  # of each user in each state
     keep_cost = np.sum([regrets[k][:, count] for k, count in zip(counted, counts, strict=True)], axis=0)
     send_cost = np.full(n_frames, cell.station.on_cost - band_cost)

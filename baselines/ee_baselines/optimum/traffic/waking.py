@@ -76,10 +76,10 @@ def best_choices(station: Station, chain: Floats, send_cost: Floats, keep_cost: 
     """
     wake_frames = np.minimum(station.wake_frames, len(send_cost) + 1)
     jumps = np.stack([np.linalg.matrix_power(chain, frames) for frames in wake_frames.tolist()])
-    arrays = chain, jumps, send_cost, keep_cost, station.rest_cost, station.entry_cost
     stay, wake = np.empty((2, len(wake_frames), len(chain)))
     # Copies have one layout, so the kernel is compiled once.
-    send = _backward_induction(*(array.copy() for array in arrays), wake_frames, stay, wake)
+    costs = send_cost.copy(), keep_cost.copy(), station.rest_cost.copy(), station.entry_cost.copy()
+    send = _backward_induction(chain.copy(), jumps, *costs, wake_frames, stay, wake)
     return Choices(send, stay, wake)
 
 
