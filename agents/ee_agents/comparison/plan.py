@@ -101,11 +101,13 @@ class Plan:
             }
             for name, result in played.items()
         ]
+        rows.sort(key=lambda row: row["reward"])
         return Report(
-            rows=sorted(rows, key=lambda row: row["reward"]),
+            rows=rows,
             notes=[
                 *self._notes,
                 *(ceiling.notes(results[ceiling.name]) if ceiling else []),
+                *self._scoring.notes(rows),
                 *notes_on_entrants(self.entrants, results),
                 *notes_on_held_out_data(scenario, self.entrants, self._part),
             ],

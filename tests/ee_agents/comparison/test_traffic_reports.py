@@ -34,6 +34,18 @@ def test_a_report_gives_the_lead_over_threshold_and_a_bound_on_the_mean():
     assert "reward_bound" not in ee_agents.compare(env, {}, drops=2, optimum=False)["threshold"]
 
 
+def test_the_notes_and_the_plot_show_the_best_policy_beside_the_bound_which_gets_no_bar():
+    report = ee_agents.compare(sleep_env(), {}, drops=3)
+    best, panel = max(report.rows, key=lambda row: row["reward"]), report.plot().axes[1]
+    note = next(note for note in report.notes if f"best known policy here is {best['policy']}," in note)
+    assert f"of {best['reward']:.4f}" in note and f"exceeds {best['reward_bound']:.4f}" in note
+    lines = {line.get_label(): line.get_xdata()[0] for line in panel.lines}
+    assert lines[f"Best known: {best['policy']}"] == best["percent_above_threshold"]
+    bound = 100 * (1 - best["reward_bound"] / report["threshold"]["reward"])
+    assert lines["Bound, which may be out of reach"] == pytest.approx(bound)
+    assert len(panel.patches) == len(report.rows)
+
+
 def test_a_report_on_sleep_has_the_energy_saved_the_throughput_and_the_levels():
     env = sleep_env()
     send, sleep = (env.unwrapped.action_for(np.full((8, 1), 1e-3), sleep_level=level) for level in (0, 1))

@@ -59,3 +59,5 @@ class Scoring(NamedTuple):
     """Two entries of a row that a sweep draws against each other, if its rows have them."""
     has_relative_rewards: bool = True
     """False if rewards may lie around 0, where a percentage of one means nothing."""
+    notes: Callable[[list[Row]], list[str]] = lambda rows: []
+    """What the rows, worst first, show when they are read together."""

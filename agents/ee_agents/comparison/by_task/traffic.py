@@ -169,15 +169,20 @@ def bound_drops(scenario: Scenario, seed: int, numbers: range, part: Part = Part
 
 
 def _bound(scenario: Scenario) -> Ceiling | None:
-    def notes(result: Arrays) -> list[str]:
-        bound = with_interval("reward", float(result["ceiling"].mean()), mean_interval(result["ceiling"]))
-        return [
-            f"No policy's expected reward per frame exceeds {SCORE_COLUMNS[0].cell(bound)}. This bounds "
-            "the mean over arrivals, so single drops may pass it, and no policy need come near it."
-        ]
-
     fits = scenario.episode_frames * math.prod(scenario.shape) <= MOST_BOUND_VALUES
-    return Ceiling("the bound on the mean", bound_drops, None, notes) if fits else None
+    return Ceiling("the bound on the mean", bound_drops, None, lambda result: []) if fits else None
+
+
+def _notes_on_the_bound(rows: list[Row]) -> list[str]:
+    best, reward = rows[-1], SCORE_COLUMNS[0]
+    if "reward_bound" not in best:
+        return []
+    return [
+        f"The best known policy here is {best['policy']}, with a reward per frame of {reward.cell(best)}. "
+        f"No policy's expected reward exceeds {reward._replace(key='reward_bound').cell(best)}.",
+        "This bounds the mean over arrivals, so single drops may pass it. The distance to the bound includes "
+        "the bound's own slack, so it is not a gain that any policy is known to reach.",
+    ]
 
 
 TRAFFIC = Scoring(
@@ -191,4 +196,5 @@ TRAFFIC = Scoring(
     _Packets,
     _bound,
     trade_off=("upt_lost_percent", "energy_saved_percent"),
+    notes=_notes_on_the_bound,
 )

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ee_agents.comparison.plots import curve_styles, draw_lead, drops_played
-from ee_baselines.experiments.figures import as_text, new_figure
+from ee_baselines.experiments.figures import BLACK, BLUE, as_text, new_figure
 from ee_gym.support.files import Row
 
 NEAR_PERCENT = 25
@@ -38,14 +38,23 @@ def draw_traffic(rows: list[Row], settings: dict[str, Any]) -> Figure:
             title=f"Within {NEAR_PERCENT}% of the least cost",
         )
     if "reward_bound" in rows[0]:
-        threshold = next(row for row in rows if row["percent_above_threshold"] == 0)["reward"]
-        rows = [
-            *rows,
-            {"policy": "ceiling", "percent_above_threshold": 100 * (1 - rows[0]["reward_bound"] / threshold)},
-        ]
-    draw_lead(score, rows, settings)
+        _draw_lead_and_bound(score, rows, settings)
+    else:
+        draw_lead(score, rows, settings)
     figure.suptitle(f"Traffic on {drops_played(settings)}, with paired 95% intervals")
     return figure
+
+
+def _draw_lead_and_bound(panel: Axes, rows: list[Row], settings: dict[str, Any]) -> None:
+    """The bound is a line beside the best policy's line. A bar would read as a score that can be reached."""
+    key, best = "percent_above_threshold", rows[-1]
+    threshold = next(row for row in rows if row[key] == 0)["reward"]
+    bound = 100 * (1 - best["reward_bound"] / threshold)
+    draw_lead(panel, [*rows, {"policy": "upper bound", key: bound}], settings)
+    panel.patches[-1].remove()
+    panel.axvline(best[key], color=BLUE, linewidth=1, label=as_text(f"Best known: {best['policy']}"))
+    panel.axvline(bound, color=BLACK, linewidth=1, linestyle="--", label="Bound, which may be out of reach")
+    panel.legend(loc="lower center", bbox_to_anchor=(0.5, 1), fontsize="small", frameon=False)
 
 
 def _scatter(panel: Axes, points: dict[str, tuple[float, float]]) -> None:
