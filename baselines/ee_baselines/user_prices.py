@@ -31,9 +31,16 @@ class UserPrices(ViewWrapper):
         self.action_space = Box(-1, 1, (n_users,), np.float32)
 
     def _observation(self, seen: Floats32) -> Floats32:
-        (features,) = self._features(seen[None]).clip(-BOUND, BOUND)
-        return np.append(features[:, :-1], features[0, -1])
+        return self._observations(seen[None])[0]
 
     def _action(self, seen: Floats32, action: Floats) -> Floats32:
-        price = np.expm1(math.log1p(HIGHEST_PRICE) * ((action.clip(-1, 1) + 1) / 2) ** CURVATURE)
-        return self._controller.action_at(seen[None], price[None])[0]
+        return self._actions(seen[None], action[None])[0]
+
+    def _observations(self, seen: Floats32) -> Floats32:
+        """For a batch of the env's observations."""
+        features = self._features(seen).clip(-BOUND, BOUND)
+        return np.hstack([features[..., :-1].reshape(len(seen), -1), features[:, 0, -1:]])
+
+    def _actions(self, seen: Floats32, actions: Floats) -> Floats32:
+        price = np.expm1(math.log1p(HIGHEST_PRICE) * ((actions.clip(-1, 1) + 1) / 2) ** CURVATURE)
+        return self._controller.action_at(seen, price)

@@ -2,7 +2,7 @@
 
 import functools
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import gymnasium as gym
@@ -13,13 +13,15 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecMonitor, Ve
 from ee_agents.comparison.own.frozen import FrozenWrappers
 from ee_agents.env_record import WRAPPERS, EnvRecord, plain_env
 from ee_agents.learning.vec_env import ClusterVecEnv
-from ee_agents.recipes.vec_envs import ScaledRewards, StationsVecEnv
+from ee_agents.recipes.vec_envs import ScaledRewards, StationsVecEnv, UserPricesVecEnv
 from ee_gym.registry import known_id
 from ee_gym.unwrapping import ask_copies, scenario_of
 from ee_gym.wrappers.layers import REWARD, effect_of, is_onlooker, layers_of
 
 STATION_FORMS = {"WidebandStations": "Wideband", "DiscreteStations": "DiscretePower"}
 """The classes that those wrappers become around a `parallel_env`."""
+BATCHED: dict[tuple[str, ...], Callable[..., VecEnv]] = {(): ClusterVecEnv, ("UserPrices",): UserPricesVecEnv}
+"""The vector envs that step all copies in one simulation, by the wrappers that they stand for."""
 
 
 class Wrapper(NamedTuple):
@@ -120,9 +122,9 @@ class GivenEnv:
                 f"env is a vector env that the recipe would have to rebuild without {', '.join(active)}; "
                 f"pass one env in its wrappers, or a VecEnv of Stable-Baselines3{behind}"
             )
-        if not wrappers and not active:
+        if not active and tuple(wrappers) in BATCHED:
             self._warn_of_lost_onlookers(kept=[])
-            return ClusterVecEnv(self.scenario, n_envs)
+            return BATCHED[tuple(wrappers)](self.scenario, n_envs)
         copies = self._copies(n_envs, per_station)
         self._warn_of_lost_onlookers(kept=[type(layer) for layer in layers_of(copies[0])])
         for name in missing:

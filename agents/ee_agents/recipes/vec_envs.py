@@ -1,4 +1,4 @@
-"""Two vector envs that Stable-Baselines3 lacks."""
+"""The vector envs of the recipes for the sequential tasks."""
 
 from typing import Any
 
@@ -7,7 +7,11 @@ from stable_baselines3.common.running_mean_std import RunningMeanStd
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvObs, VecEnvStepReturn
 
-from ee_agents.learning.vec_env import BatchedVecEnv
+from ee_agents.env_record import plain_env
+from ee_agents.learning.vec_env import BatchedVecEnv, ClusterVecEnv
+from ee_baselines import UserPrices
+from ee_gym.scenario import Scenario
+from ee_gym.simulation.spaces import checked_action
 
 RETURN_DISCOUNT, REWARD_CLIP = 0.99, 10.0
 
@@ -41,6 +45,36 @@ class StationsVecEnv(BatchedVecEnv):
                 rows.append((observations[station], rewards[station], is_over, info))
         observations, rewards, dones, infos = zip(*rows, strict=True)
         return np.stack(observations), np.array(rewards, np.float32), np.array(dones), list(infos)
+
+
+class UserPricesVecEnv(BatchedVecEnv):
+    """Copies of an env behind `UserPrices`, stepped as one batch, which takes half the time.
+
+    Attributes:
+        envs: one such env. It converts the batch, and shows `compare` the wrapper.
+    """
+
+    def __init__(self, scenario: Scenario, n_envs: int) -> None:
+        self.envs, self._frames = [UserPrices(plain_env(scenario))], ClusterVecEnv(scenario, n_envs)
+        super().__init__(n_envs, self.envs[0].observation_space, self.envs[0].action_space)
+
+    def reset(self) -> np.ndarray:
+        self._frames._seeds, options = list(self._take_seeds()), self._take_options()
+        self._frames.set_options(options)
+        self._seen = self._frames.reset()
+        self.reset_infos = self._frames.reset_infos
+        if options:
+            self.envs = [UserPrices(plain_env(self._frames.scenario))]
+        return self.envs[0]._observations(self._seen)
+
+    def step_wait(self) -> VecEnvStepReturn:
+        (prices,) = self.envs
+        actions = checked_action(self._actions, (self.num_envs, *(self.action_space.shape or ())))
+        seen, rewards, dones, infos = self._frames.step(prices._actions(self._seen, actions))
+        self._seen = np.asarray(seen)
+        for row in np.flatnonzero(dones):
+            infos[row]["terminal_observation"] = prices._observation(infos[row]["terminal_observation"])
+        return prices._observations(self._seen), rewards, dones, infos
 
 
 class ScaledRewards(VecEnvWrapper):

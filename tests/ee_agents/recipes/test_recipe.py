@@ -282,6 +282,22 @@ def test_scaled_rewards_are_those_of_vec_normalize():
         np.testing.assert_allclose(ours.step(np.zeros((3, 4)))[1], theirs.step(np.zeros((3, 4)))[1], 1e-6)
 
 
+def test_the_batch_behind_user_prices_equals_single_envs():
+    ours, theirs = (
+        sb3_recipe(PPO, few(MIN_RATE))["env"].unwrapped,
+        make_vec_env(lambda: UserPrices(tiny(MIN_RATE)), 4),
+    )
+    for envs in (ours, theirs):
+        envs.seed(3), envs.set_options({"min_rate_bps": 5e5})
+    np.testing.assert_allclose(ours.reset(), theirs.reset(), atol=1e-6)
+    for actions in np.random.default_rng(0).uniform(-1, 1, (12, 4, 4)):
+        (*batched, infos), (*single, expected) = ours.step(actions), theirs.step(actions)
+        np.testing.assert_allclose(np.column_stack(batched), np.column_stack(single), atol=1e-5)
+    np.testing.assert_allclose(
+        infos[3]["terminal_observation"], expected[3]["terminal_observation"], atol=1e-6
+    )
+
+
 def test_the_rows_of_stations_play_their_parallel_env_and_mark_its_truncation():
     envs = sb3_recipe(PPO, few(SLEEP, episode_frames=1))["env"].unwrapped
     second = Wideband(ee_gym.parallel_env(SLEEP, reward="own_cell", **TINY | {"episode_frames": 1}))
