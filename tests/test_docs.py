@@ -31,6 +31,7 @@ SMALL = {
     "convert": "",
     "benchmarks/speed.py": "--quick",
     "benchmarks/leaderboard.py": "--quick --jobs=1",
+    "my_agent.py": '--frames=1 --settings={"n_cells":1,"n_subcarriers":1}',
     "examples/shared_policy.py": "--steps=64 --drops=2",
 }
 RUN_ELSEWHERE = ("scripts/", "source ", "pip install", "python examples/ray_tracing.py")
@@ -39,14 +40,18 @@ RUN_ELSEWHERE = ("scripts/", "source ", "pip install", "python examples/ray_trac
 
 def run_command(line, cli, monkeypatch):
     program, *arguments = shlex.split(line, comments=True)
+    if arguments[0] == "-c":
+        exec(arguments[1], {})
+        return
     arguments += SMALL[arguments[0]].split()
     if program == "ee-gym":
         code, _, errors = cli(*arguments)
         assert code == 0, errors
     else:
         monkeypatch.setattr(sys, "argv", arguments)
-        monkeypatch.syspath_prepend((ROOT / arguments[0]).parent)  # As Python does for a script.
-        runpy.run_path(str(ROOT / arguments[0]), run_name="__main__")
+        script = Path(arguments[0]).resolve() if Path(arguments[0]).exists() else ROOT / arguments[0]
+        monkeypatch.syspath_prepend(script.parent)  # As Python does for a script.
+        runpy.run_path(str(script), run_name="__main__")
 
 
 @pytest.mark.parametrize("page", RUNNABLE, ids=lambda page: page.name)

@@ -14,6 +14,7 @@ from ee_agents.kinds.agent import Agent
 from ee_agents.kinds.graph.agent import GraphAgent
 from ee_agents.kinds.hybrid.agent import HybridAgent
 from ee_agents.kinds.pricing.agent import PricingAgent
+from ee_agents.kinds.reinforce.agent import ReinforceAgent
 from ee_agents.kinds.station.agent import StationAgent
 from ee_agents.kinds.subcarrier.features import quiet_stations, subcarrier_action_size
 from ee_agents.kinds.subcarrier.mixture import MixtureAgent
@@ -121,6 +122,18 @@ def _fixed_correction(agent: Agent) -> Rule:
     return Rule("fixed correction", with_shift, np.zeros(1), 0.2, GRAPH_SLOTS // (n_subcarriers * n_cells))
 
 
+def _fixed_output(agent: Agent) -> Rule:
+    """Every slot is on, at the same multiple of its reference power."""
+    network = agent._network
+
+    def with_log_power(constants: Floats) -> FrozenNetwork:
+        arrays = {name: zeros for name, zeros in _zeros(network).items() if not name.startswith("layers")}
+        arrays["head.bias"][:1] = constants
+        return network.from_arrays([], arrays)
+
+    return Rule("fixed output", with_log_power, np.zeros(1), 1.0)
+
+
 def _fixed_pacing(agent: Agent) -> Rule:
     """Every user has the same standing price, and the same strength of feedback from its lag."""
     return Rule("fixed pacing", functools.partial(_linear, agent), np.zeros(agent._network.n_outputs), 0.5)
@@ -139,6 +152,7 @@ RULES: dict[type[Agent], Callable[[Agent], Rule]] = {
     MixtureAgent: _fixed_powers,
     HybridAgent: _fixed_proposals,
     GraphAgent: _fixed_correction,
+    ReinforceAgent: _fixed_output,
     PricingAgent: _fixed_pacing,
     StationAgent: _backlog_rule,
 }

@@ -22,7 +22,7 @@ def load(path: PathLike, env: Any = None) -> Agent:
 
 
 def pretrained(kind: str, env: Any) -> Agent:
-    """The shipped agent of a kind, "ppo", "hybrid" or "graph", for the objective of `env`, an env or id."""
+    """The shipped agent of a kind, "reinforce", "ppo", "hybrid" or "graph", for `env`, an env or an id."""
     kind, scenario = checks.choice("kind", kind, KINDS), scenario_of(env)
     folder = shipped_folder(kind, scenario)
     if not folder.is_dir():

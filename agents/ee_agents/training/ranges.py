@@ -86,12 +86,13 @@ def draw_scenarios(
     scenarios = [
         scenario.replace(**{name: values[index] for name, values in draws.items()}) for index in range(count)
     ]
-    return (
-        [_reweighted(one, ranges["weights"], rng) for one in scenarios] if "weights" in ranges else scenarios
-    )
+    if "weights" in ranges:
+        return [_reweighted(one, ranges["weights"], rng) for one in scenarios]
+    return scenarios
 
 
 def _reweighted(scenario: Scenario, ends: list[float], rng: np.random.Generator) -> Scenario:
     """Half of the scenarios keep the env's weights. In the others each user draws its own."""
-    weights = np.exp(rng.uniform(*np.log(ends), len(scenario.serving)))
+    low, high = np.log(ends)
+    weights = np.exp(rng.uniform(low, high, len(scenario.serving)))
     return scenario.replace(weights=weights) if rng.random() < 0.5 else scenario

@@ -4,12 +4,14 @@ from pathlib import Path
 
 from ee_gym.scenario import Scenario
 
-KINDS = ("ppo", "hybrid", "graph")
+KINDS = ("ppo", "hybrid", "graph", "reinforce")
 SHIPPED = Path(__file__).parents[1] / "weights"
 
 
 def shipped_folder(kind: str, scenario: Scenario) -> Path:
     if scenario.task.is_sequential:
         return SHIPPED / f"{kind}-{scenario.task.name}"
+    if kind == "reinforce":  # One set of weights serves every objective.
+        return SHIPPED / kind
     is_delayed = scenario.has_stale_reports and kind != "graph"  # That one acts on the expected gain.
     return SHIPPED / f"{kind}-{'delayed-' * is_delayed}{scenario.objective}"

@@ -4,9 +4,8 @@ import ast
 import importlib
 import itertools
 import json
-import os
+import runpy
 import shutil
-import subprocess
 import sys
 from pathlib import Path
 
@@ -166,9 +165,10 @@ def test_training_and_acting_call_no_rate_formula_or_solver_except_through_the_e
     assert not [name for name in called if name.endswith(".problem")]  # That is the true channel.
 
 
-def test_a_copy_outside_the_checkout_runs_as_a_script():
+def test_a_copy_outside_the_checkout_runs_as_a_script(monkeypatch, capsys):
     shutil.copy(reinforce.__file__, "mine.py")
     settings = json.dumps({"n_cells": 1, "n_subcarriers": 2, "objective": "Sum-EE"})
-    command = [sys.executable, "mine.py", "--frames=1", f"--settings={settings}"]
-    printed = subprocess.check_output(command, text=True, env=os.environ | {"COLUMNS": "200"})
+    monkeypatch.setattr(sys, "argv", ["mine.py", "--frames=1", f"--settings={settings}"])
+    runpy.run_path("mine.py", run_name="__main__")
+    printed = capsys.readouterr().out
     assert all(word in printed for word in ("reinforce", "paper", "validation drops", "Sum-EE"))

@@ -12,7 +12,7 @@ import ee_baselines
 
 def called_by(name, env_id, settings):
     env = gym.make(env_id, n_subcarriers=2, **settings)
-    is_shipped = name in ("ppo", "hybrid", "graph")
+    is_shipped = name in ("reinforce", "ppo", "hybrid", "graph")
     player = ee_agents.pretrained(name, env) if is_shipped else ee_baselines.policy(name, env)
     observation, called = env.reset(seed=0)[0], set()
     sys.setprofile(lambda frame, *_: called.add(f"{frame.f_globals['__name__']}.{frame.f_code.co_name}"))

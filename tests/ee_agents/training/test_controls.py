@@ -26,7 +26,7 @@ LEAST_LEADS = {"graph": 0.001, "hybrid": 0.005}
 """Shares of the reward. Any other kind must lead by 2%."""
 
 
-@pytest.mark.parametrize("algorithm", ["ppo", "hybrid", "graph", "flat_ppo"])
+@pytest.mark.parametrize("algorithm", ["reinforce", "ppo", "hybrid", "graph", "flat_ppo"])
 def test_a_control_owes_nothing_to_the_weights(algorithm):
     env = gym.make("EECluster-v0", **TINY)
     options = {"steps": 1, "net_arch": [8], "proposals": 2 if algorithm == "hybrid" else None}
@@ -82,6 +82,7 @@ def test_no_shipped_agent_calls_a_solver_and_the_model_free_ones_no_rate_formula
     everything = [{"objective": one, "constraint": limit} for one in OBJECTIVES for limit in CONSTRAINTS]
     cases = [
         *(("ppo", env_id, {}) for env_id in plain),
+        *(("reinforce", plain[0], settings) for settings in everything),
         ("hybrid", plain[0], {}),
         *(("graph", plain[0], settings) for settings in everything),
         ("ppo", "EEClusterMinRate-v0", {}),
@@ -100,5 +101,5 @@ def test_no_shipped_agent_calls_a_solver_and_the_model_free_ones_no_rate_formula
         "ee_baselines.optimum.watt_costs",
         "ee_baselines.paper.shared_kernels.budget_multiplier",  # the water level under a budget
     )
-    assert uses("ee_baselines", but=harmless) == [False] * 13 + [True] * 2
-    assert uses("ee_gym.model") == [False] * 4 + [True] * 11
+    assert uses("ee_baselines", but=harmless) == [False] * 21 + [True] * 2
+    assert uses("ee_gym.model") == [False] * 12 + [True] * 11

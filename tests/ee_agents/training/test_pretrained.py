@@ -51,7 +51,7 @@ def test_ppo_beats_the_predictive_baseline_on_stale_reports():
     assert row["percent_above_strongest"] > row["percent_above_strongest_interval"]
 
 
-@pytest.mark.parametrize("kind", ["ppo", "hybrid"])
+@pytest.mark.parametrize("kind", ["reinforce", "ppo", "hybrid"])
 def test_the_order_of_users_and_subcarriers_is_immaterial(kind):
     env = gym.make("EECluster-v0")
     agent, gains = ee_agents.pretrained(kind, env), env.reset(seed=0)[0].reshape(16, 3, 9)
@@ -95,11 +95,10 @@ def test_an_env_that_no_shipped_agent_fits_is_refused_with_the_reason(env_id, se
 def test_the_shipped_runs_are_small_finished_and_say_how_they_were_made():
     assert sum(path.stat().st_size for path in SHIPPED.rglob("*.*")) < 8e6
     records = [json.loads(path.read_text()) for path in SHIPPED.glob("*/run.json")]
-    assert len(records) == 14
+    assert len(records) == 15
     for record in records:
-        assert record["steps_done"] >= record["steps"] and 0 < record["seconds"] <= (
-            2700 if record["agent"] == "graph" else 1200
-        )
+        most_s = {"graph": 2700, "reinforce": 3600}.get(record["agent"], 1200)
+        assert record["steps_done"] >= record["steps"] and 0 < record["seconds"] <= most_s
         assert f"--seed={record['seed']}" in record["command"]
 
 

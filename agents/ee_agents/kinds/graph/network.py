@@ -10,8 +10,7 @@ from torch import nn
 
 from ee_agents.kinds.graph.features import MARGIN, N_EDGES, N_FEATURES, SINR, STEP
 from ee_agents.kinds.graph.graphs import Graphs
-from ee_agents.learning.frozen_network import FrozenNetwork, OneThread
-from ee_gym.support import checks
+from ee_agents.learning.frozen_network import FrozenNetwork, OneThread, with_arrays
 from ee_gym.support.checks import Floats, Floats32
 
 STATE, MESSAGE = 24, 8
@@ -95,15 +94,6 @@ class GraphNetwork(FrozenNetwork):
 
     @classmethod
     def from_arrays(cls, layer_names: Sequence[str], arrays: Mapping[str, np.ndarray]) -> Self:
-        tensors = {
-            name: torch.tensor(checks.array(name, arrays[name], -1e30, 1e30)).float() for name in arrays
-        }
         with torch.device("meta"):
-            layers = GraphLayers(
-                [tensors[f"inner.{index}.bias"].numel() for index in range(len(layer_names))]
-            )
-        try:
-            layers.load_state_dict(tensors, assign=True)
-        except RuntimeError as error:
-            raise ValueError(str(error)) from None
-        return cls(layers)
+            layers = GraphLayers([arrays[f"inner.{index}.bias"].size for index in range(len(layer_names))])
+        return cls(with_arrays(layers, arrays))
