@@ -1,5 +1,6 @@
 """The commands. Each imports what it needs when it runs, so that help and errors come quickly."""
 
+import math
 import warnings
 from pathlib import Path
 from typing import Any
@@ -25,8 +26,6 @@ from ee_gym.channels.own.reading.formats import write_arrays
 from ee_gym.scenario import Scenario, setting_named
 from ee_gym.support import checks
 
-DEMO_STEPS, DEMO_DROPS, DEMO_FRAMES = 100_000, 200, 4
-
 
 @click.group(
     context_settings={"help_option_names": ["-h", "--help"], "show_default": True, "max_content_width": 110}
@@ -40,39 +39,38 @@ commands.command_class = CommandWithSettings
 
 
 @commands.command()
-@click.option("--steps", default=DEMO_STEPS, help="Frames to train on.")
-@click.option("--drops", default=DEMO_DROPS, help="Drops to compare on.")
+@click.option("--steps", type=int, help="Frames to train on.  [default: 20,000, or 100,000 if sequential]")
+@click.option("--drops", default=200, help="Drops to compare on.")
 @click.option("--seed", default=0, help="For training and for the drops.")
 @click.option("--out", type=PATH, help="Folder for the run and the report.  [default: a new runs/demo-N]")
 @click.option("--overwrite", is_flag=True, help="Replace the run in --out.")
 @scenario_options
-def demo(given: Given, steps: int, drops: int, seed: int, out: Path | None, overwrite: bool) -> None:
-    """Train PPO for a minute, and compare it with the paper's optimizer and the optimum."""
+def demo(given: Given, steps: int | None, drops: int, seed: int, out: Path | None, overwrite: bool) -> None:
+    """Train the reference agent, and compare it with the paper's optimizer and the optimum."""
     scenario, drops = given.scenario(), checks.integer("drops", drops, 1)
-    from ee_agents.training.controls import control_for
-
-    out = out or _new_folder("demo")
-    policies = {
-        "ppo (just trained)": ee_agents.train(
-            scenario, "ppo", steps=steps, seed=seed, out=out, overwrite=overwrite
-        )
-    }
-    frames = None if scenario.task.is_sequential else DEMO_FRAMES
-    for name, agent in shipped_for(scenario).items():
-        control = control_for(agent)
-        policies |= {name: agent, control.name: control}
+    kind, frames, out = "reinforce", 4, out or _new_folder("demo")
+    if scenario.task.is_sequential:
+        kind, frames, steps = "ppo", scenario.episode_frames, 100_000 if steps is None else steps
+    agent = ee_agents.train(scenario, kind, steps=steps, seed=seed, out=out, overwrite=overwrite)
+    paper = agent.training["baselines"].get("paper", math.inf)
+    if passed := [done for done, reward in agent.training["curve"] if reward > paper]:
+        print(f"On validation drops, {kind} passed the paper's algorithm after {passed[0]:,} frames.\n")
+    policies = {f"{kind} (just trained)": agent} | shipped_for(scenario, [kind])
     print(ee_agents.compare(scenario, policies, drops=drops, frames=frames, seed=seed, out=out))
     print(f"\nThe plots are {out / 'comparison.png'} and {out / 'learning_curve.png'}.")
 
 
 @commands.command()
 @click.option(
-    "--algorithm", help="ppo (the default), hybrid, graph, or with a flat network flat_ppo, sac or td3."
+    "--algorithm",
+    help="reinforce (the reference agent), ppo (the default), hybrid, graph, flat_ppo, sac or td3.",
 )
 @click.option("--steps", type=int, help="Frames to train on in all; each algorithm has a default.")
 @click.option("--seed", type=int, help="[default: 0]")
 @click.option("--out", type=PATH, help="Folder of the run.  [default: a new runs/run-N]")
-@click.option("--vary", multiple=True, metavar="NAME=LOW:HIGH", help="Train over a range of a setting.")
+@click.option(
+    "--vary", multiple=True, metavar="NAME=LOW:HIGH", help="Train over a range, or over choices: NAME=A,B."
+)
 @click.option("--resume", is_flag=True, help="Continue the run in --out.")
 @click.option("--overwrite", is_flag=True, help="Replace the run in --out.")
 @click.option("--tensorboard", is_flag=True, help="Also log to TensorBoard, in the run's folder.")
@@ -105,10 +103,10 @@ def compare(given: Given, policies: tuple[str, ...], **options: Any) -> None:
     """Compare policies with the constant, the paper's optimizer and the optimum.
 
     A POLICY is a baseline (max_power, random, search, wmmse, noise_limited, cvxpy, predictive, stochastic,
-    threshold, max_weight, proportional_fair, timer, micro_sleep, planner, deficit), pretrained:ppo,
-    pretrained:hybrid, pretrained:graph, the folder of a run, or FILE.py:NAME for a function or an object with
-    predict. Several with commas between are the training seeds of one. With none, the shipped agents are
-    compared.
+    threshold, max_weight, proportional_fair, timer, micro_sleep, planner, deficit), pretrained:reinforce,
+    pretrained:ppo, pretrained:hybrid, pretrained:graph, the folder of a run, or FILE.py:NAME for a function
+    or an object with predict. Several with commas between are the training seeds of one. With none, the
+    shipped agents are compared.
 
     With no setting of the env, the first run's own settings are used.
     """
@@ -235,7 +233,11 @@ def _scenario_for(given: Given, run: Path | None) -> Scenario:
 
 
 def _read_range(text: str) -> tuple[str, list[Any]]:
+    from ee_agents.kinds.familiarity import CHOICES
+
     key, _, ends = text.partition("=")
+    if name := checks.match(key, CHOICES):
+        return name, ends.split(",")
     if ends.count(":") != 1:
         raise ValueError(f"--vary takes a setting and its range, as in p_max_dbm=20:46, got {text!r}")
     name = setting_named(key)

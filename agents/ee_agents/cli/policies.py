@@ -43,10 +43,10 @@ def _exists(text: str) -> bool:
     return os.path.exists(os.path.expanduser(text))  # noqa: PTH110, PTH111  (Path raises on odd names)
 
 
-def shipped_for(scenario: Scenario) -> dict[str, Any]:
+def shipped_for(scenario: Scenario, kinds: Sequence[str] = KINDS) -> dict[str, Any]:
     """The shipped agents that fit the env. Only if none does is that worth a warning."""
     agents, reasons = {}, []
-    for kind in KINDS:
+    for kind in kinds:
         try:
             with warnings.catch_warnings(action="ignore"):  # The comparison gives any warning.
                 agents[f"pretrained:{kind}"] = ee_agents.pretrained(kind, scenario)

@@ -55,22 +55,16 @@ def test_bad_input_gets_one_line_and_a_failing_exit(cli, arguments, message):
 
 
 def test_the_demo_trains_and_compares_and_keeps_earlier_demos(cli):
-    for number in (1, 2):
-        code, out, _ = cli("demo", "--steps=300", "--drops=3")
-        assert code == 0
+    traffic = "--env=EEClusterTraffic-v0", *SMALL[:2], "--episode-frames=3"
+    for number, kind, options in ((1, "reinforce", ()), (2, "ppo", traffic)):
+        code, out, _ = cli("demo", "--steps=100", "--drops=3", *options)
+        assert code == 0 and "reinforce passed the paper" not in out
         assert all(
-            name in out
-            for name in (
-                "just trained",
-                "pretrained:hybrid",
-                "pretrained:graph",
-                "graph, fixed correction",
-                "constant",
-                "paper",
-                "global",
-            )
+            name in out for name in (f"{kind} (just trained)", f"pretrained:{kind}", "constant", "paper")
         )
         assert Path(f"runs/demo-{number}/comparison.png").exists()
+    rows = json.loads(Path("runs/demo-1/comparison.json").read_text())["rows"]
+    assert [row["policy"] for row in rows][2:] == ["paper", "pretrained:reinforce", "global"]
 
 
 def test_compare_takes_a_function_from_a_file_also_in_other_processes(cli):
