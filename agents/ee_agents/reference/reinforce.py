@@ -1,13 +1,13 @@
 """A model-free policy gradient for ee-gym with full buffers, in one file to run or to copy.
 
-A slot is one subcarrier of one station. The policy switches each slot on with probability p, and gives it a
-log power μ ± σ. There is no critic. `preview` replays the frame with the slot off and at both powers, and the
-advantage A of either power is its reward minus the reward with the slot off. The loss is a mean over slots:
+A slot is one subcarrier of one station. The policy π switches it on with probability p, at a Gaussian log
+power of mean μ and deviation σ. There is no critic: `preview` replays the frame with the slot off and at the
+antithetic pair μ ± σ. The advantage A± is the subcarrier's reward there minus its reward with the slot off.
 
-    loss = − Σ_± (p / 2) A_± log π(on, μ ± σ)  −  ent_coef · entropy(p)  +  limit_coef · (x − ln x)
+    loss = mean over slots of  − Σ± (p / 2) A± log π(on, μ ± σ) − ent_coef entropy(p) + limit_coef (x − ln x)
 
-No gradient flows through the factor p / 2. The overload x ≥ 1 is the requested power over its limit.
-Shapes are in B frames, N subcarriers, M stations, K users, and C candidate users for each slot.
+The factor p / 2 and the points μ ± σ are constants in the gradient. x ≥ 1 is the requested power over its
+limit. Shapes are in B frames, N subcarriers, M stations, K users, and C candidate users for each slot.
 """
 
 import argparse
@@ -27,6 +27,7 @@ import ee_agents
 from ee_gym import Problem
 
 CANDIDATES, MESSAGE_SIZE = 3, 4
+ADAM_MATRICES = ("embed.weight", "head.weight")  # Muon steps every other matrix.
 NO_LINK = -30.0  # The log SNR that stands for a missing link.
 WEIGHT_IN_RANKING = {"gee": 0, "sum_rate": 0, "sum_ee": 5, "prod_ee": 50}  # Of a user's log weight.
 
@@ -192,14 +193,14 @@ def estimate_advantages(
 ) -> tuple[Tensor, np.ndarray]:
     """The advantages (B, 2, N, M) of μ − σ and μ + σ over off, and the sampled action (B, size).
 
-    Each station in turn tries its three options while the others keep their sampled action. Subcarriers do
-    not interfere, so they all try at once, and a frame takes only 3M + 1 actions.
+    Each station in turn tries its three options while the others keep their sampled switches, at μ.
+    Subcarriers do not interfere, so they all try at once, and a frame takes only 3M + 1 actions.
     """
     b, n, m = mean.shape
     is_on = tensor(rng.random((b, n, m))) < logit.sigmoid()
     if_on_w = envs.cluster.power_w(mean, is_on)
     sampled_w = (if_on_w * is_on.numpy())[:, None]
-    # The slots take the options in different orders, which keeps a station's total within its budget.
+    # The slots take the options in different orders, so that a station's total seldom exceeds its budget.
     option = (rng.integers(3, size=(b, 1, n, m)) + np.arange(3)[:, None, None]) % 3
     option_w = if_on_w[:, None] * np.array([0, math.exp(-std), math.exp(std)])[option]
     tried_w = np.where(np.eye(m)[:, None], option_w[:, :, None], sampled_w[:, None])  # (B, 3, M, N, M)
@@ -248,7 +249,7 @@ class Trainer:
             torch.manual_seed(rng.integers(2**62))
             self.config, self.policy = config, Policy(config.width, config.depth)
         named = dict(self.policy.named_parameters())
-        hidden = [name for name in named if named[name].ndim == 2 and not name.startswith(("embed", "head"))]
+        hidden = [name for name in named if named[name].ndim == 2 and name not in ADAM_MATRICES]
         muon = Muon([named.pop(name) for name in hidden])
         self.optimizers = [muon, torch.optim.Adam(named.values(), betas=(0.9, 0.99), fused=True)]
 
@@ -277,17 +278,17 @@ class Trainer:
         return {name: value.item() for name, value in (logs | {"grad_norm": grad_norm}).items()}
 
 
-def train(env_id: str, settings: dict, frames: int, seed: int = 0) -> Policy:
-    config, rng = Config(), np.random.default_rng(seed)
+def train(env_id: str, settings: dict, frames: int, seed: int = 0, **hyperparameters: Any) -> Policy:
+    config, rng = Config(**hyperparameters), np.random.default_rng(seed)
     held_out = {"channel_part": "training"} if settings.get("channels") is not None else {}
     trainer, envs = Trainer(config, rng), Envs(env_id, settings | held_out, config, rng)
     n_updates, logs = math.ceil(frames / len(envs.observations)), []
     for update in range(1, n_updates + 1):
-        logs.append(trainer.update(envs, update / n_updates, rng))
-        if update % 100 == 0:
+        logs.append(trainer.update(envs, (update - 1) / n_updates, rng))
+        if update % 100 == 0 or update == n_updates:
             means = (f"{name} {np.mean([log[name] for log in logs[-100:]]):.3f}" for name in logs[0])
             print(f"{update * len(envs.observations):>9,} frames:", ", ".join(means), flush=True)
-    return trainer.policy
+    return trainer.policy.eval()
 
 
 def as_agent(policy: Policy, env: Any) -> Callable[[np.ndarray], np.ndarray]:
