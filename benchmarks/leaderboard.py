@@ -16,8 +16,8 @@ SECTIONS: dict[str, Callable[[Workshop], str]] = {
     one.__name__: one
     for one in (
         full_buffers.paper_setting,
-        full_buffers.stock_algorithms,
-        full_buffers.one_recipe,
+        full_buffers.recipes,
+        full_buffers.flat_agents,
         full_buffers.unseen_settings,
         full_buffers.cluster_size,
         full_buffers.transfer,

@@ -4,35 +4,31 @@ from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
-from stable_baselines3 import DQN, PPO, SAC
+from stable_baselines3 import PPO, SAC, TD3
 
 import ee_agents
-from boards.workshop import Recipe, Workshop, cell, falling, table
+from boards.workshop import Workshop, cell, table
 from ee_agents.comparison.plots import draw_bars
 from ee_agents.comparison.tables import Table
 from ee_baselines.experiments.figures import BLUE, NAMES, SHADES, VERMILION, new_figure, save_figure
-from ee_baselines.experiments.intervals import percent
 from ee_baselines.studies.measuring import shared_legend
 from ee_gym.registry import EARTH_MACRO
-from ee_gym.wrappers import DiscretePower, PerSubcarrier
 
 DEFAULT, DENSE, URBAN, DELAYED = (f"EECluster{one}-v0" for one in ("", "Dense", "Urban", "Delayed"))
 SPACINGS = {DEFAULT: 1732, DENSE: 500}
 OBJECTIVES = {"gee": "GEE", "sum_ee": "Sum-EE", "prod_ee": "Prod-EE"}
 FLAT_STEPS = {"flat_ppo": 1_000_000, "sac": 200_000}
-STOCK_STEPS = {PPO: 100_000, DQN: 100_000, SAC: 15_000}
 PER_BS_STEPS = 100_000
-FOR_SUBCARRIERS = Recipe(  # That of the README.
-    steps=300_000,
-    n_envs=16,
-    keywords={
-        "learning_rate": falling(3e-3),
-        "n_steps": 128,
-        "batch_size": 256,
-        "n_epochs": 5,
-        "policy_kwargs": {"log_std_init": -1},
-    },
-    normalized={},
+RECIPE_CASES: tuple[tuple[Any, str, dict[str, Any], int], ...] = (
+    (PPO, DEFAULT, {}, 200_000),
+    (TD3, DEFAULT, {}, 200_000),
+    (SAC, DEFAULT, {}, 120_000),
+    (PPO, DENSE, {}, 200_000),
+    (PPO, URBAN, {}, 300_000),
+    (PPO, DEFAULT, {"objective": "sum_ee"}, 100_000),
+    (PPO, DEFAULT, {"objective": "prod_ee"}, 50_000),
+    (PPO, DEFAULT, {"constraint": "per_bs", "p_max_dbm": 20}, 250_000),
+    (PPO, DEFAULT, {"n_cells": 7}, 160_000),
 )
 UNSEEN_SETTINGS: tuple[dict[str, Any], ...] = (
     {"n_subcarriers": 50},
@@ -87,33 +83,26 @@ def draw_summary(reports: dict[str, ee_agents.Report], path: Path) -> None:
     save_figure(figure, path)
 
 
-def stock_algorithms(shop: Workshop) -> str:
-    reports, policies = {}, {}
+def recipes(shop: Workshop) -> str:
+    lines = []
+    for algorithm, env_id, settings, steps in shop.each(RECIPE_CASES):
+        env = shop.make(env_id, **settings)
+        described = ", ".join([env_id, *(f"{name}={value}" for name, value in settings.items())])
+        policies = shop.stock(described, env, algorithm, steps)
+        drops = 200 if "n_cells" in settings else 1000
+        report = shop.compare(env, f"recipe-{described}", policies, drops=drops, frames=1)
+        closed = [cell(report, name, "gap_closed_percent") for name in (*policies, "paper")]
+        lines.append([f"{algorithm.__name__}, {described}", f"{steps:,}", *closed])
+    return Table(["% of gap closed", "frames", "recipe", "zero output", "paper"], lines).as_markdown()
+
+
+def flat_agents(shop: Workshop) -> str:
+    reports = {}
     for env_id, distance_m in shop.each(SPACINGS.items()):
         env = shop.make(env_id)
-        for algorithm, steps in STOCK_STEPS.items():
-            name, inner = algorithm.__name__, PerSubcarrier(env)
-            wrapped = DiscretePower(inner) if algorithm is DQN else inner
-            models = shop.stock(f"{env_id}-{name}", wrapped, Recipe(algorithm, steps))
-            policies[f"{name}, per subcarrier"] = models
-        policies |= {flat: shop.run(env, env_id, flat, steps) for flat, steps in FLAT_STEPS.items()}
+        policies = {flat: shop.run(env, env_id, flat, steps) for flat, steps in FLAT_STEPS.items()}
         reports[f"GEE, {distance_m} m"] = shop.compare(env, f"stock-{env_id}", policies)
-    return Table(["% of gap closed", *reports], _gaps_closed(reports, list(policies))).as_markdown()
-
-
-def one_recipe(shop: Workshop) -> str:
-    envs = {env_id: shop.make(env_id) for env_id in (DEFAULT, DENSE, URBAN, DELAYED)}
-    lines = []
-    for title, env in shop.each((envs | {f"{DEFAULT}, 7 cells": shop.make(DEFAULT, n_cells=7)}).items()):
-        policies = {"PPO": shop.stock(f"recipe-{title}", PerSubcarrier(env), FOR_SUBCARRIERS, seeds=[0])}
-        is_stale = title == DELAYED  # Then no policy comes near the optimum.
-        top, drops = ("stochastic", 1000) if is_stale else ("global", 200)
-        report = shop.compare(env, f"recipe-{title}", policies, drops=drops, optimum=not is_stale)
-        rewards = {name: result["reward"] for name, result in report.by_drop.items()}
-        leads = [rewards[name] - rewards["constant"] for name in ("PPO", "paper", top)]
-        shares = [percent(lead, leads[-1]) for lead in leads[:2]]
-        lines.append([title, top, *(f"{share or 0:.1f} ± {width or 0:.1f}" for share, width in shares)])
-    return Table(["% of gap closed", "The gap runs to", "PPO", "paper"], lines).as_markdown()
+    return Table(["% of gap closed", *reports], _gaps_closed(reports, list(FLAT_STEPS))).as_markdown()
 
 
 def transfer(shop: Workshop) -> str:

@@ -1,27 +1,13 @@
 """The leaderboard's sections on minimum rates."""
 
+from stable_baselines3 import PPO
+
 from boards.full_buffers import DEFAULT, OBJECTIVES
-from boards.workshop import Recipe, Workshop, cell, falling, table
+from boards.workshop import Workshop, cell, table
 from ee_agents.comparison.tables import Table
-from ee_baselines import UserPrices
 from ee_baselines.experiments.figures import save_figure
 
-MIN_RATE, STEPS = "EEClusterMinRate-v0", 160_000
-FOR_PRICES = Recipe(  # That of docs/min-rates.md.
-    steps=STEPS,
-    n_envs=32,
-    keywords={
-        "learning_rate": falling(2e-3),
-        "n_steps": 32,
-        "batch_size": 256,
-        "n_epochs": 5,
-        "gamma": 0.95,
-        "gae_lambda": 0.5,
-        "ent_coef": -0.002,
-        "policy_kwargs": {"log_std_init": -1.3},
-    },
-    normalized={"norm_obs": False},
-)
+MIN_RATE = "EEClusterMinRate-v0"
 
 
 def starvation(shop: Workshop) -> str:
@@ -38,12 +24,7 @@ def starvation(shop: Workshop) -> str:
 
 def min_rates(shop: Workshop) -> str:
     env = shop.make(MIN_RATE)
-    stock = {
-        "PPO, UserPrices": (UserPrices(env), FOR_PRICES),
-        "PPO at its defaults, UserPrices": (UserPrices(env), Recipe(steps=STEPS), [0]),
-        "PPO, no wrapper": (env, FOR_PRICES._replace(normalized={}), [0]),
-    }
-    policies = {name: shop.stock(f"min_rates-{name}", *how) for name, how in stock.items()}
+    policies = shop.stock(MIN_RATE, env, PPO, 200_000)
     report = shop.compare(env, "min_rates", policies | shop.shipped(env, "ppo"), drops=100, frames=None)
     save_figure(report.plot(), shop.figures / "min_rates.png")
     leads = ["score_above_planner", "score_above_deficit", "gap_closed_percent"]

@@ -1,34 +1,16 @@
 """What the leaderboard's sections share."""
 
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import gymnasium as gym
-from stable_baselines3 import PPO
-from stable_baselines3.common.env_util import make_vec_env
-from stable_baselines3.common.utils import set_random_seed
-from stable_baselines3.common.vec_env import VecNormalize
 
 import ee_agents
 from ee_agents.training.controls import with_zero_output, without_learning
 
 SEEDS, FRAMES = range(3), 4
-
-
-class Recipe(NamedTuple):
-    """A stock algorithm of Stable-Baselines3. By default every hyperparameter is the library's."""
-
-    algorithm: Any = PPO
-    steps: int = 200_000
-    n_envs: int = 1
-    keywords: Mapping[str, Any] = {}
-    normalized: Mapping[str, Any] | None = None  # The keywords of VecNormalize, if it is used.
-
-
-def falling(peak: float) -> Any:
-    return lambda left: peak * max(left, 0)
 
 
 class Workshop:
@@ -51,27 +33,25 @@ class Workshop:
             ee_agents.train(env, algorithm, steps=steps, seed=seed, out=folder, resume=folder.exists())
         return folder
 
-    def stock(self, name: str, env: Any, recipe: Recipe, seeds: Iterable[int] = SEEDS) -> list[Any]:
-        """A model for each seed, behind the wrappers of `env`."""
-        models, steps = [], 0 if self.quick else recipe.steps
+    def stock(
+        self, name: str, env: gym.Env, algorithm: Any, steps: int, seeds: Iterable[int] = SEEDS
+    ) -> dict[str, Any]:
+        """The algorithm's recipe under each seed, followed by its control: the same policy, all 0."""
+        models, steps, title = [], 0 if self.quick else steps, algorithm.__name__
         for seed in self.each(seeds):
-            path = self.out / "stock" / f"{name}-{steps}-{seed}.zip"
-            envs = _copies(env, recipe.n_envs, seed)
+            path = self.out / "stock" / f"{name}-{title}-{steps}-{seed}.zip"
             if not path.exists():
                 path.parent.mkdir(parents=True, exist_ok=True)
                 start = time.process_time()
-                seen = envs if recipe.normalized is None else VecNormalize(envs, **recipe.normalized)
-                set_random_seed(seed)
-                model = recipe.algorithm("MlpPolicy", seen, **recipe.keywords).learn(steps)
-                if recipe.normalized is not None:
-                    seen.save(path.with_suffix(".pkl"))
-                model.save(path.with_suffix(".part"))
+                algorithm(**ee_agents.sb3_recipe(algorithm, env, seed)).learn(steps).save(
+                    path.with_suffix(".part")
+                )
                 path.with_suffix(".part").replace(path)
-                print(f"{name}, seed {seed}: {time.process_time() - start:.0f} s of training", flush=True)
-            if recipe.normalized is not None:
-                envs = VecNormalize.load(path.with_suffix(".pkl"), envs)
-            models.append(ee_agents.with_env(recipe.algorithm.load(path), envs))
-        return models
+                print(f"{path.stem}: {time.process_time() - start:.0f} s of training", flush=True)
+            models.append(algorithm.load(path))
+        control = algorithm.load(path)
+        control.policy.load_from_vector(0 * control.policy.parameters_to_vector())
+        return {f"{title}, recipe": models, f"{title}, zero output": control}
 
     def shipped(self, env: gym.Env, *kinds: str) -> dict[str, Any]:
         """Each shipped agent, followed by its control: the same agent without learning."""
@@ -88,17 +68,6 @@ class Workshop:
         )
         out = None if options["frames"] == 1 else self.out / name  # Saving would take longer than comparing.
         return ee_agents.compare(env, policies, out=out, jobs=self.jobs, **options)
-
-
-def _copies(env: Any, count: int, seed: int) -> Any:
-    if isinstance(env, gym.Env):
-        return make_vec_env(lambda: gym.make(env.spec or ""), count, seed)
-    import supersuit
-
-    stations = supersuit.pettingzoo_env_to_vec_env_v1(env)
-    envs = supersuit.concat_vec_envs_v1(stations, count, base_class="stable_baselines3")
-    envs.venv.reset(seed=seed)  # SuperSuit's vector envs take no seed from Stable-Baselines3.
-    return envs
 
 
 def table(report: ee_agents.Report, keys: list[str] | None = None) -> str:
