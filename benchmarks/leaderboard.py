@@ -9,12 +9,17 @@ from pathlib import Path
 
 import torch
 
-from boards import full_buffers, min_rates, traffic
+from boards import full_buffers, min_rates, reinforce, traffic
 from boards.workshop import Workshop
 
 SECTIONS: dict[str, Callable[[Workshop], str]] = {
     one.__name__: one
     for one in (
+        reinforce.reinforce_gap,
+        reinforce.reinforce_lead,
+        reinforce.reinforce_settings,
+        reinforce.reinforce_figure,
+        reinforce.reinforce_stale,
         full_buffers.paper_setting,
         full_buffers.recipes,
         full_buffers.flat_agents,

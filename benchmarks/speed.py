@@ -253,6 +253,50 @@ def predict_each(agent: Any, observations: np.ndarray) -> None:
         agent.predict(observation)
 
 
+def preview_rows() -> Iterator[Row]:
+    n_envs, n_actions, n_frames = size(100), 10, 10
+    actions = np.random.default_rng(0).uniform(-1, 1, (n_envs, n_actions, 48))
+
+    def episode(copies: int) -> None:
+        vector: Any = envs[copies]
+        vector.reset(seed=np.arange(n_envs).repeat(copies).tolist())
+        for _ in range(n_frames):
+            if copies == 1:
+                vector.preview(actions)
+            vector.step(actions[:, :copies].reshape(-1, 48))
+
+    envs = {
+        copies: gym.make_vec("EECluster-v0", n_envs * copies, episode_frames=n_frames)
+        for copies in (n_actions, 1)
+    }
+    repeated, previewed = median_times(*(partial(episode, copies) for copies in envs))
+    count = n_envs * n_actions * n_frames
+    yield times(
+        "One of 10 actions on a frame: envs with one seed, over preview", repeated / count, previewed / count
+    )
+
+
+def reinforce_rows() -> Iterator[Row]:
+    for n_cells, distance_m in ((3, 1732), (19, 500)):
+        count, settings = size(2000 // n_cells), {"n_cells": n_cells, "site_distance_m": distance_m}
+        (problem, observations), env = frames(count, **settings), gym.make("EECluster-v0", **settings)
+        agent, paper = ee_agents.pretrained("reinforce", env), policy("paper", env, threads=1)
+        where = f"{n_cells} cells, {distance_m} m"
+        batched = median_times(partial(agent.predict, observations), solver(problem), repeats=15)
+        yield times(f"{where}, in a batch: reinforce, over Algorithm 1", *(t / count for t in batched))
+        alone = median_times(*(partial(predict_each, one, observations) for one in (agent, paper)))
+        yield times(f"{where}, one decision: reinforce, over Algorithm 1", *(t / count for t in alone))
+    for seed in range(size(3)):
+        with tempfile.TemporaryDirectory() as out:
+            start = time.perf_counter()
+            steps = 1 if QUICK else None
+            run = ee_agents.train(None, "reinforce", steps=steps, seed=seed, out=out, progress=False).training
+            seconds = time.perf_counter() - start
+        passed = next((f"{n:,}" for n, reward in run["curve"] if reward > run["baselines"]["paper"]), "no")
+        what = f"Training reinforce, seed {seed}: frames until it passes the paper; the whole run"
+        yield Row(what, f"{passed}; {run['steps_done']:,} in {show(seconds)}")
+
+
 def graph_agent(count: int, **settings: Any) -> Work:
     agent = ee_agents.pretrained("graph", gym.make("EECluster-v0", **settings))
     work = partial(agent.predict, frames(count, **settings)[1])
@@ -376,6 +420,7 @@ SECTIONS = {
     "Simulation": (simulator_rows,),
     "Tasks": (task_rows, tuning_rows),
     "Solvers": (solver_rows, optimum_rows),
+    "The reference agent": (preview_rows, reinforce_rows),
     "Agents and the search": (decision_rows, search_rows, training_rows),
     "Growth": (scaling_rows, size_rows),
     "Starting": (start_up_rows,),

@@ -115,3 +115,10 @@ def test_every_table_of_the_leaderboard_is_filled():
     text = (ROOT / "docs/leaderboard.md").read_text(encoding="utf-8")
     tables = re.findall(r"<!-- (\w+) -->(.*?)<!-- end -->", text, re.DOTALL)
     assert len(tables) > 10 and [name for name, table in tables if "|" not in table] == []
+
+
+def test_the_readmes_table_of_results_is_the_leaderboards():
+    readme, leaderboard = (
+        page.read_text(encoding="utf-8") for page in (PAGES[0], ROOT / "docs/leaderboard.md")
+    )
+    assert re.search(r"<!-- reinforce_gap -->(.+?)<!-- end -->", leaderboard, re.DOTALL)[1].strip() in readme
