@@ -13,7 +13,8 @@ LAYERS = {
     "ee_gym": "support model channels tasks registry scenario simulation "
     "env vector_env multi_agent wrappers unwrapping __init__",
     "ee_baselines": "solution paper optimum methods experiments policies user_prices studies __init__",
-    "ee_agents": "reference sb3_learners env_record learning kinds legacy kinds.catalog training comparison recipes __init__ cli __main__",
+    "ee_agents": "reference sb3_learners env_record learning kinds legacy kinds.catalog "
+    "training comparison recipes __init__ cli __main__",
 }
 ORDER = [f"{package}.{layer}" for package, layers in LAYERS.items() for layer in layers.split()]
 SOURCES = {
