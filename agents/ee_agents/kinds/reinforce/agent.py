@@ -14,8 +14,8 @@ from ee_agents.reference.reinforce import Cluster, Policy
 from ee_gym.scenario import Scenario
 from ee_gym.support.checks import Floats32
 
-SLOTS_AT_A_TIME = 1500
-"""Few enough that a layer's arrays stay in the processor's cache."""
+SLOTS_AT_A_TIME = 5000
+"""Enough to spread the overhead of torch, and few enough to stay in the processor's cache."""
 
 
 class ReinforceNetwork(FrozenNetwork):
