@@ -35,7 +35,7 @@ def public_methods(cls):
     for name in (name for name in dir(cls) if not name.startswith("_")):
         function = function_of(inspect.getattr_static(cls, name))
         is_override = any(hasattr(base, name) for base in libraries)
-        is_setting = cls in ENV_CLASSES and name in FIELDS  # The class's docstring lists those.
+        is_setting = name in FIELDS  # Every env has a property for each setting.
         if is_ours(function) and (function.__doc__ or not (is_override or is_setting)):
             yield name, function
 
