@@ -34,7 +34,7 @@ register_envs()
 
 
 def __getattr__(name: str) -> Any:
-    """These are loaded on first use: Numba is slow to import, and the version needs an installation."""
+    """Load these names on first use: Numba is slow to import, and the version needs an installation."""
     if name == "__version__":
         return importlib.import_module("importlib.metadata").version("ee-gym")
     if name == "wrappers":
@@ -47,9 +47,28 @@ def __getattr__(name: str) -> Any:
 def parallel_env(
     env_id: str = "EECluster-v0", *, reward: str = "shared", render_mode: str | None = None, **settings: Any
 ) -> "ParallelEnv":
-    """Make a PettingZoo parallel env with one agent for each base station.
+    """Make a PettingZoo parallel env with one agent for each base station. It needs the `pettingzoo` extra.
 
-    `reward` is "shared" or "own_cell"; the other keywords are those of `gym.make(env_id)`.
+    Args:
+        env_id: The id whose settings are the defaults.
+        reward: "shared" gives every agent the cluster's reward. "own_cell" gives each agent the same formula
+            over its own cell.
+        render_mode: None, "rgb_array" or "human".
+        **settings: The keywords of `gym.make`, as `ee_gym.env.EEClusterEnv` lists them.
+
+    Returns:
+        An `ee_gym.multi_agent.StationsEnv` with the agents "bs_0", "bs_1" and so on. That class describes
+        their observations, actions and `info`.
+
+    Example:
+        >>> import ee_gym
+        >>> env = ee_gym.parallel_env("EECluster-v0", reward="own_cell", episode_frames=2)
+        >>> observations, infos = env.reset(seed=0)
+        >>> while env.agents:
+        ...     actions = {agent: env.action_space(agent).sample() for agent in env.agents}
+        ...     observations, rewards, terminations, truncations, infos = env.step(actions)
+        >>> list(rewards)
+        ['bs_0', 'bs_1', 'bs_2']
     """
     from ee_gym.registry import preset
     from ee_gym.support.checks import require_extra

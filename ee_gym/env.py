@@ -1,14 +1,16 @@
-"""The Gymnasium env."""
+"""The single Gymnasium env."""
 
+import inspect
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Self
 
 import gymnasium as gym
+import numpy as np
 from gymnasium.error import ResetNeeded
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ee_gym.model.problem import Problem
-from ee_gym.scenario import Scenario
+from ee_gym.scenario import Scenario, describe_settings
 from ee_gym.simulation.attributes import warn_of_attributes, with_setting_attributes
 from ee_gym.simulation.batch import Simulation
 from ee_gym.simulation.callers import callers_in
@@ -28,26 +30,83 @@ METADATA: dict[str, Any] = {"render_modes": ["rgb_array", "human"], "render_fps"
 
 @with_setting_attributes
 class EEClusterEnv(gym.Env[Floats32, ArrayLike]):
-    """Power allocation and scheduling for M coordinated base stations, N subcarriers and K users.
+    """Downlink power allocation and scheduling in a cluster of coordinated base stations.
 
-    ## Observation
-    The gains (N, M, K), flat, as (dB − 30) / 20. With stale reports the long-term gains follow,
-    and then the state of the task, such as the fill of each queue.
+    Make it with `gym.make("EECluster-v0", **settings)` or another id; an id is only a set of defaults. There
+    are N subcarriers, M stations and K users. A step is one frame, and a slot is one subcarrier of one
+    station. The task is full buffers, unless `arrival_rate_bps` makes it traffic or `min_rate_bps` makes it
+    minimum rates.
 
-    ## Action
-    A power level in [-1, 1] for each slot (N, M), flat: -1 is off, +1 the limit, and between them
-    it is roughly linear in dB. With `scheduling="agent"` the users' scores (N, K) follow, and
-    last any controls of the task: the users' priorities, or the stations' sleep levels.
+    Observation:
+        A flat float32 Box of these sections, in order. A gain is the channel gain over the noise in 1/W,
+        encoded as (dB − 30) / 20 within ±10. All other entries lie in [0, 1].
 
-    ## Reward
-    The objective in Mbit/J, or Mbit/s for the sum rate. Each other task has its page in docs/.
+        - The reported gains (N, M, K), which are the channel state information (CSI). They are the true gains
+          unless `delay_frames` or `estimation_error` makes them stale.
+        - With stale CSI or minimum rates, the long-term gains (M, K), or (N, M, K) with
+          `shadowing_per_subcarrier`.
+        - With traffic, the occupancy of each queue (K). With a `load_profile`, each user's load follows (K),
+          over the highest `arrival_rate_bps`. With `sleep_levels`, each station's level (M) and the time that
+          it needs to wake (M) follow, each over the largest possible.
+        - With minimum rates, the share of its required bits that each user has received (K), and the share of
+          the episode that is left (1).
 
-    ## Episode
-    One drop of the users, truncated after `episode_frames` frames; with minimum rates it terminates
-    too. With full buffers an action does not change the next frame, so a discount of 0 is right.
+    Action:
+        A flat Box in [-1, 1] of these sections, in order. Values out of range are clipped.
 
-    ## Arguments
-    `render_mode` and the settings in docs/environment.md.
+        - A power level a for each slot (N, M). The slot radiates
+          `limit * (10001 ** ((a + 1) / 2) - 1) / 10000`, so -1 is off, 0 is 20 dB below the limit, and 1 is
+          the limit. Under "per_bs" the limit is the station's budget, and a station over budget is scaled
+          down.
+        - With `scheduling="agent"`, a score for each subcarrier and user (N, K). A slot serves the user of
+          its cell with the highest score. Otherwise the paper's rule schedules, or with traffic the
+          max-weight rule.
+        - With minimum rates and `scheduling="rule"`, a priority a for each user (K). A slot serves the user
+          with the highest `8 ** a * rate`.
+        - With `sleep_levels`, the level that each station is to be at (M). The levels take equal parts of
+          [-1, 1], and the lowest is awake.
+
+    Reward:
+        - With full buffers it is the `objective` in Mbit/J, or in Mbit/s for the sum rate.
+        - With traffic it is minus the frame's cost,
+          `energy_price * joules + backlog_price * queued_mbit + drop_price * dropped_mbit`.
+        - With minimum rates it is
+          `(bits - bits_per_joule_price * joules - shortfall_price * lag_change_bits) / 1e6`. A user's lag is
+          how many bits it is behind `min_rate_bps` so far, or 0.
+
+    Episode:
+        An episode is one drop, a random placement of the users. It is truncated after `episode_frames`
+        frames, and with minimum rates it terminates then too. With full buffers an action does not change
+        later frames, so a discount of 0 is right.
+
+    Info:
+        `step` gives these entries for the frame that it played, and `reset` gives them all as 0.
+
+        - `gee`, `sum_ee` and `prod_ee` in bit/J, `sum_rate` in bit/s, and the cluster's `radiated_power_w`
+          and `consumed_power_w` are scalars, as in `ee_gym.Metrics`.
+        - `power_w`, `user` (counted from 0), `slot_rate` in bit/s and `slot_consumed_power_w` are (N, M).
+        - `user_rate` (K,) is in bit/s.
+        - With traffic, `arrived_bits`, `delivered_bits`, `dropped_bits` and `queued_bits` are (K,), and rates
+          count delivered bits only. With `sleep_levels`, `sleep_level` (M,) is the level at which each
+          station spent the frame.
+        - With minimum rates, `lag_change_bits` and `missing_bits` are (K,), and `cost` is the missing Mbit of
+          all users. The last two are 0 until the last frame.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> import ee_gym
+        >>> env = gym.make("EECluster-v0", objective="sum_ee", p_max_dbm=30)
+        >>> observation, info = env.reset(seed=0)
+        >>> observation.shape, env.action_space.shape
+        ((432,), (48,))
+        >>> observation, reward, terminated, truncated, info = env.step(env.action_space.sample())
+        >>> print(reward == info["sum_ee"] / 1e6, info["power_w"].shape)
+        True (16, 3)
+
+    Args:
+        render_mode: None, "rgb_array" or "human".
+        **settings: Any of the keywords below; a keyword that could have no effect is refused. The defaults
+            shown are for EECluster-v0. Other ids, and 3GPP's channel models, change some.
     """
 
     metadata = METADATA
@@ -64,7 +123,7 @@ class EEClusterEnv(gym.Env[Floats32, ArrayLike]):
         warn_of_vector_envs(self.scenario, callers_in("__init__"))
 
     def _set_up(self, given: Scenario, n_frames: int | None = None) -> None:
-        """`n_frames` is the length to which a `TimeLimit` cuts the episodes that it starts."""
+        """Build the simulation. `n_frames` is the length to which a `TimeLimit` cuts the episodes."""
         self.close()
         self._given_scenario, scenario = given, given.limited_to(n_frames)
         self.scenario, self._simulation = scenario, Simulation(scenario, 1)
@@ -75,7 +134,24 @@ class EEClusterEnv(gym.Env[Floats32, ArrayLike]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats32, dict[str, Any]]:
-        """Start a new drop. `options` are settings that keep the spaces; they hold until changed again."""
+        """Start an episode on a new drop.
+
+        Args:
+            seed: The seed of this drop and of those that follow. One seed gives every policy the same
+                channels and arrivals.
+            options: Settings to change, as for a curriculum. They hold until they are changed again. An
+                unknown key, or a setting that would change the spaces, is ignored with a warning.
+
+        Returns:
+            The first observation, and an `info` whose entries are all 0.
+
+        Example:
+            >>> import gymnasium as gym
+            >>> env = gym.make("ee_gym:EECluster-v0")
+            >>> observation, info = env.reset(seed=0, options={"p_max_dbm": 30})
+            >>> env.unwrapped.problem.p_max_w
+            array([1., 1., 1.])
+        """
         given, callers = with_options(self._given_scenario, options), callers_in("reset", "step")
         n_frames = frames_within_time_limits(given, self, callers)
         if given is not self._given_scenario or n_frames != self.scenario.episode_frames:
@@ -90,6 +166,14 @@ class EEClusterEnv(gym.Env[Floats32, ArrayLike]):
         return self._simulation.observe()[0], info_of_row(self._simulation.blank_info(), 0)
 
     def step(self, action: ArrayLike) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
+        """Play one frame.
+
+        Args:
+            action: A point of `action_space`. NaN or a wrong shape raises, and leaves the env as it was.
+
+        Returns:
+            The next observation, the reward, `terminated`, `truncated` and `info`.
+        """
         rewards = self._started()
         if len(rewards) == self.scenario.episode_frames:
             raise ResetNeeded(f"the episode ended after {len(rewards)} frames; call reset")
@@ -103,18 +187,50 @@ class EEClusterEnv(gym.Env[Floats32, ArrayLike]):
 
     @property
     def problem(self) -> Problem:
-        """The true frame that the next step pays for."""
+        """The `Problem` of the frame that the next `step` plays. It has the true gains, even with stale CSI.
+
+        Example:
+            >>> import gymnasium as gym
+            >>> env = gym.make("ee_gym:EECluster-v0")
+            >>> observation, info = env.reset(seed=0)
+            >>> env.unwrapped.problem.gain.shape
+            (16, 3, 9)
+        """
         self._started()
         return self._simulation.problem(0)
 
     @property
     def user_positions_m(self) -> Floats | None:
-        """(K, 2) x and y of the users in that frame; None with own channels, which have no map."""
+        """(K, 2) The users' x and y in metres in the frame that the next `step` plays.
+
+        It is None with your own channels, which have no positions.
+
+        Example:
+            >>> import gymnasium as gym
+            >>> env = gym.make("ee_gym:EECluster-v0")
+            >>> observation, info = env.reset(seed=0)
+            >>> env.unwrapped.user_positions_m.shape
+            (9, 2)
+        """
         self._started()
         return self._simulation.channels.positions_m(0)
 
     def problem_from(self, observation: ArrayLike) -> Problem:
-        """The frame that an observation reports, or a batch of them."""
+        """Decode the reported gains of an observation.
+
+        Args:
+            observation: (..., observation size) One observation of this env, or a batch.
+
+        Returns:
+            A `Problem` with the env's constants and the reported gains (..., N, M, K) in 1/W.
+
+        Example:
+            >>> import gymnasium as gym
+            >>> env = gym.make("ee_gym:EECluster-v0")
+            >>> observation, info = env.reset(seed=0)
+            >>> env.unwrapped.problem_from([observation, observation]).gain.shape
+            (2, 16, 3, 9)
+        """
         return self._spaces.problem_from(observation)
 
     def action_for(
@@ -125,15 +241,31 @@ class EEClusterEnv(gym.Env[Floats32, ArrayLike]):
         observation: ArrayLike | None = None,
         sleep_level: ArrayLike | None = None,
     ) -> Floats32:
-        """The action that radiates `power_w` (N, M); a power above the limit gives the limit.
+        """Encode powers in watts as an action.
 
-        `user` (N, M) counts only if the agent schedules. It defaults to the choice of the env's rule in
-        `observation`, or without one in the env's present frame. With sleep levels, `sleep_level` is one
-        for all stations or (M,): 0, the default, is awake.
+        Args:
+            power_w: (..., N, M) The power that each slot is to radiate. More than the limit gives the limit.
+            user: (..., N, M) The user of each slot, which counts only with `scheduling="agent"`. By default
+                the env's rule chooses the users.
+            observation: (..., observation size) The frame in which the rule chooses them. By default it is
+                the env's current frame.
+            sleep_level: With `sleep_levels`, one level for all stations or (M,). The default, 0, is awake.
+
+        Returns:
+            (..., action size) The action as float32. With minimum rates all users have the same priority.
+
+        Example:
+            >>> import gymnasium as gym
+            >>> import numpy as np
+            >>> env = gym.make("ee_gym:EECluster-v0")
+            >>> observation, info = env.reset(seed=0)
+            >>> *_, info = env.step(env.unwrapped.action_for(np.full((16, 3), 0.01)))
+            >>> print(f"{info['radiated_power_w']:.2f} W")
+            0.48 W
         """
         return self._simulation.action_for(power_w, user, observation, sleep_level, 0)
 
-    def render(self) -> Any:
+    def render(self) -> NDArray[np.uint8] | None:  # type: ignore[override]
         if self.render_mode is None:
             gym.logger.warn("render does nothing unless the env is made with a render_mode")
             return None
@@ -148,7 +280,7 @@ class EEClusterEnv(gym.Env[Floats32, ArrayLike]):
             self._viewer = None
 
     def _ask(self, question: Callable[[Self], Any]) -> Any:
-        """Lets `unwrapping` reach an env in another process, where only methods can be called."""
+        """Return `question(self)`, for `unwrapping`: in another process only methods can be called."""
         return question(self)
 
     def _started(self) -> list[float]:
@@ -158,3 +290,6 @@ class EEClusterEnv(gym.Env[Floats32, ArrayLike]):
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_viewer": None}  # A window cannot be copied.
+
+
+EEClusterEnv.__doc__ = f"{inspect.cleandoc(EEClusterEnv.__doc__ or '')}\n\n{describe_settings()}"

@@ -1,4 +1,4 @@
-"""The PettingZoo face: one agent for each base station."""
+"""The PettingZoo env, with one agent for each base station."""
 
 from collections.abc import Collection, Mapping
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Box
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from pettingzoo import ParallelEnv
 
 from ee_gym.env import METADATA, EEClusterEnv
@@ -21,7 +21,7 @@ ByAgent = dict[str, Any]
 
 
 class _UnlistedInfo(dict[str, Any]):
-    """A reset's `info` that is empty when it is merged into another, but whose entries can be looked up."""
+    """A reset's `info` that adds nothing when merged into another dict, but still answers look-ups."""
 
     def __init__(self, entries: dict[str, Any]) -> None:
         self._entries = entries
@@ -32,11 +32,42 @@ class _UnlistedInfo(dict[str, Any]):
 
 @with_setting_attributes
 class StationsEnv(ParallelEnv):
-    """The central env, with its observation and action dealt out to the agents "bs_0", "bs_1", ...
+    """The PettingZoo parallel env that `ee_gym.parallel_env` makes, with the agents "bs_0", "bs_1", ...
 
-    An agent sees the central observation's sections for its own users alone. Its station comes first
-    on the station axis and the others follow in a cycle, so that one policy can serve all agents.
-    Its action is its N power levels, then any scores (N, own users), then its own controls of the task.
+    It splits the observation and the action of the central env, `EEClusterEnv`, among the M base stations.
+
+    Observation:
+        An agent sees the sections of the central observation for its own users alone. Its own station comes
+        first on the station axis and the others follow in a cycle, so that one policy can serve all agents.
+
+    Action:
+        An agent sets its N power levels, then any scores (N, own users), and last its users' priorities or
+        its sleep level if the task has them. All lie in [-1, 1].
+
+    Reward:
+        Every agent gets the central env's reward, or the same formula over its own cell.
+
+    Info:
+        An agent has the cluster's totals and `user_rate` (K,), and its own slots' `power_w`, `slot_rate` and
+        `slot_consumed_power_w` (N,). It has the task's entries, such as `queued_bits`, for its own users.
+        With minimum rates, `cost` covers the same users as the reward.
+
+    Args:
+        reward: "shared" or "own_cell".
+        render_mode: None, "rgb_array" or "human".
+        settings: The settings of `EEClusterEnv`.
+
+    Example:
+        >>> import ee_gym
+        >>> env = ee_gym.parallel_env("EECluster-v0")
+        >>> observations, infos = env.reset(seed=0)
+        >>> observations["bs_0"].shape, env.state().shape, env.user_positions_m.shape
+        ((144,), (432,), (9, 2))
+        >>> print((env.split_observation(env.state())["bs_0"] == observations["bs_0"]).all())
+        True
+        >>> actions = {agent: env.action_space(agent).sample() for agent in env.agents}
+        >>> actions["bs_0"].shape, env.join_actions(actions).shape
+        ((16,), (48,))
     """
 
     metadata = METADATA | {"name": "ee_cluster_v0", "is_parallelizable": True}
@@ -96,14 +127,18 @@ class StationsEnv(ParallelEnv):
         )
 
     def state(self) -> Floats32:
-        """The central env's observation."""
+        """Give the global state, as for a centralized critic.
+
+        Returns:
+            (observation size,) The central env's current observation.
+        """
         if self._state is None:
             raise ResetNeeded("the env has no frame yet; call reset first")
         return self._state.copy()
 
     @property
     def np_random(self) -> np.random.Generator:
-        """The generator of the drops, which `reset` seeds. SuperSuit's wrappers draw from it too."""
+        # The generator of the drops, which `reset` seeds. SuperSuit's wrappers draw from it too.
         return self._central.np_random
 
     @np_random.setter
@@ -112,14 +147,29 @@ class StationsEnv(ParallelEnv):
 
     @property
     def user_positions_m(self) -> Floats | None:
+        """(K, 2) The x and y in metres of all users, or None with your own channels."""
         return self._central.user_positions_m
 
     def split_observation(self, state: ArrayLike) -> dict[str, Floats32]:
-        """What each agent sees of a central observation, or of a batch of them."""
+        """Split a central observation among the agents.
+
+        Args:
+            state: (..., observation size) One observation of the central env, or a batch.
+
+        Returns:
+            Each agent's observation by its name, with the same batch axes.
+        """
         return {agent: np.asarray(state, np.float32)[..., own] for agent, own in self._sees.items()}
 
     def join_actions(self, actions: Mapping[str, ArrayLike]) -> Floats:
-        """The central action that the agents' actions make up."""
+        """Join the agents' actions into an action of the central env.
+
+        Args:
+            actions: Each agent's action by its name.
+
+        Returns:
+            (action size,) The central action.
+        """
         check_agents(actions, self.possible_agents)
         joint = np.empty(sum(map(len, self._sets.values())))
         for agent, own in self._sets.items():
@@ -130,14 +180,14 @@ class StationsEnv(ParallelEnv):
             joint[own] = actions[agent]
         return joint
 
-    def render(self) -> Any:
+    def render(self) -> NDArray[np.uint8] | None:
         return self._central.render()
 
     def close(self) -> None:
         self._central.close()
 
     def _split_info(self, info: dict[str, Any]) -> ByAgent:
-        """The cluster's totals and users' rates, and the station's own slots (N,) and part in the task."""
+        """Give each agent the totals and the users' rates, its own slots (N,), and its task entries."""
         scenario, totals = self.scenario, {name: info[name] for name in (*metrics.TOTALS, "user_rate")}
         return {
             agent: totals
@@ -153,12 +203,12 @@ def check_agents(actions: Mapping[str, Any], agents: Collection[str]) -> None:
 
 
 def keeping_equal(old: ByAgent, new: ByAgent) -> ByAgent:
-    """The new spaces, but the old objects where they are equal, since a space carries its own seed."""
+    """Return the new spaces, but keep each old object that is equal, since it carries its own seed."""
     return {agent: old[agent] if old.get(agent) == space else space for agent, space in new.items()}
 
 
 def _own_entries(spaces: Spaces, m: int) -> tuple[Ints, Ints]:
-    """The places of station m's entries in the central observation, and in the central action."""
+    """Return the indices of station m's entries in the central observation and in the central action."""
     n, n_cells, _ = spaces.scenario.shape
     is_own, own_first = spaces.scenario.serving == m, np.roll(np.arange(n_cells), -m)
     report, long_term, state = spaces.split(np.arange(len(spaces.observation_space.low)))

@@ -1,6 +1,7 @@
 """The keywords of `gym.make`, dealt out to the cluster, a source of channels and a task."""
 
 import functools
+import textwrap
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -35,6 +36,16 @@ FIELDS = {
     for name in group.fields()
 }
 """Every setting. Where sources differ in its default, this has the paper's."""
+
+
+def describe_settings() -> str:
+    """Return a docstring section that lists every setting with its meaning and its default."""
+    lines = ["Keyword Args:"]
+    for name, setting in FIELDS.items():
+        default = f"{setting.default:g}" if isinstance(setting.default, float) else repr(setting.default)
+        entry = f"    {name}: {setting.metadata['about']}. Default: `{default}`."
+        lines.append(textwrap.fill(entry, 104, subsequent_indent=" " * 8))
+    return "\n".join(lines)
 
 
 def setting_named(given: Any) -> str:
@@ -85,7 +96,7 @@ class Scenario(Cluster):
 
     def replace(self, **changes: Any) -> Self:
         given = {name: getattr(self.source, name) for name in self.given}
-        return self._dealt_out(departures(self._in_use()) | given | changes)
+        return self._dealt_out(self.make_keywords() | given | changes)
 
     @classmethod
     def _dealt_out(cls, settings: dict[str, Any]) -> Self:
@@ -153,6 +164,13 @@ class Scenario(Cluster):
         """The settings in use as JSON values, and None for those that would choose another source or task."""
         choosers = dict.fromkeys(group.chosen_by for group in ALTERNATIVES if group.chosen_by)
         return choosers | {name: _as_json(value) for name, value in self._in_use().items()}
+
+    def make_keywords(self) -> dict[str, Any]:
+        """Return the keywords with which `gym.make("EECluster-v0")` builds this scenario again.
+
+        Unlike `settings`, it leaves out defaults, and gives a user's own channels as the object itself.
+        """
+        return departures(self._in_use())
 
     def _in_use(self) -> dict[str, Any]:
         return self.values() | self.source.values() | self.task.values()

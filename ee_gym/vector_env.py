@@ -25,7 +25,30 @@ from ee_gym.tasks.task import Info
 
 @with_setting_attributes
 class EEClusterVectorEnv(VectorEnv):
-    """`num_envs` copies of the single env in one simulation, with Gymnasium's three autoreset modes."""
+    """Many copies of `EEClusterEnv` in one batched simulation, as `gym.make_vec` builds them.
+
+    Observations, actions, rewards and the entries of `info` are the single env's, with a first axis of
+    `num_envs`. After `reset(seed=s)`, copy i plays exactly as a single env with the seed s + i.
+
+    Args:
+        num_envs: The number of copies.
+        autoreset_mode: Gymnasium's "NextStep", "SameStep" or "Disabled". With "SameStep" the `info` of an
+            episode's last frame is under "final_info".
+        render_mode: None or "rgb_array".
+        max_episode_steps: A limit that shortens the episodes, as Gymnasium's `TimeLimit` does.
+        **settings: The settings of `EEClusterEnv`, which all copies share.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> import ee_gym
+        >>> envs = gym.make_vec("EECluster-v0", 4, autoreset_mode="SameStep")
+        >>> observations, info = envs.reset(seed=0)
+        >>> observations, rewards, terminated, truncated, info = envs.step(envs.action_space.sample())
+        >>> observations.shape, rewards.shape, info["power_w"].shape
+        ((4, 432), (4,), (4, 16, 3))
+        >>> envs.problem.gain.shape, envs.user_positions_m.shape
+        ((4, 16, 3, 9), (4, 9, 2))
+    """
 
     metadata = METADATA | {"render_modes": ["rgb_array"], "autoreset_mode": AutoresetMode.NEXT_STEP}
 
@@ -55,7 +78,17 @@ class EEClusterVectorEnv(VectorEnv):
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats32, dict[str, Any]]:
-        """Env i gets `seed + i`, or `seed[i]`; `options` are settings, and "reset_mask" resets only some."""
+        """Start new episodes.
+
+        Args:
+            seed: Env i gets `seed + i`, or `seed[i]` from a list. Envs with equal seeds have the same
+                channels and arrivals.
+            options: Settings to change, as in the single env. The key "reset_mask", with `num_envs` booleans,
+                resets only some envs.
+
+        Returns:
+            The observations (num_envs, observation size), and an `info` whose entries are all 0.
+        """
         if isinstance(seed, int | np.integer):
             super().reset(seed=int(seed))
             seed = range(seed, seed + self.num_envs)
@@ -83,7 +116,7 @@ class EEClusterVectorEnv(VectorEnv):
         self._envs.restart(np.flatnonzero(was_over))
         truncated = self._simulation.is_over
         if self.autoreset_mode == AutoresetMode.SAME_STEP and truncated.any():
-            info = _blanked(step_info, truncated) | self._finals(step_info, truncated)
+            info = _blanked(step_info, truncated) | self._final_entries(step_info, truncated)
             self._envs.restart(np.flatnonzero(truncated))
         else:
             info = _blanked(step_info, was_over)
@@ -96,14 +129,25 @@ class EEClusterVectorEnv(VectorEnv):
         )
 
     def preview(self, actions: ArrayLike) -> tuple[Floats, dict[str, Any]]:
-        """Try R actions on the current frame of each env, without moving on.
+        """Try R actions on the current frame of each env, without advancing. It needs full buffers.
+
+        The actions share one channel, so their mean reward is a baseline with common random numbers.
 
         Args:
-            actions: (num_envs, R, action size), for any R.
+            actions: (num_envs, R, action size) The actions to try, for any R.
 
         Returns:
             The rewards (num_envs, R) and the `info` that `step` would give, with R as the second axis of
             every entry. An episode's last frame is reported like any other, never under "final_info".
+
+        Example:
+            >>> import gymnasium as gym
+            >>> import numpy as np
+            >>> envs = gym.make_vec("ee_gym:EECluster-v0", 4)
+            >>> observations, info = envs.reset(seed=0)
+            >>> rewards, info = envs.preview(np.random.default_rng(0).uniform(-1, 1, (4, 8, 48)))
+            >>> rewards.shape, info["slot_rate"].shape
+            ((4, 8), (4, 8, 16, 3))
         """
         if self.scenario.task.is_sequential:
             raise ValueError(
@@ -129,18 +173,33 @@ class EEClusterVectorEnv(VectorEnv):
 
     @property
     def problem(self) -> Problem:
-        """The true frames that the next step pays for, as a batch."""
+        """The `Problem` that the next `step` plays, with the true gains (num_envs, N, M, K)."""
         self._envs.check_started()
         return self._simulation.problem()
 
     @property
     def user_positions_m(self) -> Floats | None:
-        """(num_envs, K, 2)"""
+        """(num_envs, K, 2) The users' x and y in metres, or None with your own channels."""
         self._envs.check_started()
         rows = [self._simulation.channels.positions_m(row) for row in range(self.num_envs)]
         return None if rows[0] is None else np.array(rows)
 
     def problem_from(self, observation: ArrayLike) -> Problem:
+        """Decode the reported gains of observations.
+
+        Args:
+            observation: (..., observation size) One observation, or a batch of any shape.
+
+        Returns:
+            A `Problem` with the env's constants and the reported gains (..., N, M, K) in 1/W.
+
+        Example:
+            >>> import gymnasium as gym
+            >>> envs = gym.make_vec("ee_gym:EECluster-v0", 4)
+            >>> observations, info = envs.reset(seed=0)
+            >>> envs.problem_from(observations).gain.shape
+            (4, 16, 3, 9)
+        """
         return self._simulation.spaces.problem_from(observation)
 
     def action_for(
@@ -151,10 +210,31 @@ class EEClusterVectorEnv(VectorEnv):
         observation: ArrayLike | None = None,
         sleep_level: ArrayLike | None = None,
     ) -> Floats32:
+        """Encode powers in watts as a batch of actions.
+
+        Args:
+            power_w: (num_envs, N, M) The power that each slot is to radiate, or (N, M) for all envs. More
+                than the limit gives the limit.
+            user: (num_envs, N, M) The user of each slot, which counts only with `scheduling="agent"`. By
+                default the env's rule chooses the users.
+            observation: The frames in which the rule chooses them, by default the envs' current frames. For
+                `preview`, pass `observations[:, None]` and powers shaped (num_envs, R, N, M).
+            sleep_level: With `sleep_levels`, one level, (M,) or (num_envs, M). The default, 0, is awake.
+
+        Returns:
+            (num_envs, action size) The actions as float32, or (num_envs, R, action size) for `preview`.
+
+        Example:
+            >>> import gymnasium as gym
+            >>> import numpy as np
+            >>> envs = gym.make_vec("ee_gym:EECluster-v0", 4)
+            >>> envs.action_for(np.full((16, 3), 0.01)).shape
+            (4, 48)
+        """
         return self._simulation.action_for(power_w, user, observation, sleep_level, slice(None))
 
     def set_attr(self, name: str, values: Any) -> None:
-        """Only warn that this changes no setting, as the single envs in Gymnasium's vector envs do."""
+        # This only warns that no setting changes, as the single envs in Gymnasium's vector envs do.
         if name not in FIELDS:
             raise AttributeError(f"cannot set {name!r}: the envs are rows of one simulation")
         for value in values if isinstance(values, list | tuple) else [values]:
@@ -164,11 +244,11 @@ class EEClusterVectorEnv(VectorEnv):
     def _simulation(self) -> Simulation:
         return self._envs.simulation
 
-    def render(self) -> Any:
+    def render(self) -> tuple[Any, ...]:
         return tuple(self._envs.render())
 
     def _ended_episodes(self) -> np.ndarray:
-        """(num_envs,) whether the next step only resets the env."""
+        """Return (num_envs,) whether each episode has ended, so that the next step only resets the env."""
         is_over = self._simulation.is_over
         if self.autoreset_mode == AutoresetMode.DISABLED and is_over.any():
             raise ResetNeeded(
@@ -176,7 +256,7 @@ class EEClusterVectorEnv(VectorEnv):
             )
         return is_over
 
-    def _finals(self, info: Info, truncated: np.ndarray) -> dict[str, Any]:
+    def _final_entries(self, info: Info, truncated: np.ndarray) -> dict[str, Any]:
         observations, final = self._simulation.observe(), np.full(self.num_envs, None)
         for row in np.flatnonzero(truncated):
             final[row] = observations[row]
@@ -185,14 +265,14 @@ class EEClusterVectorEnv(VectorEnv):
 
 
 def _masked(info: Info, is_valid: np.ndarray) -> dict[str, Any]:
-    """Gymnasium's form of a batched info: zeros where an env has no entry, and `_key` masks."""
+    """Return Gymnasium's form of a batched info: zeros where an env has no entry, and `_key` masks."""
     if not is_valid.any():
         return {}
     return _zeroed(info, ~is_valid) | {f"_{name}": is_valid.copy() for name in info}
 
 
 def _blanked(info: Info, was_reset: np.ndarray) -> dict[str, Any]:
-    """An env that was just reset has the info of `reset`: every entry, all 0."""
+    """Give the envs that were just reset the info of `reset`, in which every entry is 0."""
     return _masked(_zeroed(info, was_reset), np.ones_like(was_reset))
 
 

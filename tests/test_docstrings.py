@@ -4,6 +4,7 @@ import doctest
 import inspect
 import re
 
+import gymnasium as gym
 import pytest
 
 import ee_agents
@@ -30,8 +31,8 @@ def function_of(member):
 
 
 def public_methods(cls):
-    """Its methods and properties. An override of a library's method counts only if it has a docstring."""
-    libraries = [base for base in cls.__mro__ if not is_ours(base)]
+    """Its methods and properties. Those that a library's API defines count only with a docstring."""
+    libraries = [gym.vector.SyncVectorEnv, *(base for base in cls.__mro__ if not is_ours(base))]
     for name in (name for name in dir(cls) if not name.startswith("_")):
         function = function_of(inspect.getattr_static(cls, name))
         is_override = any(hasattr(base, name) for base in libraries)
@@ -70,7 +71,7 @@ def gaps_in(thing, owner=None):
     text = inspect.cleandoc(thing.__doc__ or "")
     if not text:
         return ["a docstring"]
-    prose = re.split(r"^Examples?:$", text, flags=re.MULTILINE)[0]
+    prose = "".join(part for part in doctest.DocTestParser().parse(text) if isinstance(part, str))
     gaps = [
         f"the parameter {name}"
         for name in parameters_of(thing)

@@ -39,12 +39,16 @@ class BuiltInModel(Source):
     p_out_dbm: float | None = setting(
         None, real(-200, 100), "power of an outside station on a subcarrier; none: isolated"
     )
-    speed_mps: Numbers = setting(0.0, reals(0, 1000), "of the users, or one for each")
-    user_positions_m: Numbers | None = setting(None, reals(-1e7, 1e7), "(K, 2) starts; none: at random")
-    doppler_hz: float | None = setting(
-        None, real(0, 1e6), "none: independent frames, or in 3GPP's models by the speed"
+    speed_mps: Numbers = setting(0.0, reals(0, 1000), "speed of the users, or one for each")
+    user_positions_m: Numbers | None = setting(
+        None, reals(-1e7, 1e7), "(K, 2) x and y at which the users start; none: at random"
     )
-    delay_frames: int = setting(0, whole(0, limits.MAX_DELAY_FRAMES), "age of the reports")
+    doppler_hz: float | None = setting(
+        None,
+        real(0, 1e6),
+        "Doppler shift; none: independent frames, or in 3GPP's models from the speed",
+    )
+    delay_frames: int = setting(0, whole(0, limits.MAX_DELAY_FRAMES), "age of the channel reports (CSI)")
     estimation_error: float = setting(0.0, real(0, 1), "share of noise in a channel estimate")
 
     @classmethod

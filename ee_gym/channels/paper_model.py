@@ -25,10 +25,10 @@ SHADOWING_MEMORY_M = 50.0
 class PaperModel(BuiltInModel):
     title = "the built-in channel model"
 
-    reference_distance_m: float = setting(100.0, real(0.1, 1e6), "d0 of the paper's path loss")
-    path_loss_exponent: float = setting(4.0, real(1, 10), "exponent beyond d0")
+    reference_distance_m: float = setting(100.0, real(0.1, 1e6), "distance d0 of the paper's path loss")
+    path_loss_exponent: float = setting(4.0, real(1, 10), "path loss exponent beyond d0")
     shadowing_db: float = setting(8.0, real(0, 40), "standard deviation of the paper's shadowing")
-    shadowing_per_subcarrier: bool = setting(False, flag, "true: a draw for each subcarrier")
+    shadowing_per_subcarrier: bool = setting(False, flag, "true: each subcarrier has its own shadowing")
 
     def open(self, cluster: Cluster, drop_id: DropId) -> "RayleighDrop":
         return RayleighDrop(self, cluster, drop_id)

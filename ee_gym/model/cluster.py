@@ -36,21 +36,27 @@ def watts(dbm: Any) -> Any:
 
 @dataclass(frozen=True)
 class Cluster(Settings):
-    objective: str = setting("gee", one_of(*OBJECTIVES), "gee, sum_ee, prod_ee or sum_rate")
-    constraint: str = setting(CONSTRAINTS[0], one_of(*CONSTRAINTS), "per_subcarrier or per_bs")
+    objective: str = setting("gee", one_of(*OBJECTIVES), "what to maximize: gee, sum_ee, prod_ee or sum_rate")
+    constraint: str = setting(CONSTRAINTS[0], one_of(*CONSTRAINTS), "power limit: per_subcarrier or per_bs")
     scheduling: str = setting("rule", one_of("rule", "agent"), "who picks the users: rule or agent")
     episode_frames: int = setting(100, whole(1, limits.MAX_EPISODE_FRAMES), "frames in an episode")
     frame_s: float = setting(0.02, real(1e-6, 1e3), "length of a frame")
     n_cells: int = setting(3, whole(1, limits.MAX_CELLS), "coordinated base stations, M")
     n_subcarriers: int = setting(16, whole(1, limits.MAX_SUBCARRIERS), "subcarriers, N")
-    users_per_cell: int | tuple[int, ...] = setting(3, _cell_sizes, "one number, or one for each cell")
+    users_per_cell: int | tuple[int, ...] = setting(3, _cell_sizes, "users in a cell, or a number for each")
     bandwidth_hz: float = setting(BANDWIDTH_HZ, real(1e-3, 1e12), "bandwidth of a subcarrier, B")
-    p_max_dbm: Numbers = setting(35.0, reals(-100, 100), "budget of a station, or one for each")
+    p_max_dbm: Numbers = setting(35.0, reals(-100, 100), "power budget of a station, or one for each")
     static_power_w: Numbers | None = setting(
-        None, reals(1e-12, 1e9), "θ, broadcast to (N, M); none: [0.25, 0.5, 0.75], repeating"
+        None,
+        reals(1e-12, 1e9),
+        "static power θ, broadcast to (N, M); none: [0.25, 0.5, 0.75], repeating",
     )
-    amplifier_factor: Numbers = setting(AMPLIFIER_FACTOR, reals(1, 1e6), "γ, broadcast to (N, M)")
-    weights: Numbers | None = setting(None, reals(0, 1e12), "w, broadcast to (N, K); none: 1/(MN)")
+    amplifier_factor: Numbers = setting(
+        AMPLIFIER_FACTOR, reals(1, 1e6), "inverse γ of the amplifier's efficiency, broadcast to (N, M)"
+    )
+    weights: Numbers | None = setting(
+        None, reals(0, 1e12), "weights w of Sum-EE and Prod-EE, broadcast to (N, K); none: 1/(MN)"
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()

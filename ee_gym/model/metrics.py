@@ -18,25 +18,59 @@ TOTALS = (*OBJECTIVES, "radiated_power_w", "consumed_power_w")
 
 @dataclass(frozen=True)
 class Metrics:
-    """What an allocation achieves. Totals have the batch's shape; `slot_*` end in (N, M)."""
+    """The rates, powers and energy efficiencies of an allocation, as `evaluate` returns them.
+
+    The first six attributes are totals over the cluster. They have the shape of the batch, and are scalars
+    for one frame. A slot's efficiency is its rate over its consumed power.
+
+    Attributes:
+        gee: The global energy efficiency in bit/J, which is the sum rate over the consumed power.
+        sum_ee: The weighted sum of the slots' efficiencies in bit/J.
+        prod_ee: The W-th root of the weighted product of the slots' efficiencies, in bit/J. W adds up, over
+            the slots, the mean weight of the slot's users or a quarter of their largest, whichever is more.
+            With the default weights W = 1, and this is a geometric mean.
+        sum_rate: The sum of the slots' rates in bit/s.
+        radiated_power_w: The sum of the radiated powers p in W.
+        consumed_power_w: The sum of the consumed powers θ + γ p in W.
+        slot_rate: (..., N, M) Each slot's rate B log2(1 + SINR) in bit/s.
+        slot_consumed_power_w: (..., N, M) Each slot's consumed power in W.
+
+    Example:
+        >>> import ee_gym
+        >>> problem = ee_gym.Problem(gain=[[[30]]], serving=[0], p_max_w=1, bandwidth_hz=1000)
+        >>> metrics = ee_gym.evaluate(problem, power_w=[[0.1]], user=[[0]])
+        >>> print(f"{metrics.sum_rate:.0f} / {metrics.consumed_power_w:.2f} = {metrics.gee:.0f} bit/J")
+        2000 / 0.63 = 3175 bit/J
+    """
 
     gee: Floats
-    """bit/J"""
     sum_ee: Floats
-    """bit/J"""
     prod_ee: Floats
-    """bit/J: the W-th root of the paper's product, W being the sum of the slots' mean weights."""
     sum_rate: Floats
-    """bit/s"""
     radiated_power_w: Floats
     consumed_power_w: Floats
     slot_rate: Floats
-    """bit/s"""
     slot_consumed_power_w: Floats
 
 
 def evaluate(problem: Problem, power_w: ArrayLike, user: ArrayLike) -> Metrics:
-    """The metrics of radiating `power_w` to `user`, both (..., N, M). Power limits are not checked."""
+    """Compute the rates and energy efficiencies of an allocation. The power limits are not checked.
+
+    Args:
+        problem: One frame or a batch of frames. The batch axes of all three arguments broadcast.
+        power_w: (..., N, M) The power that each slot radiates, in W.
+        user: (..., N, M) The user that each slot serves, from 0 to K − 1. It must be in the slot's cell.
+
+    Returns:
+        The `Metrics` of the allocation, in bit/J, bit/s and W.
+
+    Example:
+        >>> import ee_gym
+        >>> problem = ee_gym.Problem(gain=[[[900, 20], [10, 700]]], serving=[0, 1], p_max_w=0.1)
+        >>> metrics = ee_gym.evaluate(problem, power_w=[[0.02, 0.03]], user=[[0, 1]])
+        >>> print(f"{metrics.gee / 1e6:.2f} Mbit/J")
+        1.51 Mbit/J
+    """
     power_w = check_power(problem, power_w)
     user = check_user(problem, user)
     sinr = power_w * pick(sinr_per_watt(problem, power_w), user)
@@ -57,7 +91,25 @@ def evaluate(problem: Problem, power_w: ArrayLike, user: ArrayLike) -> Metrics:
 
 
 def schedule(problem: Problem, power_w: ArrayLike, objective: str = "gee") -> Ints:
-    """(..., N, M) the best user of each slot at the given powers, by the paper's closed-form rule."""
+    """Choose the best user of each slot at the given powers, by the paper's closed-form rule.
+
+    Args:
+        problem: One frame or a batch of frames.
+        power_w: (..., N, M) The power that each slot radiates, in W.
+        objective: "gee", "sum_ee", "prod_ee" or "sum_rate". For "gee" and "sum_rate" the best user has the
+            highest SINR; for the other two the weights count too.
+
+    Returns:
+        (..., N, M) The user of each slot, from 0 to K − 1. A slot that is off gets the user who would gain
+        most from a small power.
+
+    Example:
+        >>> import ee_gym
+        >>> gain = [[[900, 20]], [[10, 700]]]  # 2 subcarriers, 1 station, 2 users
+        >>> problem = ee_gym.Problem(gain=gain, serving=[0, 0], p_max_w=0.1)
+        >>> ee_gym.schedule(problem, power_w=[[0.02], [0.03]]).tolist()
+        [[0], [1]]
+    """
     objective = checks.choice("objective", objective, OBJECTIVES)
     power_w = check_power(problem, power_w)
     merit = quality = sinr_per_watt(problem, power_w)

@@ -23,19 +23,32 @@ TINY, HUGE, MAX_GAIN = 1e-30, 1e30, 1e100
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Problem:
-    """Channels and constants for N subcarriers, M base stations and K users. Immutable; SI units.
+    """The channels and constants of one frame, or of a batch of frames. It is immutable.
+
+    There are N subcarriers, M base stations and K users. A slot is one subcarrier of one station, and it
+    consumes θ + γ p watts when it radiates p. Each argument becomes an attribute of the same name, with
+    arrays read-only and broadcast to their full shape.
 
     Args:
-        gain: (..., N, M, K) channel power over the user's noise in 1/W, the paper's G.
-            Leading axes are a batch of frames.
-        serving: (K,) each user's base station, counted from 0. No cell may be empty.
-        p_max_w: scalar or (M,) budget of a base station. Under "per_subcarrier" each slot gets
-            1/N of it, or give (N, M) limits.
-        constraint: "per_subcarrier" or "per_bs".
-        static_power_w: θ, broadcast to (N, M). By default 0.25, 0.5, 0.75 W, repeating.
-        amplifier_factor: γ ≥ 1, broadcast to (N, M).
-        bandwidth_hz: B, of one subcarrier.
-        weights: w ≥ 0, broadcast to (N, K). By default 1/(MN).
+        gain: (..., N, M, K) The channel gain over the user's noise power in 1/W, the paper's G. Leading axes
+            are a batch of frames.
+        serving: (K,) Each user's base station, counted from 0. No cell may be empty.
+        p_max_w: A station's power budget in W, one number or (M,). Under "per_subcarrier" each slot gets 1/N
+            of it, and (N, M) gives each slot's limit directly.
+        constraint: "per_subcarrier" limits each slot, and "per_bs" the sum over a station's slots.
+        static_power_w: A slot's static (circuit) power θ in W, broadcast to (N, M). By default the stations
+            have 0.25, 0.5 and 0.75 W, repeating.
+        amplifier_factor: The inverse γ ≥ 1 of the amplifier's efficiency, broadcast to (N, M).
+        bandwidth_hz: The bandwidth B of one subcarrier.
+        weights: The weights w ≥ 0 of Sum-EE and Prod-EE, broadcast to (N, K). By default all are 1/(MN).
+
+    Example:
+        >>> import ee_gym
+        >>> problem = ee_gym.Problem(gain=[[[900, 20], [10, 700]]], serving=[0, 1], p_max_w=0.1)
+        >>> problem.limit_w
+        array([[0.1, 0.1]])
+        >>> problem.with_gain([problem.gain, 2 * problem.gain])
+        Problem(gain shaped (2, 1, 2, 2), constraint='per_subcarrier')
     """
 
     gain: Floats
@@ -78,7 +91,14 @@ class Problem:
         )
 
     def with_gain(self, gain: ArrayLike) -> "Problem":
-        """The same network on other frames, (..., N, M, K)."""
+        """Put the same network on other frames.
+
+        Args:
+            gain: (..., N, M, K) The new gains over the noise in 1/W, with any batch axes.
+
+        Returns:
+            A problem with these gains and the same constants.
+        """
         gain = check_gain(gain)
         if gain.shape[-3:] != self.gain.shape[-3:]:
             raise ValueError(f"gain has shape {gain.shape}, but it must end in {self.gain.shape[-3:]}")
@@ -88,7 +108,7 @@ class Problem:
 
     @property
     def limit_w(self) -> Floats:
-        """(N, M) the most that one slot may radiate: under "per_bs", its station's whole budget."""
+        """(N, M) The most power in W that a slot may radiate. Under "per_bs" it is the station's budget."""
         n, m = self.static_power_w.shape
         is_shared_evenly = self.constraint == "per_subcarrier" and self.p_max_w.ndim == 1
         return np.full((n, m), self.p_max_w / n if is_shared_evenly else self.p_max_w)

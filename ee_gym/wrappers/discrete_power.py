@@ -1,11 +1,12 @@
-"""A few power levels in place of the continuous ones."""
+"""The `DiscretePower` wrapper: a few power levels in place of the continuous ones."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 import numpy as np
 from gymnasium.spaces import Box, Discrete, MultiDiscrete
+from numpy.typing import ArrayLike
 
 from ee_gym.scenario import Scenario
 from ee_gym.support.checks import Floats
@@ -15,24 +16,44 @@ from ee_gym.wrappers.per_subcarrier import PerSubcarrier
 from ee_gym.wrappers.wideband import Wideband
 from ee_gym.wrappers.wideband_view import discrete_controls
 
+if TYPE_CHECKING:
+    from pettingzoo import ParallelEnv
+
 
 class DiscretePower(gym.ActionWrapper, gym.utils.RecordConstructorArgs):
-    """Each slot takes one of a few levels.
+    """Replace the continuous power levels by a choice among L levels, as DQN needs.
 
-    Around `PerSubcarrier` or `Wideband` the action is `Discrete`: the M stations' choices are its digits,
-    station 0 first. Behind `Wideband` the sleep levels follow the L power levels as further choices.
-    On whole frames it is `MultiDiscrete`: a choice for each slot (N, M), flat, and with
-    `scheduling="agent"` then the seat in its cell of each slot's user. The task's own entries follow:
-    one of L priorities for each user, or each station's sleep level.
+    Observations, rewards and `info` pass through.
 
-    Given a `parallel_env`, the result is a PettingZoo env in which each station makes its own choices. Its
-    action is `Discrete` if it has only one to make, as behind `Wideband`, and otherwise `MultiDiscrete`.
+    Action:
+        - Around `PerSubcarrier` it is `Discrete(L ** M)`. Its digits in base L are the choices of the M
+          stations, station 0 first.
+        - Around `Wideband` it is the same, but any sleep levels follow the L power levels as further choices
+          of each station.
+        - Around the plain env it is `MultiDiscrete`, with a choice for each slot (N, M), flat. With
+          `scheduling="agent"`, each slot's user follows, by its index within the cell. Last come the task's
+          own entries: one of L priorities for each user, or each station's sleep level.
+        - Around an `ee_gym.parallel_env`, the result is a PettingZoo env in which each station makes its own
+          choices. Its action is `Discrete` if it has a single choice to make, as behind `Wideband`, and
+          otherwise `MultiDiscrete`.
 
     Args:
-        levels: the levels in [-1, 1], or their number: off, the limit, and the rest around the reference.
+        env: An env of ee-gym, plain or behind `PerSubcarrier` or `Wideband`.
+        levels: A list of the env's power levels in [-1, 1], or their number L, by default 5. A number gives
+            off, the limit, and the rest about 4 dB apart around the reference power, which is 0.1 θ/γ or full
+            power if that is less. More than 7 levels lie closer, to span at most 24 dB.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from ee_gym.wrappers import DiscretePower, PerSubcarrier
+        >>> env = DiscretePower(PerSubcarrier(gym.make("EECluster-v0")), levels=[-1, 0, 0.5])
+        >>> print(env.action_space)
+        Discrete(27)
+        >>> env.action(5).tolist()  # 5 is 012 in base 3.
+        [-1.0, 0.0, 0.5]
     """
 
-    def __new__(cls, env: Any = None, *args: Any, **kwargs: Any) -> Any:
+    def __new__(cls, env: "gym.Env | ParallelEnv | None" = None, *args: Any, **kwargs: Any) -> Any:
         if cls is DiscretePower and hasattr(env, "possible_agents"):
             from ee_gym.wrappers.discrete_stations import DiscreteStations  # PettingZoo is optional.
 
@@ -69,14 +90,24 @@ class DiscretePower(gym.ActionWrapper, gym.utils.RecordConstructorArgs):
         else:
             self.action_space = MultiDiscrete(self._frame_choices().counts)
 
-    def action(self, action: Any) -> Floats:
+    def action(self, action: ArrayLike) -> Floats:
+        """Convert a discrete action.
+
+        Args:
+            action: A point of `action_space`.
+
+        Returns:
+            The continuous action of the wrapped env.
+        """
         choices = checked_choices("action", action, self.action_space)
         if isinstance(self.action_space, Discrete):
             return self._choices[list(np.unravel_index(choices.item(), self._digits))].ravel()
         return self._frame_choices().action(choices)
 
     def _frame_choices(self) -> FrameChoices:
-        """A comparison may put a copy of this wrapper around an env whose users have other stations."""
+        """Return the choices for the current scenario, which `compare` may swap beneath a copy of this
+        wrapper.
+        """
         scenario = cluster_env_in(self.env, "DiscretePower").scenario
         if self._fitted is None or self._fitted[0] is not scenario:
             self._fitted = scenario, FrameChoices(scenario, self._levels, range(scenario.n_cells))

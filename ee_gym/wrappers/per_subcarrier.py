@@ -1,4 +1,4 @@
-"""The env one subcarrier at a time."""
+"""The `PerSubcarrier` wrapper: the env, one subcarrier at a time."""
 
 import math
 import warnings
@@ -30,31 +30,54 @@ NO_TOTALS = dict.fromkeys(TOTALS, 0.0)
 
 
 class PerSubcarrier(gym.Wrapper[Floats32, ArrayLike, Floats32, ArrayLike], gym.utils.RecordConstructorArgs):
-    """A step sets the M powers of one subcarrier, and ends an episode. After N steps the env plays the frame.
+    """Pose a frame as N one-step episodes, each of which sets the M powers of one subcarrier.
 
-    It helps an agent by the rate formula at a fixed reference power, and calls no solver.
+    After N steps the wrapped env plays the frame. EEClusterPerSubcarrier-v0 is EECluster-v0 in this wrapper.
+    It calls no solver, but it applies the rate formula for the observation and the reward, so an agent behind
+    it is not strictly model-free. It works around the reference power, which is 0.1 θ/γ in each slot, or full
+    power if that is less or the objective is the sum rate.
 
-    ## Observation
-    With every station at the reference power, and the user that the env's rule would serve in each cell:
-    ln(1 + received power over noise) from each station to each of those users (M, M); their
-    ln(1 + SINR) (M); the mean of that over the frame; and the reference power as a level of the action.
-    Where weights differ, the logarithms of those users' relative weights (M) follow.
+    Observation:
+        M² + M + 2 features within ±20, roughly centred. With every slot at the reference power, the env's
+        rule picks one user in each cell. With stale CSI the features use the expected gains. In order:
 
-    ## Action
-    The env's own levels in [-1, 1], for the M stations. In Prod-EE, which one slot that is off makes 0,
-    the lowest level stops just short of off.
+        - ln(1 + received power / noise) from each station at each of those users (M, M).
+        - Those users' ln(1 + SINR) (M).
+        - The mean of ln(1 + SINR) over the frame (1).
+        - The reference power as a power level (1).
+        - Only with unequal weights in Sum-EE or Prod-EE, the log of those users' relative weights (M).
 
-    ## Reward
-    What the action adds to the frame's objective, with the subcarriers still to come at the reference
-    power. Its mean over a frame is 3 × (objective / objective at the reference power − 1).
+    Action:
+        The env's power levels in [-1, 1] for the M stations. In Prod-EE the lowest level is -0.99, since one
+        slot that is off makes the product 0.
 
-    ## Episode
-    One step, so any discount will do. `reset` goes on to the next subcarrier; with a seed or options, or
-    twice in a row, it starts afresh. Every frame is a new drop, but stored channels play whole episodes.
+    Reward:
+        What the action adds to the frame's objective on the true gains, while the later subcarriers stay at
+        the reference power. Its mean over a frame is 3 × (objective / objective at the reference power − 1),
+        so it ranks policies.
 
-    ## Info
-    The number of the next `subcarrier`, and the totals of the last played frame, such as `gee`. They are 0
-    from a fresh start until a frame has been played.
+    Episode:
+        Every step terminates, so any discount will do. `reset` goes on to the next subcarrier; with a seed or
+        options, or twice in a row, it starts a new frame. Every frame is a new drop, but stored channels play
+        their episodes through.
+
+    Info:
+        `subcarrier` is the number of the next subcarrier. `gee`, `sum_ee`, `prod_ee`, `sum_rate`,
+        `radiated_power_w` and `consumed_power_w` are the totals of the last played frame, or 0 before the
+        first.
+
+    Args:
+        env: An env with full buffers and `scheduling="rule"`. Wrappers that change observations, actions or
+            rewards go around `PerSubcarrier`, not beneath it.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from ee_gym.wrappers import PerSubcarrier
+        >>> env = PerSubcarrier(gym.make("EECluster-v0"))
+        >>> observation, info = env.reset(seed=0)
+        >>> observation, reward, terminated, truncated, info = env.step([0.3, 0.3, -1])
+        >>> print(observation.shape, terminated, info["subcarrier"])
+        (14,) True 1
     """
 
     _follows_scenario = True

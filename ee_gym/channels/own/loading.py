@@ -1,9 +1,8 @@
-"""`load_channels`: channel data in whatever form it comes."""
+"""`load_channels` converts a user's channel data, from an array or a file, for the env."""
 
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from numpy.typing import ArrayLike
 
@@ -11,37 +10,57 @@ from ee_gym.channels.own.plausibility import USUAL_POWER_DBW
 from ee_gym.channels.own.reading.conversion import Recipe
 from ee_gym.channels.own.reading.sources import read_array, read_file
 from ee_gym.channels.own.recording import Recording
+from ee_gym.support.files import PathLike
 
 
 def load_channels(
-    source: Any,
+    source: PathLike | ArrayLike,
     variable: str | None = None,
     kind: str | None = None,
     axes: str | Sequence[str] | None = None,
-    noise_w: ArrayLike | None = None,
-    serving: ArrayLike | None = None,
+    noise_w: ArrayLike | str | None = None,
+    serving: ArrayLike | str | None = None,
     *,
-    noise_dbm: ArrayLike | None = None,
+    noise_dbm: ArrayLike | str | None = None,
 ) -> Recording:
-    """Channels for `gym.make(..., channels=...)`, with `gain` (drops, frames, N, M, K) and `serving`.
+    """Convert measured or simulated channels for `gym.make(..., channels=...)`.
+
+    A warning names the likely cause if the result is implausible, as when the noise was left out.
 
     Args:
-        source: an array or a tensor, or the path of a .npy, .npz, .mat or HDF5 file or of a text table.
-            A masked value is no link.
-        variable: in the file, such as "H" or "results.H". By default the standard one, or the only array.
-        kind: "gain" (a power), "gain_db", "loss_db" or "channel" (an amplitude). By default the variable's
-            name, or else "channel" for complex values and "gain" for others.
-        axes: the source's axes in order, from drops, frames, subcarriers, cells and users. A repeated name
-            merges axes, a missing one has size 1, and _ skips an axis of size 1.
-        noise_w, noise_dbm: the noise on a subcarrier, by which the values are then divided; or the name of
-            its variable. By default a variable of one of these names.
-        serving: each user's station, or the name of its variable. By default a variable of this name, or else
-            the strongest station on average, and users whom none reaches are left out.
+        source: An array or a tensor, or the path of a .npy, .npz, .mat or HDF5 file or of a text table. A
+            masked value means no link. Nothing is unpickled.
+        variable: The variable in the file, such as "H" or "results.H". By default it is the variable named
+            after a `kind`, or else the only array.
+        kind: "gain" (a power), "gain_db", "loss_db" or "channel" (an amplitude, which needs a noise). By
+            default it is the variable's name, or else "channel" for complex values and "gain" for others.
+        axes: The source's axes in order, from "drops frames subcarriers cells users". A repeated name merges
+            axes, a missing name has size 1, and `_` skips an axis of size 1. By default the source has the
+            last three, four or five of these axes.
+        noise_w: The noise power on one subcarrier in W, or the name of its variable. The gains are divided by
+            it. It is one value, or has an axis of users or subcarriers, or the source's axes. By default it
+            is a variable of this name; without any, the gains must be over the noise already.
+        serving: (K,) Each user's station, or the name of its variable. By default it is a variable of this
+            name, or else the strongest station on average, and users that no station reaches are left out.
+        noise_dbm: The noise power in dBm, in place of `noise_w`.
+
+    Returns:
+        The channels, from which the env takes its sizes. Their attribute `gain` (drops, frames, N, M, K) is
+        the gain over the noise in 1/W, and `serving` (K,) is each user's station, counted from 0.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> import ee_gym
+        >>> loss_db = [[105, 120], [108, 125], [122, 104]]  # 3 users, 2 cells
+        >>> channels = ee_gym.load_channels(loss_db, kind="loss_db", axes="users cells", noise_dbm=-118)
+        >>> channels.gain.shape, channels.serving.tolist()
+        ((1, 1, 1, 2, 3), [0, 0, 1])
+        >>> env = gym.make("EECluster-v0", channels=channels)
     """
     recipe = Recipe(variable, kind, axes, noise_w, noise_dbm, serving)
-    is_file = isinstance(source, str | os.PathLike)
-    recording = Recording(
-        read_file(Path(source).expanduser(), recipe) if is_file else read_array(source, recipe)
-    )
+    if isinstance(source, str | os.PathLike):
+        recording = Recording(read_file(Path(source).expanduser(), recipe))
+    else:
+        recording = Recording(read_array(source, recipe))
     recording.warn_if_implausible(USUAL_POWER_DBW)
     return recording

@@ -10,7 +10,7 @@ from ee_gym.channels.source import Drop, Source
 from ee_gym.support.checks import Floats, Ints
 from ee_gym.support.settings import one_of, setting
 
-ABOUT_CHANNELS = "a .npz, .mat or HDF5 file, or a ChannelModel"
+ABOUT_CHANNELS = "your own channels: a .npz, .mat or HDF5 file, or a ChannelModel"
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,7 @@ class OwnChannels(Source):
     title, chosen_by = "own channels", "channels"
 
     channels: Any  # Has a name, a fingerprint, serving and n_subcarriers.
-    channel_part: str = setting("all", one_of("all", "training"), "of a file: all or training")
+    channel_part: str = setting("all", one_of("all", "training"), "part of a file to play: all or training")
 
     @property
     def serving(self) -> Ints:

@@ -40,7 +40,7 @@ class SectorModel(BuiltInModel):
     carrier_hz: float = with_default("carrier_hz", 3.5e9)
     noise_figure_db: float = with_default("noise_figure_db", 9.0)
     indoor_share: float | None = setting(
-        None, real(0, 1), "of the users, in 3GPP's models; none: the report's"
+        None, real(0, 1), "share of users indoors, in 3GPP's models; none: as in TR 38.901"
     )
 
     def open(self, cluster: Cluster, drop_id: DropId) -> "SectorDrop":
