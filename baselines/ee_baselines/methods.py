@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
@@ -60,21 +60,51 @@ def solve(
     max_boxes: int | None = None,
     threads: int | None = None,
 ) -> Solution:
-    """Maximize an objective over powers and users.
+    """Maximize an objective over the powers and the scheduled users, for one frame or a batch.
+
+    N is the number of subcarriers, M the number of cells and K the number of users. Every method takes every
+    objective, both power constraints and any weights.
 
     Args:
-        problem: one frame or a batch.
+        problem: An `ee_gym.Problem` with gains of shape (..., N, M, K), such as `env.unwrapped.problem`.
         objective: "gee", "sum_ee", "prod_ee" or "sum_rate".
-        method: "paper" (Algorithms 1, 5 and 6), "cvxpy" (the same, written in CVXPY),
-            "search" (a local search from the paper's answer), "noise_limited", "global" (with a proven
-            bound) or "wmmse" (which maximizes the sum rate, whatever objective it is scored on).
-        tol: the relative change at which to stop, by default 1e-4. For "global" it is the
-            relative gap to the bound, by default 1e-3.
-        max_iterations: of the outer loop.
-        start_w: (..., N, M) feasible powers to start from, by default full power.
-        monotone: use the variant of Algorithm 5 that never lowers Sum-EE.
-        max_boxes: the work limit of "global" for one search of one subcarrier.
-        threads: for a batch; by default every core. The answers do not depend on it.
+        method: The solver.
+
+            - "paper": the paper's Algorithm 1 for GEE and the sum rate, 5 for Sum-EE and 6 for Prod-EE.
+              They find a local optimum. Algorithm 5 can oscillate, and the others never decrease.
+            - "cvxpy": the same algorithms, with each concave subproblem stated in CVXPY.
+            - "search": a local search that starts from the answer of "paper", and is never below it.
+            - "global": branch and bound, which also proves an upper bound.
+            - "noise_limited": Algorithms 3 and 4 and their counterparts, which ignore interference.
+            - "wmmse": scalar WMMSE, which maximizes the sum rate whatever `objective` it is scored on.
+        tol: The relative change of the objective at which to stop, by default 1e-4. For "global" it is the
+            relative gap to the upper bound, by default 1e-3.
+        max_iterations: The limit on iterations of the outer loop.
+        start_w: Feasible powers (..., N, M) in W to start from, by default full power. Where the updates
+            multiply the powers, a 0 is raised to a millionth of full power.
+        monotone: Whether to use the variant of Algorithm 5 that never lowers Sum-EE. It may stop short of a
+            KKT point.
+        max_boxes: The most branch-and-bound nodes that "global" spends on one search of one subcarrier. The
+            default depends on the cluster's size.
+        threads: The number of threads for a batch, by default one for each core. The answers do not depend
+            on it.
+
+    Returns:
+        A `Solution` with the powers (..., N, M) in W, the users (..., N, M), and the objective's value in
+        bit/J, or for the sum rate in bit/s.
+
+    Raises:
+        SolverError: The method "cvxpy" failed on a subproblem.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> import ee_baselines
+        >>> env = gym.make("EECluster-v0")
+        >>> observation, info = env.reset(seed=0)
+        >>> local = ee_baselines.solve(env.unwrapped.problem, "gee")
+        >>> best = ee_baselines.solve(env.unwrapped.problem, "gee", method="global")
+        >>> local.value <= best.value <= best.upper_bound
+        True
     """
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be an ee_gym.Problem, such as env.unwrapped.problem, got {problem!r}")
@@ -136,7 +166,7 @@ class Solver:
         power, slices = self._in_slices(improve_and_assess, gain.reshape(-1, *gain.shape[-3:]))
         history, iterations, converged, bound, value, user = map(np.concatenate, zip(*slices, strict=True))
 
-        def per_frame(values: np.ndarray) -> object:
+        def per_frame(values: np.ndarray) -> Any:
             return values.reshape(batch) if batch else values.item()
 
         return Solution(
@@ -195,6 +225,7 @@ def survey_optimum(problem: Problem, objective: str) -> Solution:
 
 def ceiling_of(solution: Solution) -> Floats:
     """What to measure others against: the optimum where it is certified, and else its bound."""
+    assert solution.upper_bound is not None
     return np.where(solution.converged, solution.value, solution.upper_bound)
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ee_gym.model.kernels import Network
 from ee_gym.model.problem import Problem
@@ -13,29 +14,59 @@ LOCAL_TOL, GLOBAL_TOL, MAX_ITERATIONS = 1e-4, 1e-3, 50
 
 
 class SolverError(RuntimeError):
-    """CVXPY failed on a subproblem, or gave an answer that cannot be right."""
+    """CVXPY failed on a subproblem of `solve`, or its answer broke a limit or lowered the objective.
+
+    Only `method="cvxpy"` raises it.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> import ee_baselines
+        >>> env = gym.make("EECluster-v0", n_cells=1, n_subcarriers=2)
+        >>> observation, info = env.reset(seed=0)
+        >>> try:
+        ...     solution = ee_baselines.solve(env.unwrapped.problem, "gee", method="cvxpy")
+        ... except ee_baselines.SolverError:
+        ...     solution = ee_baselines.solve(env.unwrapped.problem, "gee", method="paper")
+        >>> solution.converged
+        True
+    """
 
 
 @dataclass(frozen=True)
 class Solution:
-    """An allocation and how it was found. Every field has the problem's batch axes first.
+    """The allocation that `solve` found, with its value and the record of its convergence.
 
-    For one frame `value`, `converged`, `iterations` and `upper_bound` are Python scalars.
+    Every field has the problem's batch axes (...) first. For one frame, `value`, `converged`, `iterations`
+    and `upper_bound` are Python scalars. N is the number of subcarriers and M the number of cells.
+
+    Attributes:
+        power_w: The radiated power of each slot in W, of shape (..., N, M).
+        user: The index of the best user of each slot at those powers, of shape (..., N, M).
+        value: The true objective of the allocation, interference included, in bit/J or bit/s.
+        converged: Whether the method met `tol` before its limit on iterations or work.
+        iterations: The number of outer iterations that the method used.
+        history: What the method maximizes, at the start and after each iteration, of shape
+            (..., most iterations + 1). A frame that stopped early repeats its last value.
+        upper_bound: A proven bound on the value of any feasible allocation, in the unit of `value`. It is
+            None except for `method="global"`.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> import ee_baselines
+        >>> envs = gym.make_vec("EECluster-v0", 4)
+        >>> observations, info = envs.reset(seed=0)
+        >>> solution = ee_baselines.solve(envs.unwrapped.problem, "gee")
+        >>> solution.power_w.shape, solution.value.shape, solution.upper_bound
+        ((4, 16, 3), (4,), None)
     """
 
     power_w: Floats
-    """(..., N, M)"""
     user: Ints
-    """(..., N, M) the best users at those powers"""
-    value: Any
-    """The true objective of the allocation, interference included, in bit/J or bit/s."""
-    converged: Any
-    """Whether the method met `tol` before its limit on iterations or work."""
-    iterations: Any
+    value: float | Floats
+    converged: bool | NDArray[np.bool_]
+    iterations: int | Ints
     history: Floats
-    """(..., most iterations + 1) what the method maximizes, from its start on; the last value repeats."""
-    upper_bound: Any = None
-    """A proven bound on the value of any feasible allocation; None except for `method="global"`."""
+    upper_bound: float | Floats | None = None
 
 
 @dataclass(frozen=True)

@@ -17,11 +17,36 @@ CURVATURE = 4
 
 
 class UserPrices(ViewWrapper):
-    """For minimum rates: the agent sets a price on each user's bits, and an optimizer plays the frame.
+    """A wrapper for minimum rates: the agent sets a price for each user, and an optimizer plays the frame.
 
-    The observation is three numbers for each user (K, 3), flat, and then the time left. The action a (K,)
-    weighs each user's bits by 1 + price = 64 ** ((a + 1) / 2) ** 4. The reward and `info` are the env's.
-    docs/min-rates.md lists the entries.
+    A price is the Lagrange multiplier of a user's rate constraint. The optimizer chooses every power and user
+    so as to maximize the sum of (1 + price) × rate, less the cost of energy. It knows the rate formula, so an
+    agent behind this wrapper is a learned part inside an optimizer, and not model-free.
+
+    The reward and `info` are the env's own, `info["cost"]` included. K is the number of users.
+
+    Args:
+        env: A single Gymnasium env with minimum rates, of any size and with any channels. No wrapper
+            beneath this one may change its observations or actions.
+
+    Attributes:
+        observation_space: A Box of shape (3K + 1,) in [-5, 5]. Each user has three entries in turn: its lag
+            behind an even pace, which counts for more as time runs out; the share of the subcarriers that
+            it still needs; and the logarithm of how far its rate in a slot falls behind its cell's best.
+            The last entry is the time left, from 1 down to -1.
+        action_space: A Box of shape (K,) in [-1, 1]. An entry a gives
+            `1 + price = 64 ** (((a + 1) / 2) ** 4)`, so -1 is no price, 0 is a price of 0.3, and 1 is a
+            price of 63. A user who has all its bits has no price.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> import numpy as np
+        >>> import ee_baselines
+        >>> env = ee_baselines.UserPrices(gym.make("EEClusterMinRate-v0"))
+        >>> observation, info = env.reset(seed=0)
+        >>> observation, reward, terminated, truncated, info = env.step(np.zeros(9))
+        >>> observation.shape, "cost" in info
+        ((28,), True)
     """
 
     def _fit(self, scenario: Scenario) -> None:

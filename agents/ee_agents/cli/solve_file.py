@@ -64,7 +64,7 @@ def solve_file(scenario: Scenario, method: str, tol: float | None, out: Path, ov
 def _solve_frames(scenario: Scenario, gain: Floats, method: str, tol: float | None) -> Arrays:
     problem = scenario.network.with_gain(gain)
     solution = solve(problem, scenario.objective, method, tol=tol)
-    results = {"user": solution.user, "power_w": solution.power_w}
+    results: dict[str, Any] = {"user": solution.user, "power_w": solution.power_w}
     results |= dataclasses.asdict(metrics.evaluate(problem, solution.power_w, solution.user))
     results |= {"converged": solution.converged, "iterations": solution.iterations}
     return results if solution.upper_bound is None else results | {"upper_bound": solution.upper_bound}

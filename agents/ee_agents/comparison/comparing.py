@@ -1,15 +1,19 @@
 """`compare`: any policies on the same unseen drops and frames."""
 
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from ee_agents.comparison.entrants import name_policies
+from ee_agents.comparison.entrants import PolicyLike, name_policies
 from ee_agents.comparison.own.policy import OwnPolicy
 from ee_agents.comparison.plan import DROPS, HELD_OUT, Plan
 from ee_agents.comparison.report import Report
 from ee_baselines.experiments.progress import waiting
 from ee_baselines.experiments.workers import Workers
 from ee_baselines.policies.catalog import TUNED, reference_baselines
+from ee_baselines.policies.hints import EnvLike
 from ee_baselines.policies.simple import ConstantPolicy
 from ee_baselines.policies.tuning import tune_ahead
 from ee_gym.scenario import Scenario
@@ -20,8 +24,8 @@ from ee_gym.wrappers.layers import ANYTHING, SPACES
 
 
 def compare(
-    env: Any,
-    policies: Any = (),
+    env: EnvLike,
+    policies: PolicyLike | Iterable[PolicyLike] | Mapping[str, PolicyLike] = (),
     *,
     drops: int = DROPS,
     frames: int | None = None,
@@ -33,23 +37,50 @@ def compare(
     scheduler: str | None = None,
     progress: bool = True,
 ) -> Report:
-    """Compare policies with the constant, the paper's optimizer and the optimum, which are always included.
+    """Play policies on the same held-out drops, and score them against the baselines and the optimum.
+
+    A drop is one placement of the users, with its channels. No seed given to an env or to `train` produces a
+    drop that is played here. The baselines "constant" and "paper" are always added, and so are the task's own
+    baselines.
 
     Args:
-        env: an env or an id. Only its settings are used, not its wrappers.
-        policies: a list, or a dict by name, of: names of baselines; "pretrained:ppo" and the
-            like; folders of runs; objects with `predict`; torch modules; functions of one
-            observation. A live Stable-Baselines3 model plays behind the wrappers of its own env, and
-            `with_env` names them for others. A list in a policy's place is one method under several seeds.
-        drops: how many to play. No seed given to an env or to `train` produces any of them.
-        frames: of each drop; by default 10, or in a sequential task the whole episode.
-        seed: picks the drops, except from a channel file, whose frames are fixed.
-        part: "evaluation" for a result, or "validation" for choosing between models. They share no drop.
-        optimum: False leaves out the optimum, which takes most of the time.
-        out: a folder for the report. Finished chunks are kept there too, and an interrupted call resumes.
-        jobs: local processes.
-        scheduler: the address of a Dask scheduler, to use its workers instead.
-        progress: show a progress bar.
+        env: An env or an env id. Only its settings are used, not its wrappers.
+        policies: A policy, a list of policies, or a dict of policies by name. Each policy is one of these:
+
+            - the name of a baseline of `ee_baselines.policy`, or a `Policy`;
+            - "pretrained:reinforce", "pretrained:ppo", "pretrained:hybrid" or "pretrained:graph";
+            - the folder of a run of `train`;
+            - a function of one observation, a torch module, or an object with `predict`. A
+              Stable-Baselines3 model plays behind the wrappers of its own env, and `with_env` names the
+              wrappers for any other agent;
+            - a list of those, which is one method under several training seeds and gets one row.
+        drops: The number of drops to play.
+        frames: The frames to play in each drop: by default 10, or with traffic or minimum rates the whole
+            episode.
+        seed: The seed that picks the drops. The frames of a channel file do not depend on it.
+        part: "evaluation" for a final result, or "validation" for model selection. They share no drop.
+        optimum: Whether to compute the ceiling, which takes most of the time. That is the optimum "global",
+            with stale CSI "informed_global", with minimum rates "hindsight", and with traffic a bound.
+        out: A folder in which to save the report, over any earlier one. Finished chunks of work are kept
+            there too, so an interrupted call resumes.
+        jobs: The number of local processes. Results of deterministic policies do not depend on it.
+        scheduler: The address of a Dask scheduler whose workers to use instead. It needs the `dask` extra.
+        progress: Whether to show progress on standard error.
+
+    Returns:
+        A `Report` with one row of scores for each policy. Print it for the tables.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> import numpy as np
+        >>> import ee_agents
+        >>> env = gym.make("EECluster-v0", n_subcarriers=2)
+        >>> policies = {"mine": lambda observation: np.full(6, 0.5)}
+        >>> report = ee_agents.compare(env, policies, drops=4, frames=1, progress=False)
+        >>> sorted(row["policy"] for row in report.rows)
+        ['constant', 'global', 'mine', 'paper']
+        >>> report["mine"]["percent_of_optimum"] < 100
+        True
     """
     workers = workers_for(out, jobs, scheduler, progress)
     points = [(scenario_of(env, matters=()), name_policies(policies))]
@@ -64,7 +95,7 @@ def workers_for(out: PathLike | None, jobs: int, scheduler: str | None, progress
 
 
 def compare_each(
-    env: Any,
+    env: EnvLike,
     points: list[tuple[Scenario, dict[str, Any]]],
     drops: int,
     frames: int | None,

@@ -19,11 +19,12 @@ from ee_gym.support.terminal import printable
 
 @dataclass(frozen=True, repr=False)
 class Sweep(Printable):
-    """What `sweep` returns. `result["paper"]` is one policy's rows, value by value.
+    """The result of `sweep`. Print it for the table; `result["paper"]` lists one policy's rows.
 
     Attributes:
-        setting, values: what was swept.
-        reports: the `Report` at each value.
+        setting: The name of the setting that was swept.
+        values: The values of that setting.
+        reports: The `Report` at each value.
     """
 
     setting: str
@@ -33,7 +34,7 @@ class Sweep(Printable):
 
     @property
     def rows(self) -> list[Row]:
-        """The reports' rows, each with the value under the setting's name, and any that follow it."""
+        """The rows of all reports. Each also holds the swept value, and any setting that changes with it."""
         varied = {self.setting: self.values} | self._followers()
         return [
             {name: values[index] for name, values in varied.items()} | row
@@ -43,7 +44,7 @@ class Sweep(Printable):
 
     @property
     def notes(self) -> list[str]:
-        """A note that holds at some values only says at which."""
+        """The notes of all reports. A note that holds at only some values names those values."""
         places: dict[str, list[str]] = {}
         for value, report in zip(self.values, self.reports, strict=True):
             for note in report.notes:
@@ -61,6 +62,7 @@ class Sweep(Printable):
 
     @property
     def settings(self) -> dict[str, Any]:
+        """The settings that the reports share, with the sweep's "setting" and "values"."""
         first, varied = self.reports[0].settings, {self.setting, *self._followers()}
         scenario = {name: value for name, value in first["scenario"].items() if name not in varied}
         # Where `self.values` names a table's file, the reports hold its numbers.
@@ -78,7 +80,14 @@ class Sweep(Printable):
         return "\n\n".join([title, self._table(None).as_text(), printable("\n".join(notes))])
 
     def plot(self, columns: Sequence[str] | None = None) -> Figure:
-        """A panel for each of `columns`, keys of a row; by default the main measure and a score."""
+        """Draw each policy's curve against the setting, in a band of its 95% interval.
+
+        Args:
+            columns: The keys of a row that get a panel each; by default the main measure and a score.
+
+        Returns:
+            A Matplotlib figure, which opens no window.
+        """
         shown = self._columns(columns)
         pair = self.reports[0]._scoring.trade_off if columns is None else None
         traded = self._columns(pair) if pair and pair[0] in self.reports[0].rows[0] else []
@@ -113,7 +122,11 @@ class Sweep(Printable):
         return figure
 
     def save(self, folder: PathLike) -> None:
-        """Write sweep.json, .csv, .png, .pdf, .md and .tex, and sweep_by_drop.csv, over earlier ones."""
+        """Write sweep.json, .csv, .png, .pdf, .md and .tex, and sweep_by_drop.csv, over earlier ones.
+
+        Args:
+            folder: The folder for the files. It is created if it does not exist.
+        """
         folder = Path(folder).expanduser()
         write_rows(folder / "sweep", self.rows, self.notes, self.settings, self.plot())
         self._write_tables(folder / "sweep")

@@ -1,7 +1,7 @@
 """Turning whatever a user passes to `compare` into named policies with one `predict`."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,13 +10,17 @@ from ee_agents.comparison.own.policy import OwnPolicy, WithEnv
 from ee_agents.training.shipped import KINDS
 from ee_baselines.policies.base import Policy
 from ee_baselines.policies.catalog import BASELINES, LATER_BASELINES, policy
+from ee_baselines.policies.hints import SupportsPredict
 from ee_gym.scenario import Scenario
 from ee_gym.support import checks
+from ee_gym.support.files import PathLike
 from ee_gym.wrappers.layers import REWARD, effect_of, layers_of
 
 SHIPPED_PREFIX = "pretrained:"
 
 
+PolicyLike = PathLike | SupportsPredict | Callable[..., Any] | WithEnv | Sequence[Any]
+"""What a user may give as one policy. A sequence holds a policy for each training seed."""
 Entrant = Policy | OwnPolicy
 
 

@@ -32,15 +32,78 @@ COMMON_COLUMNS = (
 
 @dataclass(frozen=True, repr=False)
 class Report(Printable):
-    """What `compare` returns. Print it for the tables; `report["paper"]` is one policy's row.
+    """The result of `compare`. Print it for the tables; `report["paper"]` is one policy's row.
+
+    A row is a dict in SI units. A score that has no meaning in the comparison is None. A key that ends in
+    `_interval` holds the half-width of a 95% interval over drops, which is paired for percentages. With
+    several training seeds, the half-width over seeds is added in quadrature.
+
+    Every row has these keys:
+
+    - `policy`, `seeds`: the name, and the number of training seeds that the row stands for.
+    - `reward`, `gee`, `sum_ee`, `prod_ee` (bit/J), `sum_rate` (bit/s), `radiated_power_w`,
+      `consumed_power_w`: means over frames.
+    - `p5_user_rate_bps`, `jain_index`: the 5th percentile of the users' mean rates over all drops, and the
+      mean of each drop's fairness index.
+    - `percent_above_strongest`: the margin in reward over `settings["strongest_baseline"]`. That is "paper",
+      or "predictive" with stale CSI, "max_weight" with traffic, "threshold" with sleep levels, and "deficit"
+      with minimum rates. Despite the name, a report may hold a stronger baseline.
+    - `decision_s`: the median time that the policy takes for one frame.
+
+    With full buffers, a row also has:
+
+    - `gap_closed_percent`: the headline score, where 0 is "constant" and 100 the optimum. It is None if
+      those two are within 0.1%.
+    - `percent_of_paper`, `percent_of_optimum`: ratios of mean rewards. If `settings["certified"]` is False,
+      the optimum's upper bound stands for the optimum here and in `gap_closed_percent`.
+    - `percent_of_best_known`, `gap_to_best_known_closed_percent`: the same scores against the best of all
+      rows in each drop. They are the headline where the optimum is not certified.
+    - `percent_above_stochastic`: with stale CSI, the margin in reward over "stochastic".
+
+    With traffic, a row also has:
+
+    - `percent_above_threshold`: the margin in reward over "threshold".
+    - `reward_bound`, `cost_above_bound_percent`: an upper bound on any policy's expected reward, and how far
+      the policy's cost lies above it.
+    - `bits_per_joule`, `dropped_percent`: the delivered bits per joule, and the share of arrived bits that
+      were dropped.
+    - `mean_delay_s`, `p95_delay_s`: the time from a packet's arrival to the end of its last frame.
+
+    With sleep levels, a row has the keys of traffic and:
+
+    - `mean_upt_bps`, `p5_upt_bps`: the user-perceived throughput (UPT) of TR 36.889, over all users.
+    - `energy_saved_percent`, `upt_lost_percent`: the changes against "micro_sleep".
+    - `level_0_percent`, `level_1_percent` and so on: the stations' share of time at each sleep level.
+
+    With minimum rates, a row also has:
+
+    - `score`, `score_bound`: an episode's mean return and its ceiling, in Mbit.
+    - `score_above_planner`, `score_above_deficit`: the margins over those baselines, in Mbit.
+    - `gap_closed_percent`: the score on a scale where 0 is "deficit" and 100 the ceiling.
+    - `users_short_percent`, `users_well_short_percent`: the users who miss their rate at all, and by over 5%.
+    - `mean_shortfall_percent`, `bits_per_joule`: the mean shortfall of the users who miss their rate, and
+      the energy efficiency.
 
     Attributes:
-        rows: one dict for each policy, in SI units, worst first. A key that ends in `_interval` is the
-            half-width of a 95% interval over drops; those of percentages are paired.
-        notes: limits on what the figures mean.
-        settings: the scenario, drops, frames, seed, part and versions.
-        by_drop: `by_drop[policy][key]` is the reward or a total in each drop: (drops,), or (seeds, drops).
-            "user_rate" has the users as a last axis.
+        rows: A row for each policy, with the lowest reward first.
+        notes: Sentences on the limits of the figures, such as actions that were clipped.
+        settings: What is needed to repeat the comparison: "scenario" (the env's settings), "drops", "frames",
+            "seed", "part", "strongest_baseline", "certified", "training" (each run's command) and "versions".
+        by_drop: `by_drop[policy][key]` holds the mean of "reward" or of a total such as "gee" in each drop,
+            of shape (drops,), or (seeds, drops) for a list of seeds. "user_rate" adds an axis of users.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> import ee_agents
+        >>> env = gym.make("EECluster-v0", n_subcarriers=2)
+        >>> report = ee_agents.compare(env, drops=4, frames=1, optimum=False, progress=False)
+        >>> report["paper"]["percent_of_paper"], report.by_drop["paper"]["user_rate"].shape
+        (100.0, (4, 9))
+        >>> report.to_markdown(["gee"]).splitlines()[0]
+        '| policy | GEE Mbit/J |'
+        >>> latex = report.to_latex()
+        >>> scores, rates = report.plot(), report.plot_user_rates()
+        >>> report.save("results/mine")  # doctest: +SKIP
     """
 
     rows: list[dict[str, Any]]
@@ -62,17 +125,32 @@ class Report(Printable):
         )
 
     def plot(self) -> Figure:
-        """The scores with their intervals, beside the task's own measures."""
+        """Draw the scores with their 95% intervals, beside the task's own measures.
+
+        Returns:
+            A Matplotlib figure, which opens no window.
+        """
         return self._scoring.draw(self.rows, self.settings)
 
     def plot_user_rates(self) -> Figure:
-        """The distribution of the users' mean rates, over all drops."""
+        """Draw each policy's distribution of the users' mean rates in Mbit/s, over all drops.
+
+        Returns:
+            A Matplotlib figure, which opens no window.
+        """
         return draw_user_rates(
             {row["policy"]: self.by_drop[row["policy"]]["user_rate"] for row in self.rows[::-1]}
         )
 
     def save(self, folder: PathLike) -> None:
-        """Write comparison.json, .csv, .png, .pdf, .md and .tex, by_drop.csv and user_rates.png."""
+        """Write comparison.json, .csv, .png, .pdf, .md and .tex, by_drop.csv and user_rates.png.
+
+        The JSON and the CSV also hold the settings, the seed and the versions. In CSV, a name that a
+        spreadsheet would take for a formula gets a leading apostrophe.
+
+        Args:
+            folder: The folder for the files. It is created if need be, and an earlier report is replaced.
+        """
         folder = Path(folder).expanduser()
         write_rows(folder / "comparison", self.rows, self.notes, self.settings, self.plot())
         self._write_tables(folder / "comparison")

@@ -1,5 +1,7 @@
 """`sweep`: a comparison at each value of one setting."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -8,19 +10,20 @@ import numpy as np
 
 from ee_agents.comparison.comparing import compare_each, workers_for
 from ee_agents.comparison.curves import Sweep
-from ee_agents.comparison.entrants import name_policies
+from ee_agents.comparison.entrants import PolicyLike, name_policies
 from ee_agents.comparison.plan import DROPS
 from ee_agents.comparison.report import Report
 from ee_baselines.experiments.progress import waiting
 from ee_baselines.policies.base import Policy
+from ee_baselines.policies.hints import EnvLike
 from ee_gym.scenario import Scenario, setting_named
 from ee_gym.support.files import PathLike
 from ee_gym.unwrapping import scenario_of
 
 
 def sweep(
-    env: Any,
-    policies: Any,
+    env: EnvLike,
+    policies: PolicyLike | Iterable[PolicyLike] | Mapping[str, PolicyLike | Mapping[Any, PolicyLike]],
     setting: str,
     values: Iterable[Any],
     *,
@@ -34,10 +37,38 @@ def sweep(
     scheduler: str | None = None,
     progress: bool = True,
 ) -> Sweep:
-    """`compare` at each of the `values` of a `setting`, with the env's other settings kept.
+    """Run `compare` at each value of one setting, and keep the env's other settings.
 
-    A policy plays at every value. In its place, a dict by value gives an agent that was trained for each.
-    The other arguments are those of `compare`.
+    Args:
+        env: An env or an env id. Only its settings are used, not its wrappers.
+        policies: The policies, as for `compare`. Each plays at every value. In place of a policy, a dict
+            such as `{20: "runs/low", 40: "runs/high"}` gives an agent for each value.
+        setting: The name of a keyword of `gym.make`, such as "p_max_dbm". Over "channel_model", settings
+            that were not given take each model's defaults.
+        values: The values of that setting, in its own unit.
+        drops: The number of drops to play at each value.
+        frames: The frames to play in each drop: by default 10, or with traffic or minimum rates the whole
+            episode.
+        seed: The seed that picks the drops.
+        part: "evaluation" for a final result, or "validation" for model selection.
+        optimum: Whether to compute the ceiling, which takes most of the time.
+        out: A folder in which to save the result. An interrupted call resumes from the chunks kept there.
+        jobs: The number of local processes.
+        scheduler: The address of a Dask scheduler whose workers to use instead.
+        progress: Whether to show progress on standard error.
+
+    Returns:
+        A `Sweep`. Its `reports` hold the `Report` at each value, and its `rows` hold all their rows, each
+        with the value under the setting's name. `result["paper"]` lists one policy's rows, value by value.
+        Like a report it prints as a table, and has `plot`, `save`, `to_markdown` and `to_latex`.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> import ee_agents
+        >>> env = gym.make("EECluster-v0", n_subcarriers=2)
+        >>> result = ee_agents.sweep(env, ["wmmse"], "p_max_dbm", [20, 35], drops=4, frames=1, progress=False)
+        >>> [row["p_max_dbm"] for row in result["wmmse"]]
+        [20.0, 35.0]
     """
     workers = workers_for(out, jobs, scheduler, progress)
     base, named, name = scenario_of(env, matters=()), name_policies(policies), setting_named(setting)

@@ -168,11 +168,26 @@ class Printable(ABC):
     """Results that go into a paper or a notebook."""
 
     def to_markdown(self, columns: Sequence[str] | None = None) -> str:
-        """The table, best policy first. `columns` are keys of a row; by default the main ones."""
+        """Format the results as one Markdown table, with the best policy first.
+
+        Args:
+            columns: The keys of a row to show; by default the main measure and the scores.
+
+        Returns:
+            The table's text. Rates are in Mbit/s and efficiencies in Mbit/J, as the headings say.
+        """
         return self._table(columns).as_markdown()
 
     def to_latex(self, columns: Sequence[str] | None = None) -> str:
-        """The same as a `tabular` that needs no package, after the title and notes as comments; all ASCII."""
+        """Format the results as one LaTeX `tabular`, with the best policy first.
+
+        Args:
+            columns: The keys of a row to show; by default the main measure and the scores.
+
+        Returns:
+            ASCII text that needs no package, with the title and the notes as comments. A character that
+            LaTeX lacks is written as its code, with a warning.
+        """
         comments = (f"% {_in_ascii(' '.join(line.split()))}" for line in self._captions())
         return "\n".join([*comments, self._table(columns).as_latex()])
 

@@ -11,11 +11,11 @@ from ee_gym.scenario import Scenario
 
 
 class Agent(Policy):
-    """A network, and the way in which it reads observations and writes actions.
+    """A trained `Policy`: a network, with the way in which it reads observations and writes actions.
 
     Attributes:
-        training: the record of the run that made it; empty if there is none.
-        caveat: how its env differs from its training, if it does.
+        training: The record of the run that made the agent, as `Policy` describes it; empty if there is none.
+        caveat: How the agent's env differs from its training; empty if it does not.
     """
 
     name, caveat = "agent", ""
@@ -32,12 +32,12 @@ class Agent(Policy):
         if isinstance(network, FrozenNetwork):
             self.fingerprint = f"{type(self).__name__} {network.fingerprint()}"
 
-    def for_scenario(self, scenario: Scenario) -> Policy:
+    def _for_scenario(self, scenario: Scenario) -> Policy:
         if self.training and isinstance(self._network, FrozenNetwork):
             return agent_for(type(self), self.training, self._network, scenario, f"the {self.name} agent")
-        return super().for_scenario(scenario)
+        return super()._for_scenario(scenario)
 
-    def _check_sizes(self, sizes: tuple[int, int], expected: tuple[int, int]) -> None:
+    def _check_sizes(self, sizes: tuple[int, ...], expected: tuple[int, int]) -> None:
         if sizes != expected:
             raise ValueError(
                 f"the agent does not fit the env: it has {sizes} inputs and outputs, not {expected}"

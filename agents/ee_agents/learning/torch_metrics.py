@@ -11,11 +11,34 @@ from ee_gym.model.problem import Problem
 
 
 def evaluate_torch(problem: Problem, power_w: torch.Tensor, user: ArrayLike) -> dict[str, torch.Tensor]:
-    """`ee_gym.evaluate` for a tensor of powers (..., N, M): the fields of `Metrics`, by name.
+    """Compute the metrics of `ee_gym.evaluate` in torch, differentiable in the powers.
 
-    The results have the dtype and device of `power_w`. Get the best users from
-    `ee_gym.schedule(problem, power_w.detach(), objective)`: small changes of power leave them as
-    they are, so the gradient is that of the scheduled objective.
+    N is the number of subcarriers, M the number of cells and K the number of users.
+
+    Args:
+        problem: An `ee_gym.Problem` with gains of shape (..., N, M, K).
+        power_w: The radiated powers in W, as a floating-point tensor of shape (..., N, M).
+        user: The index of the user that each slot serves, of shape (..., N, M). `ee_gym.schedule` gives the
+            best users. Small changes of power do not change them, so the gradient is then the gradient of
+            the scheduled objective.
+
+    Returns:
+        A dict of tensors with the dtype and device of `power_w`. "gee", "sum_ee" and "prod_ee" (bit/J),
+        "sum_rate" (bit/s), "radiated_power_w" and "consumed_power_w" have the batch's shape (...).
+        "slot_rate" (bit/s) and "slot_consumed_power_w" have the shape (..., N, M).
+
+    Example:
+        >>> import gymnasium as gym
+        >>> import torch
+        >>> import ee_agents, ee_gym
+        >>> env = gym.make("EECluster-v0")
+        >>> observation, info = env.reset(seed=0)
+        >>> problem = env.unwrapped.problem
+        >>> power_w = torch.full((16, 3), 0.01, dtype=torch.float64, requires_grad=True)
+        >>> user = ee_gym.schedule(problem, power_w.detach(), "gee")
+        >>> ee_agents.evaluate_torch(problem, power_w, user)["gee"].backward()
+        >>> power_w.grad.shape
+        torch.Size([16, 3])
     """
     if not torch.is_tensor(power_w) or not power_w.is_floating_point():
         raise TypeError(f"power_w must be a floating-point torch tensor, got {type(power_w).__name__}")

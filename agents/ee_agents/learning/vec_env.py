@@ -1,5 +1,7 @@
 """The native Stable-Baselines3 vector env."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,6 +12,7 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from ee_agents.env_record import EnvRecord
+from ee_baselines.policies.hints import EnvLike
 from ee_gym.env import METADATA
 from ee_gym.simulation.attributes import with_setting_attributes
 from ee_gym.simulation.batch import Simulation
@@ -38,7 +41,7 @@ class BatchedVecEnv(VecEnv):
         self._actions = np.asarray(actions)
 
     def close(self) -> None:
-        """There is nothing to release."""
+        pass  # There is nothing to release.
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         return [getattr(self, attr_name) for _ in self._get_indices(indices)]
@@ -72,10 +75,30 @@ class BatchedVecEnv(VecEnv):
 
 @with_setting_attributes
 class ClusterVecEnv(BatchedVecEnv):
-    """`n_envs` copies of `env` (an env or an id) in one simulation. Env i gets the seed `seed + i`."""
+    """A Stable-Baselines3 `VecEnv` that steps many copies of an env in one batched simulation.
+
+    It has the env's own spaces, rewards and `info`. Observations have the shape (n_envs, size), and an env
+    whose episode ends is reset in the same step. The copies are not separate objects, so `set_attr` and
+    `env_method` raise AttributeError; to change a setting, call `set_options` and then `reset`.
+
+    Args:
+        env: An env or an env id. Only its settings are used, not its wrappers.
+        n_envs: The number of copies.
+        seed: The seed of the first reset. Copy i gets `seed + i`.
+        render_mode: None, or "rgb_array" for `render` and `get_images`.
+
+    Example:
+        >>> import numpy as np
+        >>> import ee_agents
+        >>> envs = ee_agents.ClusterVecEnv("EECluster-v0", n_envs=4, seed=0)
+        >>> observations = envs.reset()
+        >>> observations, rewards, dones, infos = envs.step(np.zeros((4, 48)))
+        >>> observations.shape, rewards.shape
+        ((4, 432), (4,))
+    """
 
     def __init__(
-        self, env: Any, n_envs: int = 1, *, seed: int | None = None, render_mode: str | None = None
+        self, env: EnvLike, n_envs: int = 1, *, seed: int | None = None, render_mode: str | None = None
     ) -> None:
         self.scenario = scenario_to_train_on(env)
         self._envs = SeededRows(self.scenario, n_envs, render_mode)

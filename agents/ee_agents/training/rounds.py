@@ -1,5 +1,7 @@
 """`train`: any learner, in rounds, with a checkpoint and a validation after each."""
 
+from __future__ import annotations
+
 import json
 import math
 import shlex
@@ -27,6 +29,7 @@ from ee_baselines.experiments.figures import save_figure
 from ee_baselines.experiments.progress import progress_bar, waiting
 from ee_baselines.experiments.provenance import versions
 from ee_baselines.policies.catalog import policy, reference_baselines
+from ee_baselines.policies.hints import EnvLike
 from ee_baselines.policies.validation import validation_reward
 from ee_gym.scenario import Scenario, departures
 from ee_gym.support import checks
@@ -37,7 +40,7 @@ LEAST_ROUNDS = 20
 
 
 def train(
-    env: Any = None,
+    env: EnvLike | None = None,
     algorithm: str | None = None,
     *,
     steps: int | None = None,
@@ -51,23 +54,62 @@ def train(
     progress: bool = True,
     **hyperparameters: Any,
 ) -> Agent:
-    """Train an agent and return it.
+    """Train an agent, and save it as a run that can be loaded and resumed.
+
+    Training runs on one thread, and leaves the global random generators as they were. A step is one frame.
 
     Args:
-        env: an env or an id, by default "EECluster-v0". Only its settings are used, not its wrappers.
-        algorithm: "reinforce" (the reference agent), "ppo" (the default), "hybrid", "graph", or with a flat
-            network "flat_ppo", "sac", "td3".
-        steps: frames to train on, rounded up to whole batches. Each algorithm has a default.
-        out: the folder of the run. Without one nothing is saved.
-        seed: by default 0.
-        vary: ranges to train over, such as {"p_max_dbm": (20, 46)}, or for "reinforce" also lists of choices,
-            such as {"objective": ["gee", "sum_ee"]}; not for flat networks.
-        proposals: for each subcarrier, for "hybrid"; by default 8.
-        resume: continue the run in `out`. Arguments left out are the run's, and only `steps` may change.
-        overwrite: replace a run in `out`.
-        tensorboard: also log to `out`/tensorboard.
-        progress: show a progress bar.
-        hyperparameters: such as `learning_rate` or `net_arch`; docs/training.md lists each algorithm's.
+        env: An env or an env id, by default "EECluster-v0". Only its settings are used, not its wrappers.
+        algorithm: The algorithm, by default "ppo".
+
+            - "reinforce": the reference agent, which is model-free and acts for clusters of any size. It
+              serves full buffers and traffic, with or without sleep levels, but not minimum rates.
+            - "ppo": PPO with one network shared by the subcarriers, with traffic by the stations, and with
+              minimum rates by the users, whose prices it sets for an optimizer.
+            - "hybrid": a network proposes powers, and the rate formula picks the best. Full buffers only.
+            - "graph": a local search whose moves a graph network corrects. Full buffers only.
+            - "flat_ppo", "sac", "td3": Stable-Baselines3's algorithms with a flat network.
+        steps: The frames to train on in all, rounded up to whole batches. Each algorithm has a default.
+        out: The run's folder, which gets run.json, weights.npz, checkpoint.npz and learning_curve.png.
+            Without it nothing is saved.
+        seed: The seed of the initial weights, the training drops and the exploration, by default 0.
+        vary: Ranges of settings to train one network over, such as `{"p_max_dbm": (20, 46)}`. All but the
+            flat agents can vary `site_distance_m`, `p_max_dbm`, `p_out_dbm`, `static_power_w`,
+            `amplifier_factor`, `shadowing_db`, `path_loss_exponent`, `arrival_rate_bps` and `min_rate_bps`.
+            "graph" and "reinforce" can also vary `n_cells` and `users_per_cell`. "reinforce" can also vary
+            `n_subcarriers` and `weights`, and over lists of choices `objective`, `constraint` and
+            `channel_model`.
+        proposals: For "hybrid", the number of sets of powers proposed for each subcarrier, by default 8.
+        resume: Whether to continue the run in `out`. Arguments that are left out are the run's own, and only
+            `steps` may change.
+        overwrite: Whether to replace a run in `out`.
+        tensorboard: Whether to log to the folder "tensorboard" in `out`. It needs the `tensorboard` extra.
+        progress: Whether to show progress on standard error.
+        **hyperparameters: These have Stable-Baselines3's names, and a name that the algorithm lacks is
+            refused. The run records every value, defaults included, in `training["options"]`.
+
+            - Every algorithm has `learning_rate` (at its peak), `net_arch` (the hidden layers' widths) and
+              `batch_size`.
+            - "ppo" and "flat_ppo" have `n_epochs` and `clip_range`, and `n_steps` except for "ppo" with
+              minimum rates.
+            - "flat_ppo", and "ppo" with traffic, have `gamma` and `gae_lambda`.
+            - "sac" and "td3" have `gamma` and `buffer_size`.
+            - "reinforce", "flat_ppo" and "sac" have `ent_coef`.
+
+    Returns:
+        The trained agent as an `ee_baselines.Policy`, whose `training` is the run's record.
+
+    Example:
+        This shows only the call. Leave out `steps` to train in earnest.
+
+        >>> import gymnasium as gym
+        >>> import ee_agents
+        >>> env = gym.make("EECluster-v0", n_subcarriers=2)
+        >>> agent = ee_agents.train(env, "reinforce", steps=1, progress=False)
+        >>> observation, info = env.reset(seed=0)
+        >>> action, state = agent.predict(observation)
+        >>> action.shape
+        (6,)
     """
     folder = _check_folder(out, resume, overwrite, tensorboard)
     stored, state = runs.read_checkpoint(folder) if folder and resume else (None, {})

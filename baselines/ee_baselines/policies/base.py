@@ -13,15 +13,34 @@ from ee_gym.support.checks import Floats, Floats32
 
 
 class Policy:
-    """What `policy`, `train`, `load` and `pretrained` return. Only `predict` is public.
+    """A baseline or a trained agent for one env, with Stable-Baselines3's `predict`.
+
+    `ee_baselines.policy` and `ee_agents.train`, `load` and `pretrained` return a `Policy`; do not construct
+    it yourself. It is made for one `scenario`, the settings of an env, and maps that env's observations to
+    its actions. It acts on the observation alone, so a baseline never sees more than an agent does.
 
     Attributes:
-        name: what a report calls it by default.
-        fingerprint: equal for policies that act alike on one scenario, or None if that cannot be told.
+        name: The name under which a report lists the policy by default.
+        training: Only trained agents have this dict, which is the run's record. It holds "algorithm",
+            "scenario" (the env's settings), "vary", "options" (the hyperparameters), "seed", "steps",
+            "steps_done", "seconds", "versions", "command" (which repeats the run), "curve" (pairs of frames
+            and validation reward) and "baselines" (their validation rewards, if the run was saved).
+
+    Example:
+        >>> import gymnasium as gym
+        >>> import ee_baselines
+        >>> env = gym.make("EECluster-v0")
+        >>> policy = ee_baselines.policy("paper", env)
+        >>> observation, info = env.reset(seed=0)
+        >>> action, state = policy.predict(observation)
+        >>> observation, reward, terminated, truncated, info = env.step(action)
+        >>> action.shape, reward > 0
+        ((48,), True)
     """
 
     name = "policy"
     fingerprint: str | None = None
+    """It is equal for policies that act alike on one scenario, or None if that cannot be told."""
     _make: Callable[[Scenario], "Policy"] | None = None
 
     def __init__(self, scenario: Scenario) -> None:
@@ -35,13 +54,44 @@ class Policy:
         episode_start: ArrayLike | None = None,
         deterministic: bool = True,
     ) -> tuple[Floats32, Any]:
-        """The action for an observation, or for a batch of them, and the state for the next call."""
+        """Compute the action for one observation, or the actions for a batch.
+
+        Args:
+            observation: An observation of the env, of shape (size,), or a batch of shape (..., size).
+            state: The state that the previous call returned, or None at first. The baselines "timer",
+                "proportional_fair" and "planner" keep their memory in it.
+            episode_start: For each observation, whether it starts an episode, which clears that memory.
+            deterministic: It has no effect, and exists for Stable-Baselines3. Agents never explore here,
+                and "random" always draws.
+
+        Returns:
+            The float32 action in [-1, 1], with the observation's batch axes first, and the state for the next
+            call, which is None for a policy without memory.
+        """
         observation = self._spaces.check_observation(observation)
         actions, state = self._step(observation.reshape(-1, observation.shape[-1]), state, episode_start)
         return actions.reshape(*observation.shape[:-1], -1), state
 
     def for_scenario(self, scenario: Scenario) -> "Policy":
-        """This policy for `scenario`, or an error if it would act on constants that are not that env's."""
+        """Check that this policy fits another env. This method is internal to `compare` and `sweep`.
+
+        :meta private:
+
+        Args:
+            scenario: The settings of the other env.
+
+        Returns:
+            This policy for `scenario`. If it would act on another env's constants, ValueError is raised.
+
+        Example:
+            >>> import ee_baselines
+            >>> policy = ee_baselines.policy("max_power", "EECluster-v0")
+            >>> policy.for_scenario(policy.scenario) is policy
+            True
+        """
+        return self._for_scenario(scenario)
+
+    def _for_scenario(self, scenario: Scenario) -> "Policy":
         made_for, wanted = self.scenario.settings(), scenario.settings()
         for setting in sorted(wanted.keys() - {"episode_frames", "channel_part"}):
             if made_for.get(setting) != wanted[setting]:

@@ -5,6 +5,7 @@ from typing import Any, cast
 
 from ee_baselines.methods import METHODS
 from ee_baselines.policies.base import Policy
+from ee_baselines.policies.hints import EnvLike
 from ee_baselines.policies.min_rates.deficit import Deficit
 from ee_baselines.policies.min_rates.planner import Planner
 from ee_baselines.policies.simple import ConstantPolicy, RandomPolicy
@@ -35,16 +36,44 @@ REFERENCES = {
 """By the task's name. The first is that of `percent_above_strongest`, which keeps its released meaning."""
 
 
-def policy(name: str, env: Any, *, seed: int = 0, **options: Any) -> Policy:
-    """A baseline for `env` (an env or an id), with Stable-Baselines3's `predict`.
+def policy(name: str, env: EnvLike, *, seed: int = 0, **options: Any) -> Policy:
+    """Make a baseline for an env, with Stable-Baselines3's `predict`.
+
+    The baselines "constant", "max_weight", "proportional_fair", "timer" and "deficit" are tuned on validation
+    drops when a setting is first used. The result is kept in the user's cache folder.
 
     Args:
-        name: a method of `solve`; "predictive", the paper's algorithm on the expected gain;
-            "stochastic", which optimizes over sampled channels; "max_power", "random" or "constant"; with
-            traffic, "threshold", "max_weight" or "proportional_fair", and with sleep levels "timer" or
-            "micro_sleep" too; with minimum rates, "planner" or "deficit".
-        seed: for "random".
-        options: passed to `solve`, such as `tol`, or `objective` if it is not to be the env's.
+        name: The baseline.
+
+            - "paper", "cvxpy", "search", "global", "noise_limited", "wmmse": that method of `solve`,
+              applied to the observed frame.
+            - "max_power": every station spends its whole budget, evenly over the subcarriers.
+            - "constant": the one power level that earns most on the validation drops.
+            - "random": uniform in the action space.
+            - With stale CSI: "predictive" is the paper's algorithm on the expected gains, and "stochastic"
+              maximizes the mean objective over sampled channels.
+            - With traffic: "threshold" sends and sleeps by dynamic programming, and is the strongest.
+              "max_weight" is drift-plus-penalty, and "proportional_fair" weighs by recent throughput.
+            - With sleep levels also: "timer" sleeps deeper as idle timers run out, and "micro_sleep" is
+              "threshold" without the deeper levels.
+            - With minimum rates: "planner" solves for each user's price in every frame, and is the
+              strongest. "deficit" sets the prices from virtual queues.
+        env: An env or an env id. Only its settings are used, not its wrappers.
+        seed: The seed of "random".
+        **options: Keywords for `solve`, such as `tol`, or an `objective` other than the env's. Only the
+            methods of `solve` and "predictive" take them.
+
+    Returns:
+        A `Policy` that maps the env's observations to its actions.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> import ee_baselines
+        >>> envs = gym.make_vec("EECluster-v0", 4)
+        >>> observations, info = envs.reset(seed=0)
+        >>> actions, state = ee_baselines.policy("paper", envs, tol=1e-6).predict(observations)
+        >>> actions.shape
+        (4, 48)
     """
     name, scenario = checks.choice("policy", name, BASELINES), scenario_of(env)
     made: Policy

@@ -58,7 +58,7 @@ def measure_drops(
     scenario: Scenario, strategy: str, method: str, detailed: bool, seed: int, numbers: range
 ) -> Arrays:
     problem = first_frames(scenario, drop_ids(Part.EVALUATION, seed, numbers))
-    results: Arrays = {}
+    results: dict[str, Any] = {}
     if strategy == "max_power":
         power_w = full_power_w(problem)
         achieved = metrics.evaluate(problem, power_w, metrics.schedule(problem, power_w))

@@ -3,6 +3,7 @@
 from collections import Counter
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from ee_agents.comparison.by_task.scoring import Ceiling, Scoring
@@ -87,7 +88,7 @@ def solve_drops(scenario: Scenario, seed: int, numbers: range, part: Part) -> Ar
         )
         ceiling = ceiling_of(best) / REWARD_UNIT
         sums.update({"user_rate": metrics.user_rates(achieved.slot_rate, best.user, len(scenario.serving))})
-        sums.update({"ceiling": ceiling, "certified": best.converged.astype(float)})
+        sums.update({"ceiling": ceiling, "certified": np.asarray(best.converged, float)})
         simulation.channels.advance()
     return {name: total / scenario.episode_frames for name, total in sums.items()}
 

@@ -1,12 +1,14 @@
 """A user's own policy as an entrant of a comparison."""
 
+from __future__ import annotations
+
 import contextlib
 import os
 import time
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeGuard
 
 import gymnasium as gym
 import numpy as np
@@ -22,6 +24,7 @@ from ee_agents.comparison.own.stage import Stage
 from ee_agents.env_record import EnvRecord, record_in
 from ee_agents.kinds.familiarity import unfamiliar_settings
 from ee_baselines.policies.base import Policy
+from ee_baselines.policies.hints import EnvLike, SupportsPredict
 from ee_gym.registry import known_id
 from ee_gym.scenario import Scenario
 from ee_gym.support.checks import Floats
@@ -34,21 +37,41 @@ MOST_STEPS_IN_A_FRAME = 10**6
 CURE = "name the wrappers of its training by ee_agents.with_env(agent, env)"
 
 
+OwnAgent = SupportsPredict | Callable[..., Any]
+
+
 @dataclass(frozen=True)
 class WithEnv:
+    """A user's agent, and the env in whose wrappers it was trained. `with_env` makes it."""
+
     agent: Any
     env: Any
 
 
-def with_env(agent: Any, env: Any) -> WithEnv:
-    """Have `compare` and `sweep` play `agent` behind the wrappers of `env`, as in its training.
+def with_env(agent: OwnAgent | Mapping[str, OwnAgent], env: EnvLike) -> WithEnv:
+    """Have `compare` and `sweep` play an agent behind the wrappers that it was trained behind.
 
     Args:
-        agent: a function of one observation, an object with `predict`, or a torch module. For a PettingZoo
-            env it may be a dict with one of those for each station, by name: {"bs_0": first, ...}.
-        env: an id, or a Gymnasium, vector, Stable-Baselines3 or PettingZoo env in any wrappers. They are
-            copied when the comparison starts, with their statistics frozen. The comparison's own env gives
-            the settings. Stations that share an agent each have their own state.
+        agent: A function of one observation, an object with `predict`, or a torch module. For a PettingZoo
+            env it may also be a dict of agents by station, as in `{"bs_0": first, "bs_1": second}`.
+            Stations that share an agent each have their own recurrent state.
+        env: An env id, or a Gymnasium, vector, Stable-Baselines3 or PettingZoo env in any wrappers. The
+            wrappers are copied when the comparison starts, with their running statistics frozen. The
+            settings still come from the env that is given to `compare`.
+
+    Returns:
+        An object to give to `compare` or `sweep` as a policy.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> import numpy as np
+        >>> import ee_agents
+        >>> env = gym.make("EECluster-v0", n_subcarriers=2)
+        >>> rescaled = gym.wrappers.RescaleAction(env, np.float32(0), np.float32(1))
+        >>> silent = ee_agents.with_env(lambda observation: np.zeros(6, np.float32), rescaled)
+        >>> report = ee_agents.compare(env, {"silent": silent}, drops=2, frames=1, progress=False)
+        >>> report["silent"]["radiated_power_w"]
+        0.0
     """
     for one in agent.values() if _is_by_station(agent) else [agent]:
         if isinstance(one, str | os.PathLike | Policy | WithEnv | list | tuple):
@@ -63,7 +86,7 @@ def with_env(agent: Any, env: Any) -> WithEnv:
     return WithEnv(agent, env)
 
 
-def _is_by_station(agent: Any) -> bool:
+def _is_by_station(agent: Any) -> TypeGuard[Mapping[str, Any]]:
     """torch's `ModuleDict` is no `Mapping`, and has no `forward` of its own."""
     return isinstance(agent, Mapping) or type(agent).__name__ == "ModuleDict"
 

@@ -1,5 +1,8 @@
 """A vector env in which every subcarrier is an env of its own, with its own credit."""
 
+from __future__ import annotations
+
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,29 +12,51 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 from ee_agents.kinds.subcarrier.features import subcarrier_action_size
 from ee_agents.kinds.subcarrier.replicas import Replicas
 from ee_agents.learning.vec_env import BatchedVecEnv
+from ee_baselines.policies.hints import EnvLike
 from ee_gym.support import checks
 from ee_gym.support.checks import Floats32
 from ee_gym.unwrapping import scenario_to_train_on
 
 
 class SubcarrierVecEnv(BatchedVecEnv):
-    """Train one network for all subcarriers, with any Stable-Baselines3 algorithm.
+    """A Stable-Baselines3 `VecEnv` in which each subcarrier is an env, to train one network for all.
 
-    An observation is one subcarrier's features, and an action its M power levels. Each drop is
-    played by several replicas, which see the same frames. A subcarrier's reward is what it added
-    to the objective, less what it added in the other replicas: the luck of the channel cancels,
-    and the effect of the action is left. Every step ends an episode, as befits a bandit.
+    An observation holds one subcarrier's features. An action holds a power level in [-1, 1] for each station,
+    and with `scheduling="agent"` also a score for each user. Every step ends an episode, as in a contextual
+    bandit. There are n_drops × replicas × subcarriers envs for each given env.
 
-    Replicas of a deterministic policy act alike, so every such policy earns exactly 0 here. To evaluate
-    one, use `compare`, or `ee_gym.wrappers.PerSubcarrier`.
+    Several replicas play each drop, and see the same frames. A subcarrier's reward is its term of the
+    objective, relative to the frame's mean term, less the mean of that reward in the other replicas. These
+    common random numbers serve as the baseline, and remove the variance that is due to the channel.
+
+    Replicas of a deterministic policy act alike and earn exactly 0, so do not give this env to
+    `EvalCallback`. Score a model with `compare`.
 
     Args:
-        env: an env or an id, or a list of them with equal cells and users, to train on all at once.
-        n_drops: played at a time, for each env.
-        replicas: of each drop. With 1 nothing is subtracted.
+        env: An env or an env id with full buffers, or a list of them with equal cells and users, to train on
+            all at once. Only the settings are used, not the wrappers.
+        n_drops: The number of drops that are played at a time, for each env.
+        replicas: The number of replicas of each drop. With 1, no baseline is subtracted.
+        seed: The seed of the first reset.
+
+    Example:
+        >>> import numpy as np
+        >>> import ee_agents
+        >>> envs = ee_agents.SubcarrierVecEnv("EECluster-v0", n_drops=2, seed=0)
+        >>> observations = envs.reset()
+        >>> observations, rewards, dones, infos = envs.step(np.zeros((envs.num_envs, 3)))
+        >>> observations.shape, rewards.shape
+        ((128, 51), (128,))
     """
 
-    def __init__(self, env: Any, n_drops: int = 16, *, replicas: int = 4, seed: int | None = None) -> None:
+    def __init__(
+        self,
+        env: EnvLike | Sequence[EnvLike],
+        n_drops: int = 16,
+        *,
+        replicas: int = 4,
+        seed: int | None = None,
+    ) -> None:
         scenarios = [scenario_to_train_on(one) for one in (env if isinstance(env, list | tuple) else [env])]
         n_drops, replicas = checks.integer("n_drops", n_drops, 1), checks.integer("replicas", replicas, 1)
         self._shape = n_drops, replicas
