@@ -1,11 +1,11 @@
 """The `ee-gym` command. Bad input gets one line, and an error in the user's own code its traceback."""
 
+import functools
 import io
 import sys
 import traceback
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
 import click
 
@@ -15,27 +15,17 @@ from ee_gym.support.terminal import IN_PLAIN_LETTERS
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    from numba.core import event
-
+    """Run the command, and return its exit code."""
     from ee_baselines import SolverError
+    from ee_baselines.experiments.compilation import announcing_compilation
 
-    class CompilationNotice(event.Listener):
-        is_given = False
-
-        def on_start(self, _: Any) -> None:
-            if not self.is_given:
-                _say("compiling; this takes up to half a minute, once")
-                self.is_given = True
-
-        def on_end(self, _: Any) -> None:
-            pass
-
+    warn_once = functools.cache(_say)  # A command may read one file or check one setting several times.
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors=IN_PLAIN_LETTERS)
     try:
-        with warnings.catch_warnings(), event.install_listener("numba:compile", CompilationNotice()):
-            warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
+        with warnings.catch_warnings(), announcing_compilation():
+            warnings.showwarning = lambda message, *_, **__: warn_once(f"warning: {message}")
             # On Windows, click would take a list such as [2,3,4] for a pattern of file names.
             commands.main(arguments, "ee-gym", standalone_mode=False, windows_expand_args=False)
     except click.exceptions.NoArgsIsHelpError as error:

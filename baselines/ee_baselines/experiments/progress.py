@@ -8,14 +8,17 @@ from typing import Any
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
+from ee_baselines.experiments.compilation import announcing_compilation
+
 _OPEN: ContextVar[Callable[..., None] | None] = ContextVar("open_bar", default=None)
 
 
 @contextlib.contextmanager
 def progress_bar(label: str, total: int | None, show: bool) -> Iterator[Callable[..., None]]:
-    """Yields `update(done, note=None)`. The bar goes to standard error.
+    """Show a bar on standard error, and yield the function `update(done, note=None)`.
 
-    Without a `total` it vanishes at the end, and so is left out of logs.
+    A bar without a `total` vanishes at the end, and so is left out of logs. With `show`, the user is also
+    told if kernels are compiled meanwhile.
     """
     columns = (
         TextColumn("{task.description}", markup=False),
@@ -25,8 +28,9 @@ def progress_bar(label: str, total: int | None, show: bool) -> Iterator[Callable
         TextColumn("{task.fields[note]}", markup=False),
     )
     console = Console(stderr=True, quiet=not show)
+    notice = announcing_compilation() if show else contextlib.nullcontext()
     show = show and (total is not None or console.is_interactive or console.is_jupyter)
-    with Progress(*columns, console=console, transient=total is None, disable=not show) as bar:
+    with notice, Progress(*columns, console=console, transient=total is None, disable=not show) as bar:
         task = bar.add_task(label, total=total, note="")
 
         def update(done: int | None, note: str | None = None) -> None:
@@ -42,11 +46,11 @@ def progress_bar(label: str, total: int | None, show: bool) -> Iterator[Callable
 
 
 def waiting(label: str, show: bool = True) -> contextlib.AbstractContextManager[Any]:
-    """A bar for work of unknown length. Within another bar, shown or hidden, that one serves."""
+    """Show a bar for work of unknown length, unless another bar, shown or hidden, is already open."""
     return contextlib.nullcontext() if _OPEN.get() else progress_bar(label, None, show)
 
 
 def add_note(text: str) -> None:
-    """Beside the open bar, if there is one."""
+    """Show `text` beside the open bar, if there is a bar."""
     if update := _OPEN.get():
         update(None, text)

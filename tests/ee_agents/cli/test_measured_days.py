@@ -1,6 +1,7 @@
 """The path of a table of loads, in flags, scenario files, sweeps and runs."""
 
 import json
+import warnings
 from pathlib import Path
 
 import gymnasium as gym
@@ -58,3 +59,13 @@ def test_a_sweep_names_the_files_and_stores_their_numbers():
     result = ee_agents.sweep(env, ["threshold"], "load_profile", days, drops=2, optimum=False)
     assert [row["load_profile"] for row in result["threshold"]] == ["monday.csv", "sunday.csv"]
     assert result.settings["values"] == [DAY, [0.5, 0.25]]
+
+
+def test_a_sweep_warns_once_of_each_tables_heading(cli):
+    for name in ("monday.csv", "sunday.csv"):
+        Path(name).write_text("load\n0.5\n0.25\n")
+    flags = ["--setting=load_profile", "--values=monday.csv,sunday.csv", "--drops=2", "--no-optimum"]
+    with warnings.catch_warnings(action="always"):
+        code, _, errors = cli("sweep", "threshold", *SMALL, *flags)
+    assert code == 0
+    assert [line.split(": ")[2] for line in errors if "headings" in line] == ["monday.csv", "sunday.csv"]
