@@ -12,12 +12,12 @@ import ee_gym
 from ee_agents.cli.options import (
     PATH,
     CommandWithSettings,
-    Given,
-    announced,
+    EnvOptions,
     check_out,
     comparison_options,
     hyperparameter_options,
     scenario_options,
+    with_channel_summary,
     worker_options,
 )
 from ee_agents.cli.policies import first_run, read_policies, shipped_for
@@ -45,7 +45,9 @@ commands.command_class = CommandWithSettings
 @click.option("--out", type=PATH, help="Folder for the run and the report.  [default: a new runs/demo-N]")
 @click.option("--overwrite", is_flag=True, help="Replace the run in --out.")
 @scenario_options
-def demo(given: Given, steps: int | None, drops: int, seed: int, out: Path | None, overwrite: bool) -> None:
+def demo(
+    given: EnvOptions, steps: int | None, drops: int, seed: int, out: Path | None, overwrite: bool
+) -> None:
     """Train the reference agent, and compare it with the paper's optimizer and the optimum."""
     scenario, drops = given.scenario(), checks.integer("drops", drops, 1)
     kind, frames, out = "reinforce", 4, out or _new_folder("demo")
@@ -76,7 +78,7 @@ def demo(given: Given, steps: int | None, drops: int, seed: int, out: Path | Non
 @click.option("--tensorboard", is_flag=True, help="Also log to TensorBoard, in the run's folder.")
 @hyperparameter_options
 @scenario_options
-def train(given: Given, out: Path | None, vary: tuple[str, ...], resume: bool, **options: Any) -> None:
+def train(given: EnvOptions, out: Path | None, vary: tuple[str, ...], resume: bool, **options: Any) -> None:
     """Train an agent, and save it as a run."""
     if not resume:
         scenario = given.scenario()
@@ -87,7 +89,7 @@ def train(given: Given, out: Path | None, vary: tuple[str, ...], resume: bool, *
         from ee_agents.training.loading import stored_scenario
         from ee_agents.training.runs import read_checkpoint
 
-        scenario = announced(stored_scenario(given.on_top_of(read_checkpoint(out)[0].scenario)))
+        scenario = with_channel_summary(stored_scenario(given.on_top_of(read_checkpoint(out)[0].scenario)))
     agent = ee_agents.train(
         scenario, out=out, vary=dict(map(_read_range, vary)) or None, resume=resume, **options
     )
@@ -99,7 +101,7 @@ def train(given: Given, out: Path | None, vary: tuple[str, ...], resume: bool, *
 @commands.command()
 @comparison_options("results/compare")
 @scenario_options
-def compare(given: Given, policies: tuple[str, ...], **options: Any) -> None:
+def compare(given: EnvOptions, policies: tuple[str, ...], **options: Any) -> None:
     """Compare policies with the constant, the paper's optimizer and the optimum.
 
     A POLICY is a baseline (max_power, random, search, wmmse, noise_limited, cvxpy, predictive, stochastic,
@@ -121,7 +123,7 @@ def compare(given: Given, policies: tuple[str, ...], **options: Any) -> None:
 @click.option("--values", required=True, metavar="X,Y,...", help="Its values, or FIRST:LAST:STEP.")
 @comparison_options("results/sweep")
 @scenario_options
-def sweep(given: Given, policies: tuple[str, ...], setting: str, values: str, **options: Any) -> None:
+def sweep(given: EnvOptions, policies: tuple[str, ...], setting: str, values: str, **options: Any) -> None:
     """Compare policies at each value of a setting, and draw the curves.
 
     Each POLICY is as for compare. The other settings are the first run's, changed by any that are given.
@@ -146,7 +148,13 @@ def sweep(given: Given, policies: tuple[str, ...], setting: str, values: str, **
 @worker_options
 @scenario_options
 def paper(
-    given: Given, studies: tuple[str, ...], drops: int, seed: int, out: Path, jobs: int, scheduler: str | None
+    given: EnvOptions,
+    studies: tuple[str, ...],
+    drops: int,
+    seed: int,
+    out: Path,
+    jobs: int,
+    scheduler: str | None,
 ) -> None:
     """Run the paper's studies, by default all, and write each as PNG, PDF and CSV.
 
@@ -170,7 +178,7 @@ def paper(
 @click.option("--overwrite", is_flag=True, help="Replace --out if it exists.")
 @scenario_options
 def solve(
-    given: Given, file: Path, method: str, tol: float | None, out: Path | None, overwrite: bool
+    given: EnvOptions, file: Path, method: str, tol: float | None, out: Path | None, overwrite: bool
 ) -> None:
     """Allocate every frame of a channel FILE, and write powers, schedule and metrics."""
     from ee_agents.cli.solve_file import solve_file
@@ -198,7 +206,7 @@ def solve(
 )
 @click.option("--overwrite", is_flag=True, help="Replace --out if it exists.")
 @scenario_options
-def convert(given: Given, source: Path, out: Path | None, overwrite: bool, **recipe: Any) -> None:
+def convert(given: EnvOptions, source: Path, out: Path | None, overwrite: bool, **recipe: Any) -> None:
     """Write the channels in a .npy, .npz, .mat, HDF5 or text SOURCE as a standard channel file.
 
     The settings of the env only serve to check them, and to state their SNR.
@@ -214,25 +222,27 @@ def convert(given: Given, source: Path, out: Path | None, overwrite: bool, **rec
 
 
 def _new_folder(stem: str) -> Path:
+    """Return the first of runs/STEM-1, runs/STEM-2 and so on that does not exist yet."""
     number = 1
     while (folder := Path("runs", f"{stem}-{number}")).exists():
         number += 1
     return folder
 
 
-def _scenario_for(given: Given, run: Path | None) -> Scenario:
+def _scenario_for(given: EnvOptions, run: Path | None) -> Scenario:
+    """Return the scenario that the user gave, on top of the settings of `run` if there is a run."""
     if run is None:
         return given.scenario()
     from ee_agents.training.loading import stored_scenario
     from ee_agents.training.runs import read_agent
 
-    print(
-        f"The settings are those of {run}{', but for the ones given' * bool(given.env_id or given.settings)}."
-    )
-    return announced(stored_scenario(given.on_top_of(read_agent(run)[0].scenario)))
+    exception = ", but for the ones given" if given.env_id or given.settings else ""
+    print(f"The settings are those of {run}{exception}.")
+    return with_channel_summary(stored_scenario(given.on_top_of(read_agent(run)[0].scenario)))
 
 
 def _read_range(text: str) -> tuple[str, list[Any]]:
+    """Parse one --vary flag into the setting's name and its two ends, or its choices."""
     from ee_agents.kinds.familiarity import CHOICES
 
     key, _, ends = text.partition("=")

@@ -19,7 +19,7 @@ Command = Callable[..., Any]
 
 
 class _Path(click.Path):
-    """A shell leaves the ~ in --out=~/x, and Windows' leaves every one."""
+    """A path whose ~ is expanded. Unix shells leave the ~ in --out=~/x, and Windows' never expand it."""
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         return super().convert(os.path.expanduser(value), param, ctx)  # noqa: PTH111  (Path raises on odd names)
@@ -28,17 +28,20 @@ class _Path(click.Path):
 PATH = _Path(path_type=Path)
 
 
-class Given(NamedTuple):
+class EnvOptions(NamedTuple):
     """What the user said about the env: its id, and the settings from the file and the flags."""
 
     env_id: str | None
     settings: dict[str, Any]
 
     def scenario(self, **overrides: Any) -> Scenario:
-        return announced(make_scenario(self.env_id or "EECluster-v0", **self.settings | overrides))
+        return with_channel_summary(make_scenario(self.env_id or "EECluster-v0", **self.settings | overrides))
 
     def on_top_of(self, stored: dict[str, Any]) -> dict[str, Any]:
-        """A run's settings, changed by what was given. An id speaks for the settings that tell ids apart."""
+        """Return a run's `stored` settings, changed by the settings that were given.
+
+        An env id replaces all the settings in which the ids differ.
+        """
         kept = departures(stored)
         if self.env_id is None:
             return kept | self.settings
@@ -47,8 +50,8 @@ class Given(NamedTuple):
         return {name: value for name, value in kept.items() if name not in outdated} | asked
 
 
-def announced(scenario: Scenario) -> Scenario:
-    """Say what was read from a channel file, where a slip in its axes or units shows."""
+def with_channel_summary(scenario: Scenario) -> Scenario:
+    """Return `scenario`, after a summary of any channel file that shows wrong axes or units."""
     if recording := scenario.recording:
         snr_db = recording.median_snr_db(scenario.network)
         print(f"Read {recording!r}. The median SNR of the serving links at full power is {snr_db:.1f} dB.")
@@ -71,7 +74,7 @@ SECTIONS = {
 
 
 class CommandWithSettings(click.Command):
-    """Lists the env's many settings apart from the command's own options."""
+    """A command whose help lists the env's many settings apart from its own options."""
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         for kind, title in SECTIONS.items():
@@ -82,7 +85,7 @@ class CommandWithSettings(click.Command):
 
 
 def scenario_options(command: Command) -> Command:
-    """Adds --env, --scenario and a flag for each setting, and passes them on as `given`."""
+    """Add --env, --scenario and a flag for each setting, and pass them to `command` as `given`."""
 
     @functools.wraps(command)
     def with_given(env: str | None, scenario: Path | None, **options: Any) -> Any:
@@ -90,7 +93,7 @@ def scenario_options(command: Command) -> Command:
         env_id = settings.pop("env", None)
         flags = {name: options.pop(name) for name in FIELDS}
         settings |= {name: read_value(name, text) for name, text in flags.items() if text is not None}
-        return command(Given(env or env_id, settings), **options)
+        return command(EnvOptions(env or env_id, settings), **options)
 
     decorated: Command = with_given
     for name, field in reversed(FIELDS.items()):
@@ -106,20 +109,21 @@ def scenario_options(command: Command) -> Command:
     )
 
 
-def _with(*decorators: Callable[[Command], Command]) -> Callable[[Command], Command]:
+def _stacked(*decorators: Callable[[Command], Command]) -> Callable[[Command], Command]:
+    """Combine decorators as if they were written above a function in this order."""
     return lambda command: functools.reduce(
         lambda inner, decorate: decorate(inner), reversed(decorators), command
     )
 
 
-worker_options = _with(
+worker_options = _stacked(
     click.option("--jobs", default=1, help="Local processes."),
     click.option("--scheduler", metavar="ADDRESS", help="Use the workers of this Dask scheduler."),
 )
 
 
 def comparison_options(out: str) -> Callable[[Command], Command]:
-    return _with(
+    return _stacked(
         click.argument("policies", nargs=-1, metavar="[[NAME=]POLICY]..."),
         click.option("--drops", default=200, help="Unseen drops."),
         click.option("--frames", type=int, help="Of each drop.  [default: 10, or in a sequential task all]"),
@@ -133,23 +137,24 @@ def comparison_options(out: str) -> Callable[[Command], Command]:
     )
 
 
-def _numbers(context: click.Context, option: click.Parameter, text: str | None) -> Any:
+def _parse_hyperparameter(context: click.Context, option: click.Parameter, text: str | None) -> Any:
     if text is None:
         return None
     is_list = option.name == "net_arch"
     try:
         return json.loads(f"[{text.strip('[]')}]") if is_list else float(text)
     except ValueError:
-        raise click.BadParameter(f"{text!r} is not a number{', or a list as 64,64' * is_list}") from None
+        expected = "a number, or a list as 64,64" if is_list else "a number"
+        raise click.BadParameter(f"{text!r} is not {expected}") from None
 
 
-hyperparameter_options = _with(
+hyperparameter_options = _stacked(
     *(
         click.option(
             f"--{name.replace('_', '-')}",
             cls=HyperparameterOption,
             metavar="X",
-            callback=_numbers,
+            callback=_parse_hyperparameter,
             help=field.metadata["about"],
         )
         for name, field in HYPERPARAMETERS.items()
@@ -158,6 +163,7 @@ hyperparameter_options = _with(
 
 
 def check_out(out: Path, suffixes: Sequence[str], source: Path, overwrite: bool) -> None:
+    """Refuse an output file that has another suffix, is the source, or would be replaced unasked."""
     if out.suffix.lower() not in suffixes:
         raise ValueError(f"--out must end in {', '.join(suffixes[:-1])} or {suffixes[-1]}, got {out}")
     if out.exists() and source.exists() and out.samefile(source):

@@ -16,8 +16,8 @@ from ee_gym.scenario import Scenario
 
 
 def read_policies(texts: Sequence[str]) -> dict[str, Any]:
-    """From words such as NAME=POLICY, where POLICY may be several with commas between: one for each seed."""
-    from ee_agents.comparison.entrants import default_name
+    """Parse arguments of the form [NAME=]POLICY. Commas in POLICY separate its training seeds."""
+    from ee_agents.comparison.given_policies import default_name
 
     named = {}
     for text in texts:
@@ -32,7 +32,8 @@ def read_policies(texts: Sequence[str]) -> dict[str, Any]:
 
 
 def first_run(named: dict[str, Any]) -> Path | None:
-    from ee_agents.comparison.entrants import baseline_named
+    """Return the folder of the first policy that is a saved run, or None if no policy is a run."""
+    from ee_agents.comparison.given_policies import baseline_named
 
     items = [one for item in named.values() for one in (item if isinstance(item, list) else [item])]
     paths = [Path(one).expanduser() for one in items if isinstance(one, str) and not baseline_named(one)]
@@ -44,11 +45,11 @@ def _exists(text: str) -> bool:
 
 
 def shipped_for(scenario: Scenario, kinds: Sequence[str] = KINDS) -> dict[str, Any]:
-    """The shipped agents that fit the env. Only if none does is that worth a warning."""
+    """Load the shipped agents that fit the env, and warn only if no agent fits."""
     agents, reasons = {}, []
     for kind in kinds:
         try:
-            with warnings.catch_warnings(action="ignore"):  # The comparison gives any warning.
+            with warnings.catch_warnings(action="ignore"):  # `compare` repeats any warning.
                 agents[f"pretrained:{kind}"] = ee_agents.pretrained(kind, scenario)
         except ValueError as error:
             reasons.append(error)
@@ -58,11 +59,12 @@ def shipped_for(scenario: Scenario, kinds: Sequence[str] = KINDS) -> dict[str, A
 
 
 def _import_policy(source: str) -> Any:
+    """Run the file of FILE.py:NAME, and return the object that it calls NAME."""
     file, _, name = source.rpartition(":")
     file = str(Path(file).expanduser())
     if not Path(file).is_file():
         raise FileNotFoundError(f"there is no file {file}")
-    # Run like a script, beside its neighbours. Its functions then travel to workers by value.
+    # As in a script, the file can import from its own folder. Its functions are pickled by value.
     sys.path.insert(0, str(Path(file).resolve().parent))
     with marking_errors(file):
         defined = runpy.run_path(file)

@@ -71,9 +71,11 @@ def _solve_frames(scenario: Scenario, gain: Floats, method: str, tol: float | No
 
 
 def _slot_rows(results: Arrays, n_frames: int) -> Iterator[dict[str, Any]]:
-    """One row for each slot, with its frame's totals repeated."""
+    """Yield a CSV row for each slot, which repeats the totals of the slot's frame."""
     for index, n, m in np.ndindex(results["user"].shape):
-        place = dict(
+        position = dict(
             zip(("drop", "frame", "subcarrier", "cell"), (*divmod(index, n_frames), n, m), strict=True)
         )
-        yield place | {name: x.item((index, n, m) if x.ndim == 3 else index) for name, x in results.items()}
+        yield position | {
+            name: x.item((index, n, m) if x.ndim == 3 else index) for name, x in results.items()
+        }

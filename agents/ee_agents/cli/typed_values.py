@@ -14,7 +14,7 @@ from ee_gym.support.files import encoding_of
 from ee_gym.support.settings import UNITS, unit_ending
 
 MAX_FILE_BYTES = 2**24
-MOST_VALUES = 1000
+MAX_VALUES = 1000
 BACKSLASH_HINT = "Put a path with backslashes in single quotes, or write it with forward slashes"
 WORDS = {"none": None, "null": None, "true": True, "false": False}
 NUMBER_AND_UNIT = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([A-Za-z/]*)")
@@ -25,7 +25,7 @@ LIST_OR_NUMBERS = re.compile(r"\[.*|[-+.\d][-+.,;\d\seE]*", re.DOTALL)
 
 
 def read_value(name: str, given: Any) -> Any:
-    """A setting's value from text such as "35 dBm" or "[2, 3, 4]". What is ambiguous is refused."""
+    """Parse a setting's value from text such as "35 dBm" or "[2, 3, 4]", and refuse ambiguous text."""
     if isinstance(given, list):
         return [read_value(name, item) for item in given]
     if not isinstance(given, str) or isinstance(FIELDS[name].default, str):
@@ -49,7 +49,7 @@ def read_value(name: str, given: Any) -> Any:
 
 
 def read_values(name: str, text: str) -> list[Any]:
-    """Several values of a setting, from text such as "10, 20 dBm, none", "[[1, 2], [3, 4]]" or "10:50:5"."""
+    """Parse several values of a setting, as in "10, 20 dBm, none", "[[1, 2], [3, 4]]" or "10:50:5"."""
     if not _is_path(name, text):
         _check_commas(name, text)
     if text.lstrip().startswith("["):
@@ -63,15 +63,15 @@ def read_values(name: str, text: str) -> list[Any]:
     first, last, step = (checks.number(name, read_value(name, part)) for part in text.split(":"))
     count = (last - first) / step if step else -1
     # A range that misses its end is likely in MATLAB's order, FIRST:STEP:LAST.
-    if not 0 <= count < MOST_VALUES or abs(count - round(count)) > 1e-9:
+    if not 0 <= count < MAX_VALUES or abs(count - round(count)) > 1e-9:
         raise ValueError(
-            f"--values is {text!r}, but FIRST:LAST:STEP must reach LAST in under {MOST_VALUES} whole steps"
+            f"--values is {text!r}, but FIRST:LAST:STEP must reach LAST in under {MAX_VALUES} whole steps"
         )
     return [float(f"{first + index * step:.12g}") for index in range(round(count) + 1)]
 
 
 def read_numbers_or_name(name: str, text: str | None) -> Any:
-    """For `convert`: a number with any unit, a list of numbers, or else the name of a variable."""
+    """Parse a flag of `convert`: a number with any unit, a list, or the name of a variable."""
     if text is None or re.match(r"[^\W\d]|/", text):
         return text
     text = unicodedata.normalize("NFKC", text).replace("−", "-").strip()
@@ -89,12 +89,15 @@ def _is_path(name: str, given: Any) -> bool:
 
 
 def _check_commas(name: str, text: str) -> None:
-    if doubt := _doubt_of_commas(name, text):
-        raise ValueError(doubt)
+    if ambiguity := _comma_ambiguity(name, text):
+        raise ValueError(ambiguity)
 
 
-def _doubt_of_commas(name: str, text: str) -> str | None:
-    """A comma may be inside a number if its list has spaces or semicolons too, or as in 0,05."""
+def _comma_ambiguity(name: str, text: str) -> str | None:
+    """Return a message if a comma in a list may be a decimal or thousands separator, else None.
+
+    That is so if the list also has spaces or semicolons between its items, or has an item such as 0,05.
+    """
     if name in SMALL_COUNTS:
         return None
     is_whole = name in FIELDS and type(FIELDS[name].default) is int
@@ -118,7 +121,7 @@ def _read_number(name: str, text: str) -> float:
             f"{name} is {text!r}, whose comma is ambiguous; write decimals with a point, and lists as [1, 2]"
         )
     units = UNITS.get(unit_ending(name), {})
-    # Letter case is forgiven, except where it tells milli from mega, or bits from bytes.
+    # Letter case is ignored, except where it tells milli from mega, or bits from bytes.
     spellings = (
         {"": 1.0} | units | {unit.lower(): size for unit, size in units.items() if unit[0] not in "mM"}
     )
@@ -134,7 +137,7 @@ def _read_number(name: str, text: str) -> float:
 
 
 def read_scenario_file(path: Path) -> dict[str, Any]:
-    """The settings of a TOML file, and under "env" any id that it names. Paths are relative to the file."""
+    """Read the settings of a TOML file, with any env id under "env". Paths in it are relative to the file."""
     if path.stat().st_size > MAX_FILE_BYTES:
         raise ValueError(f"{path} is too large for a scenario file: the limit is {MAX_FILE_BYTES:,} bytes")
     if path.stat().st_size == 0:
@@ -153,8 +156,8 @@ def read_scenario_file(path: Path) -> dict[str, Any]:
             if _is_path(name, value) and re.search(r"[\x00-\x1f]", value):
                 raise ValueError(f"{name} is {value!r}, with an escape in it. {BACKSLASH_HINT}")
             settings[name] = value if name == "env" else read_value(name, value)
-            if isinstance(value, list) and (doubt := _doubt_of_commas(name, _list_as_written(key, text))):
-                warnings.warn(f"{path}: {doubt}. It is read as a comma between values", stacklevel=2)
+            if isinstance(value, list) and (ambiguity := _comma_ambiguity(name, _list_as_written(key, text))):
+                warnings.warn(f"{path}: {ambiguity}. It is read as a comma between values", stacklevel=2)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
     return {
@@ -164,7 +167,7 @@ def read_scenario_file(path: Path) -> dict[str, Any]:
 
 
 def _list_as_written(key: str, text: str) -> str:
-    """The text of a key's list in TOML, up to the next key and without comments."""
+    """Return the source text of a key's list in TOML, up to the next key and without comments."""
     found = re.search(
         rf"""^[ \t"']*{re.escape(key)}[ \t"']*=([^=]*\])""", re.sub("#.*", "", text), re.MULTILINE
     )

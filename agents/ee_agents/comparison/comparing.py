@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from ee_agents.comparison.entrants import PolicyLike, name_policies
+from ee_agents.comparison.given_policies import PolicyLike, name_policies
 from ee_agents.comparison.own.policy import OwnPolicy
 from ee_agents.comparison.plan import DROPS, HELD_OUT, Plan
 from ee_agents.comparison.report import Report

@@ -2,7 +2,7 @@
 
 import warnings
 
-from ee_agents.comparison.entrants import Entrant
+from ee_agents.comparison.given_policies import Entrant
 from ee_agents.comparison.own.policy import OwnPolicy
 from ee_baselines.experiments.chunks import Arrays
 from ee_gym.scenario import Scenario

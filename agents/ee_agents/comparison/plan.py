@@ -7,7 +7,7 @@ import numpy as np
 
 from ee_agents.comparison.by_task.catalog import SCORINGS
 from ee_agents.comparison.by_task.scoring import Ceiling
-from ee_agents.comparison.entrants import build, is_baseline, seeds_of
+from ee_agents.comparison.given_policies import build, is_baseline, seeds_of
 from ee_agents.comparison.notes import doubts_on_drops, notes_on_entrants, notes_on_held_out_data
 from ee_agents.comparison.playing import play_drops, seconds_per_decision
 from ee_agents.comparison.report import Report

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ee_agents.comparison.by_task.catalog import SCORINGS
-from ee_agents.comparison.entrants import Entrant
+from ee_agents.comparison.given_policies import Entrant
 from ee_agents.comparison.own.policy import OwnPolicy
 from ee_baselines.experiments.chunks import Arrays, joined
 from ee_baselines.policies.simple import RandomPolicy

@@ -10,7 +10,7 @@ import numpy as np
 
 from ee_agents.comparison.comparing import compare_each, workers_for
 from ee_agents.comparison.curves import Sweep
-from ee_agents.comparison.entrants import PolicyLike, name_policies
+from ee_agents.comparison.given_policies import PolicyLike, name_policies
 from ee_agents.comparison.plan import DROPS
 from ee_agents.comparison.report import Report
 from ee_baselines.experiments.progress import waiting

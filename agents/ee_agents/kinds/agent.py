@@ -22,7 +22,7 @@ class Agent(Policy):
     _fixed_by: tuple[str, ...] = ("n_cells", "users_per_cell", "scheduling", "stale reports", "the task")
     """The entries of `structure` that must be as they were in training."""
     _indifferent_to: tuple[str, ...] = ()
-    """Settings that get no warning, whatever they were in training."""
+    """A change in these settings from their values in training gets no warning."""
     _network_type: type[FrozenNetwork] = Perceptron
 
     def __init__(self, network: Any, scenario: Scenario) -> None:
@@ -47,7 +47,10 @@ class Agent(Policy):
 def agent_for(
     kind: type[Agent], record: dict[str, Any], network: FrozenNetwork, scenario: Scenario, description: str
 ) -> Agent:
-    """A run's network as a policy for `scenario`. A misfit is refused; unfamiliar settings get a warning."""
+    """Make a run's network into a policy for `scenario`.
+
+    An env that the network cannot fit is refused, and settings outside the training get a warning.
+    """
     try:
         trained, wanted = structure(record["scenario"]), structure(scenario.settings())
         unfamiliar = unfamiliar_settings(record["scenario"], record["vary"], scenario, kind._indifferent_to)

@@ -89,7 +89,7 @@ def restore(learner: Learner, arrays: Mapping[str, np.ndarray]) -> None:
 
 
 @contextlib.contextmanager
-def apart_from_the_caller() -> Iterator[None]:
+def isolated_global_state() -> Iterator[None]:
     """Stable-Baselines3 seeds the global generators, and the networks need float32 and gradients."""
     python_state, numpy_state = random.getstate(), np.random.get_state()  # noqa: NPY002
     dtype, gpus = torch.get_default_dtype(), range(torch.cuda.device_count() * torch.cuda.is_initialized())

@@ -24,21 +24,21 @@ PPO_LEARNERS: dict[str, type[Learner]] = {
     "sleep": SleepPpo,
     "min_rates": PricingPpo,
 }
-"""By the task's name, the structure that "ppo" has."""
+"""The learner that "ppo" stands for, by the name of the task."""
 EARLIER_LEARNERS: dict[str, type[Learner]] = {one.kind: one for one in (GaussianPpo, FadingPpo)}
-"""By their kind, those that "ppo" had in earlier releases, whose runs resume with them."""
+"""The learners of "ppo" in earlier releases, by kind of agent. Old runs resume with them."""
 FRAME_LEARNERS: dict[str, type[Learner]] = {
     "reinforce": ReinforceLearner,
     "hybrid": HybridLearner,
     "graph": GraphLearner,
 }
-"""These improve one frame's objective at a time."""
+"""These learners maximize one frame's objective at a time, as in a contextual bandit."""
 FLAT_LEARNERS: dict[str, type[Learner]] = {"flat_ppo": FlatPpo, "sac": FlatSac, "td3": FlatTd3}
 ALGORITHMS = ("ppo", *FRAME_LEARNERS, *FLAT_LEARNERS)
 WHO_CAN_VARY = dict.fromkeys((*SIZES, *CHOICES, "weights"), ("reinforce",)) | dict.fromkeys(
     ("n_cells", "users_per_cell"), ("reinforce", "graph")
 )
-"""Every structured agent can vary the other settings."""
+"""The algorithms that can vary each of these settings. All but the flat agents can vary the others."""
 
 
 def learner_for(algorithm: str, scenario: Scenario) -> type[Learner]:
@@ -58,7 +58,10 @@ def new_learner(
     rng: np.random.Generator,
     kind: str = "",
 ) -> tuple[Learner, dict[str, Any]]:
-    """The learner, and all of its hyperparameters. `kind` is that of a run that resumes."""
+    """Return a new learner and all of its hyperparameters, of which the user chose the `given` ones.
+
+    For a run that resumes, `kind` is the kind of agent that the run stores.
+    """
     learner = EARLIER_LEARNERS.get(kind) or learner_for(algorithm, scenario)
     defaults = learner.defaults(scenario)
     for name in given.keys() - defaults.keys():

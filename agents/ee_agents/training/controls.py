@@ -16,7 +16,7 @@ from ee_agents.kinds.hybrid.agent import HybridAgent
 from ee_agents.kinds.pricing.agent import PricingAgent
 from ee_agents.kinds.reinforce.agent import ReinforceAgent
 from ee_agents.kinds.station.agent import StationAgent
-from ee_agents.kinds.subcarrier.features import quiet_stations, subcarrier_action_size
+from ee_agents.kinds.subcarrier.features import muted_stations, subcarrier_action_size
 from ee_agents.kinds.subcarrier.mixture import MixtureAgent
 from ee_agents.learning.frozen_network import FrozenNetwork
 from ee_agents.learning.perceptron import Perceptron
@@ -26,12 +26,12 @@ from ee_gym.tasks.actions import reference_levels
 from ee_gym.wrappers.wideband_view import BACKLOG, SEND
 
 POWER_STEP = 0.25
-"""5 dB, as a change in a power level."""
-STEP_SHARES = (1, 1 / 2, 1 / 4, 1 / 8)
-LEAST_GAIN = 1e-4
-"""A share of the reward. A smaller gain is not pursued."""
+"""This change in an action's power level is 5 dB."""
+STEP_SCALES = (1, 1 / 2, 1 / 4, 1 / 8)
+MIN_IMPROVEMENT = 1e-4
+"""Tuning ignores improvements below this fraction of the reward."""
 ANY_BITS = -2.07
-"""Just above the feature `BACKLOG` of a station whose queues are empty."""
+"""The feature `BACKLOG` exceeds this value unless all of a station's queues are empty."""
 GRAPH_SLOTS = 4096
 """The graph agent is slow, so it is tuned on drops with about this many slots in all."""
 
@@ -41,13 +41,13 @@ class Rule(NamedTuple):
 
     name: str
     network: Callable[[Floats], FrozenNetwork]  # from the constants (C,)
-    first_constants: Floats  # (C,)
-    first_step: Floats | float  # (C,), or the same for all
+    initial_constants: Floats  # (C,)
+    initial_step: Floats | float  # (C,), or the same for all
     most_drops: int | None = None
 
 
 def without_learning(agent: Agent) -> Agent:
-    """The same agent without learning, tuned for its env. Its `name` says what replaces the network."""
+    """Return the agent with a tuned rule in place of its network. Its `name` names the rule."""
     if type(agent) not in RULES:
         return with_zero_output(agent)
     rule = RULES[type(agent)](agent)
@@ -55,20 +55,20 @@ def without_learning(agent: Agent) -> Agent:
     def build(constants: tuple[float, ...]) -> Agent:
         return _with_network(agent, rule.network(np.array(constants)), rule.name)
 
-    trials = Trials("the control", agent.scenario, build, tuple(rule.first_constants), rule.most_drops)
-    for share in STEP_SHARES:  # A compass search.
+    trials = Trials("the control", agent.scenario, build, tuple(rule.initial_constants), rule.most_drops)
+    for scale in STEP_SCALES:  # A compass search.
         start = None
         while start != trials.best:
             start = trials.best
-            for move in share * rule.first_step * np.eye(len(start)):
+            for move in scale * rule.initial_step * np.eye(len(start)):
                 for candidate in (trials.best + move, trials.best - move):
-                    if trials.challenge(tuple(candidate), LEAST_GAIN):
+                    if trials.challenge(tuple(candidate), MIN_IMPROVEMENT):
                         break
     return build(trials.best)
 
 
 def with_zero_output(agent: Agent) -> Agent:
-    """The same agent with every weight of its network at 0, so that only its hand-built parts act."""
+    """Return the agent with all network weights at 0, so that only its hand-built parts act."""
     network = agent._network
     return _with_network(agent, network.from_arrays(network.layer_names(), _zeros(network)), "zero output")
 
@@ -84,12 +84,13 @@ def _with_network(agent: Agent, network: FrozenNetwork, description: str) -> Age
 
 
 def _linear(agent: Agent, bias: Floats, weight: ArrayLike = 0.0) -> Perceptron:
+    """Return a network of one linear layer. With the default `weight`, its output is the constant `bias`."""
     weight = np.broadcast_to(weight, (len(bias), agent._network.n_inputs))
     return Perceptron.from_arrays(["linear"], {"0.weight": weight, "0.bias": bias})
 
 
 def _fixed_powers(agent: Agent) -> Rule:
-    """One mode, with a power for each station. If the agent schedules, it serves the strongest user."""
+    """The policy has one mode, with a power for each station. If it schedules, it takes the best gain."""
     n_cells = agent.scenario.n_cells
     logit, scores = 0, np.linspace(1, -1, subcarrier_action_size(agent.scenario) - n_cells)
     return Rule(
@@ -104,13 +105,13 @@ def _fixed_proposals(agent: Agent) -> Rule:
     """The rate formula picks among the same proposals in every frame. Each of their powers is tuned."""
     scenario = agent.scenario
     count = agent._network.n_outputs // scenario.n_cells
-    is_quiet = quiet_stations(count, scenario.n_cells, np.random.default_rng(0))
-    levels = reference_levels(scenario).mean(axis=0) - 2 * POWER_STEP * is_quiet
+    is_muted = muted_stations(count, scenario.n_cells, np.random.default_rng(0))
+    levels = reference_levels(scenario).mean(axis=0) - 2 * POWER_STEP * is_muted
     return Rule("fixed proposals", functools.partial(_linear, agent), levels.ravel(), POWER_STEP)
 
 
 def _fixed_correction(agent: Agent) -> Rule:
-    """The built-in search, with one constant added to the log power that each of its steps proposes."""
+    """The built-in search runs with one constant added to each log power that it proposes."""
     network, (n_subcarriers, n_cells, _) = agent._network, agent.scenario.shape
 
     def with_shift(constants: Floats) -> FrozenNetwork:
@@ -135,13 +136,13 @@ def _fixed_output(agent: Agent) -> Rule:
 
 
 def _fixed_pacing(agent: Agent) -> Rule:
-    """Every user has the same standing price, and the same strength of feedback from its lag."""
+    """Every user has the same base price, and the same feedback gain on its lag."""
     return Rule("fixed pacing", functools.partial(_linear, agent), np.zeros(agent._network.n_outputs), 0.5)
 
 
 def _backlog_rule(agent: Agent) -> Rule:
-    """A station sends at one power once its backlog passes a threshold, and otherwise sleeps at one level."""
-    n_controls = agent._network.n_outputs  # Of send, power and depth, the last needs sleep levels.
+    """A station sends at one power above a backlog threshold, and otherwise sleeps at one level."""
+    n_controls = agent._network.n_outputs  # Send, power and, with sleep levels, sleep depth.
     weight = np.zeros((n_controls, agent._network.n_inputs))
     weight[SEND, BACKLOG] = 1
     first, step = np.array([[-ANY_BITS, 0, 0.5], [1, POWER_STEP, 1]])[:, :n_controls]

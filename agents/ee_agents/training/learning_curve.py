@@ -1,4 +1,4 @@
-"""The plot of a run."""
+"""The plot of a run's validation reward against its training frames."""
 
 import numpy as np
 from matplotlib.figure import Figure

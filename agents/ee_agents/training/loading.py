@@ -80,6 +80,7 @@ def _open(folder: Path, env: EnvLike | None, description: str) -> Agent:
 
 
 def stored_scenario(settings: dict[str, Any]) -> Scenario:
+    """Rebuild the scenario from a run's settings, unless its channels were a Python object."""
     if str(settings.get("channels")).startswith("<"):
         raise ValueError(
             f"the run used {settings['channels']}, a Python object that it cannot hold; pass its env"

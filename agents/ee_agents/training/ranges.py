@@ -10,14 +10,14 @@ from ee_agents.kinds.familiarity import CHOICES, Ranges
 from ee_gym.scenario import Scenario
 from ee_gym.support import checks
 
-INNER = (0.1, 0.9)
-"""Draws from beyond these shares are moved onto the ends, where a network would otherwise be at its worst."""
+INNER_QUANTILES = (0.1, 0.9)
+"""Draws outside these quantiles move to the ends of the range, where a network is least accurate."""
 SIZES = ("n_cells", "users_per_cell", "n_subcarriers")
-SCALES = ("arrival_rate_bps", "static_power_w")
-"""These span decades, and are drawn evenly in the logarithm."""
+LOG_UNIFORM = ("arrival_rate_bps", "static_power_w")
+"""These settings span decades, so they are drawn log-uniformly."""
 CAN_VARY = (
     *SIZES,
-    *SCALES,
+    *LOG_UNIFORM,
     *CHOICES,
     "weights",
     "min_rate_bps",
@@ -31,6 +31,7 @@ CAN_VARY = (
 
 
 def check_ranges(given: Mapping[str, Sequence[Any]], scenario: Scenario) -> Ranges:
+    """Check the argument `vary` of `train`, and that the env accepts each end or choice in it."""
     ranges: Ranges = {}
     for key, values in given.items():
         name = checks.choice("setting to vary", key, CAN_VARY)
@@ -57,7 +58,7 @@ def _check_ends(name: str, given: Sequence[Any]) -> list[float]:
     ends = checks.array(name, given)
     if ends.shape != (2,) or ends[0] > ends[1]:
         raise ValueError(f"the range of {name} must be (lowest, highest), got {given}")
-    if name in (*SCALES, "weights") and ends[0] <= 0:
+    if name in (*LOG_UNIFORM, "weights") and ends[0] <= 0:
         raise ValueError(f"the range of {name} must start above 0, got {given}")
     return ends.tolist()
 
@@ -65,21 +66,28 @@ def _check_ends(name: str, given: Sequence[Any]) -> list[float]:
 def draw_scenarios(
     scenario: Scenario, ranges: Ranges, count: int, rng: np.random.Generator
 ) -> list[Scenario]:
-    """Settings for one round. If the env is isolated, so are half of those with a range for p_out_dbm."""
+    """Draw `count` scenarios from the `ranges` for one round, or return only `scenario` if nothing varies.
+
+    If the env is isolated and p_out_dbm varies, half of the scenarios stay isolated.
+    """
     if not ranges:
         return [scenario]
-    # One draw from each of equal strata, so that every round covers every range.
+    # Stratified sampling, so that every round covers every range.
     draws: dict[str, list[Any]] = {}
     for name, ends in sorted(ranges.items()):
-        place = (rng.permutation(count) + rng.random(count)) / count
+        quantile = (rng.permutation(count) + rng.random(count)) / count
         if name in CHOICES:
-            draws[name] = [ends[int(one * len(ends))] for one in place]
-        elif name in SIZES:  # Even in the logarithm: one user more matters most where there are few.
-            sizes = np.exp(np.interp(place, [0, 1], np.log([ends[0], ends[1] + 1])))
+            draws[name] = [ends[int(one * len(ends))] for one in quantile]
+        elif name in SIZES:  # Log-uniform: one more user matters most where there are few.
+            sizes = np.exp(np.interp(quantile, [0, 1], np.log([ends[0], ends[1] + 1])))
             draws[name] = np.clip(sizes, ends[0], ends[1]).astype(int).tolist()
         elif name != "weights":
-            share, (low, high) = np.interp(place, INNER, [0, 1]), ends
-            values = low * (high / low) ** share if name in SCALES else np.interp(place, INNER, ends)
+            fraction, (low, high) = np.interp(quantile, INNER_QUANTILES, [0, 1]), ends
+            values = (
+                low * (high / low) ** fraction
+                if name in LOG_UNIFORM
+                else np.interp(quantile, INNER_QUANTILES, ends)
+            )
             draws[name] = values.tolist()
     if scenario.settings().get("p_out_dbm") is None and "p_out_dbm" in draws:
         draws["p_out_dbm"][::2] = [None] * (count // 2)

@@ -18,7 +18,7 @@ from ee_agents.kinds.agent import Agent
 from ee_agents.kinds.catalog import AGENTS
 from ee_agents.kinds.familiarity import CHOICES, Ranges, completed
 from ee_agents.learning.hyperparameters import check_hyperparameters
-from ee_agents.learning.learner import Learner, Round, apart_from_the_caller, restore, state_of
+from ee_agents.learning.learner import Learner, Round, isolated_global_state, restore, state_of
 from ee_agents.training import runs
 from ee_agents.training.algorithms import ALGORITHMS, new_learner
 from ee_agents.training.learning_curve import draw_learning_curve
@@ -36,7 +36,7 @@ from ee_gym.support import checks
 from ee_gym.support.files import PathLike
 from ee_gym.unwrapping import scenario_to_train_on
 
-LEAST_ROUNDS = 20
+MIN_ROUNDS = 20
 
 
 def train(
@@ -118,9 +118,8 @@ def train(
     scenario = scenario_to_train_on(env)
     inner = getattr(getattr(env, "unwrapped", None), "scenario", scenario)
     if stored and stored.scenario.get("episode_frames") == inner.episode_frames:
-        scenario = scenario.replace(
-            episode_frames=inner.episode_frames
-        )  # A run may predate a TimeLimit's effect.
+        # The run may be from a release in which a TimeLimit wrapper did not shorten the episodes.
+        scenario = scenario.replace(episode_frames=inner.episode_frames)
     if scenario.uses("channel_part"):
         scenario = scenario.replace(channel_part="training")
 
@@ -132,11 +131,11 @@ def train(
     }
     asked = {name: value for name, value in asked.items() if value is not None}
     steps = None if steps is None else checks.integer("steps", steps, 1)
-    with apart_from_the_caller():
+    with isolated_global_state():
         if stored:
-            record, learner = _resumed(stored, state, scenario, asked)
+            record, learner = _resume_run(stored, state, scenario, asked)
         else:
-            record, learner = _started(scenario, **asked)
+            record, learner = _start_run(scenario, **asked)
         if steps and steps != record.steps and steps < record.steps_done:
             raise ValueError(f"steps is {steps:,}, but the run has done {record.steps_done:,} already")
         record.steps = steps or record.steps
@@ -168,7 +167,7 @@ def _check_folder(out: PathLike | None, resume: bool, overwrite: bool, tensorboa
     return folder
 
 
-def _started(
+def _start_run(
     scenario: Scenario,
     algorithm: str = "ppo",
     seed: int = 0,
@@ -176,6 +175,7 @@ def _started(
     options: dict[str, Any] | None = None,
     kind: str = "",
 ) -> tuple[Record, Learner]:
+    """Return the record and the untrained learner of a new run."""
     learner, options = new_learner(
         algorithm, scenario, vary or {}, options or {}, np.random.default_rng([0, seed]), kind
     )
@@ -195,15 +195,17 @@ def _started(
     return record, learner
 
 
-def _started_again(run: Mapping[str, Any], scenario: Scenario) -> tuple[Record, Learner]:
+def _restart_run(run: Mapping[str, Any], scenario: Scenario) -> tuple[Record, Learner]:
+    """Return the record and the untrained learner with which the stored `run` began."""
     options = check_hyperparameters(run["options"])
-    return _started(scenario, run["algorithm"], run["seed"], run["vary"], options, run["agent"])
+    return _start_run(scenario, run["algorithm"], run["seed"], run["vary"], options, run["agent"])
 
 
-def _resumed(
+def _resume_run(
     stored: Record, state: dict[str, np.ndarray], scenario: Scenario, asked: dict[str, Any]
 ) -> tuple[Record, Learner]:
-    fresh, learner = _started_again(vars(stored), scenario)
+    """Return the stored record and its restored learner. What was `asked` must agree with the record."""
+    fresh, learner = _restart_run(vars(stored), scenario)
     stored.options = fresh.options  # A run of the first release holds only some; the rest are the defaults.
     # A channel file may have moved; its content is what must be the same.
     options = asked.pop("options")
@@ -233,10 +235,11 @@ def _run_rounds(
     tensorboard: bool,
     progress: bool,
 ) -> None:
+    """Train until the record's steps are done. Each round ends in a validation and a checkpoint."""
     logger = Logger(
         None, [TensorBoardOutputFormat(str(folder / "tensorboard"))] if folder and tensorboard else []
     )
-    round_steps = min(learner.round_steps(scenario), math.ceil(record.steps / LEAST_ROUNDS))
+    round_steps = min(learner.round_steps(scenario), math.ceil(record.steps / MIN_ROUNDS))
 
     def checkpoint() -> None:
         if folder:
@@ -278,7 +281,7 @@ def _run_rounds(
 
 
 def _command(record: Record, defaults: dict[str, Any]) -> str:
-    """The command line that repeats a run."""
+    """Return the command line that repeats a run."""
     flags = (
         {"algorithm": record.algorithm, "steps": record.steps, "seed": record.seed}
         | {name: value for name, value in record.options.items() if value != defaults[name]}

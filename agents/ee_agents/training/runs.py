@@ -28,7 +28,7 @@ class Record:
     """How a run was set up and how far it has come."""
 
     algorithm: str
-    agent: str  # The key in AGENTS.
+    agent: str  # The agent's kind, as a key of AGENTS.
     layers: list[str]
     scenario: dict[str, Any]
     vary: dict[str, list[Any]]
@@ -41,7 +41,7 @@ class Record:
     steps_done: int = 0
     seconds: float = 0.0
     curve: list[list[float]] = field(default_factory=list)  # [steps, validation reward] at each checkpoint
-    baselines: dict[str, float] = field(default_factory=dict)  # validation rewards
+    baselines: dict[str, float] = field(default_factory=dict)  # each baseline's validation reward
 
     def as_json(self) -> dict[str, Any]:
         return {"format": FORMAT} | dataclasses.asdict(self)

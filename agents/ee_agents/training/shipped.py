@@ -1,4 +1,4 @@
-"""Which agents are shipped, and where. It does without torch, which is slow to import."""
+"""Which agents are shipped, and where. This module avoids torch, which is slow to import."""
 
 from pathlib import Path
 
@@ -13,5 +13,6 @@ def shipped_folder(kind: str, scenario: Scenario) -> Path:
         return SHIPPED / f"{kind}-{scenario.task.name}"
     if kind == "reinforce":  # One set of weights serves every objective.
         return SHIPPED / kind
-    is_delayed = scenario.has_stale_reports and kind != "graph"  # That one acts on the expected gain.
-    return SHIPPED / f"{kind}-{'delayed-' * is_delayed}{scenario.objective}"
+    if scenario.has_stale_reports and kind != "graph":  # "graph" acts on the expected gain instead.
+        return SHIPPED / f"{kind}-delayed-{scenario.objective}"
+    return SHIPPED / f"{kind}-{scenario.objective}"

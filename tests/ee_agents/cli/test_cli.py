@@ -10,7 +10,7 @@ import pytest
 import scipy.io
 
 import ee_gym
-from ee_agents.cli.options import Given
+from ee_agents.cli.options import EnvOptions
 from ee_agents.cli.typed_values import read_scenario_file, read_value
 from ee_agents.training.loading import stored_scenario
 from ee_baselines import solve
@@ -233,5 +233,5 @@ def test_gains_that_were_not_divided_by_the_noise_get_a_warning(cli):
 
 def test_another_id_takes_the_place_of_a_runs_task_with_all_its_settings():
     stored = make_scenario("EEClusterSleep-v0", n_subcarriers=4).settings()
-    scenario = stored_scenario(Given("EEClusterUrban-v0", {}).on_top_of(stored))
+    scenario = stored_scenario(EnvOptions("EEClusterUrban-v0", {}).on_top_of(stored))
     assert not scenario.task.is_sequential and scenario.n_subcarriers == 4

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from ee_agents.kinds.hybrid.picking import Picker
-from ee_agents.kinds.subcarrier.features import quiet_stations
+from ee_agents.kinds.subcarrier.features import muted_stations
 from ee_agents.learning.learner import SHORT_EPISODE_FRAMES, Round, rate_scale
 from ee_agents.learning.on_torch import TorchLearner
 from ee_agents.learning.perceptron import Perceptron, new_layers
@@ -123,6 +123,6 @@ class _InwardClamp(torch.autograd.Function):
 
 def _first_levels(scenario: Scenario, proposals: int, rng: np.random.Generator) -> np.ndarray:
     """(P, M) each proposal starts with other stations quiet."""
-    is_quiet = quiet_stations(proposals, scenario.n_cells, rng)
+    is_quiet = muted_stations(proposals, scenario.n_cells, rng)
     quiet = -0.1 if scenario.objective == "prod_ee" else -1.0
     return np.where(is_quiet, quiet, 0.4) + rng.normal(0, 0.03, is_quiet.shape)

@@ -127,7 +127,7 @@ def join_subcarriers(scenario: Scenario, actions: Floats32, order: Ints) -> Floa
     return Spaces.join_action(np.maximum(levels, lowest_level(scenario)), scores)
 
 
-def quiet_stations(count: int, n_cells: int, rng: np.random.Generator) -> np.ndarray:
+def muted_stations(count: int, n_cells: int, rng: np.random.Generator) -> np.ndarray:
     """(count, M) who is quiet in each of some first guesses: the local optima differ mostly in that."""
     is_quiet = np.arange(count)[:, None] % (2 ** min(n_cells, 30) - 1) >> np.arange(n_cells) & 1
     if 2**n_cells > 2 * count:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
-from ee_agents.kinds.subcarrier.features import SubcarrierFeatures, quiet_stations, subcarrier_action_size
+from ee_agents.kinds.subcarrier.features import SubcarrierFeatures, muted_stations, subcarrier_action_size
 from ee_agents.kinds.subcarrier.mixture import split_modes, usual_action
 from ee_agents.kinds.subcarrier.replicas import Replicas
 from ee_agents.learning.learner import SHORT_EPISODE_FRAMES, Round
@@ -50,7 +50,7 @@ class MixturePpo(TorchLearner):
             weight.mul_(0.02)
             # A station that is off stays so in its mode. In Prod-EE none may be, so it starts faint.
             quiet = -0.4 if scenario.objective == "prod_ee" else -3.0
-            offsets = quiet * quiet_stations(MODES, scenario.n_cells, rng)
+            offsets = quiet * muted_stations(MODES, scenario.n_cells, rng)
             split_modes(bias, self._size)[1][:, : scenario.n_cells] = torch.tensor(offsets)
 
     @classmethod
