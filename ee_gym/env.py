@@ -174,11 +174,11 @@ class EEClusterEnv(gym.Env[Floats32, ArrayLike]):
         Returns:
             The next observation, the reward, `terminated`, `truncated` and `info`.
         """
-        rewards = self._started()
+        rewards = self._episode_rewards()
         if len(rewards) == self.scenario.episode_frames:
             raise ResetNeeded(f"the episode ended after {len(rewards)} frames; call reset")
         action = checked_action(action, (self._spaces.action_size,))
-        observation, reward, self._last_info = self._simulation.step_alone(action)
+        observation, reward, self._last_info = self._simulation.step_single(action)
         rewards.append(reward)
         if self.render_mode == "human":
             self.render()
@@ -196,7 +196,7 @@ class EEClusterEnv(gym.Env[Floats32, ArrayLike]):
             >>> env.unwrapped.problem.gain.shape
             (16, 3, 9)
         """
-        self._started()
+        self._episode_rewards()
         return self._simulation.problem(0)
 
     @property
@@ -212,7 +212,7 @@ class EEClusterEnv(gym.Env[Floats32, ArrayLike]):
             >>> env.unwrapped.user_positions_m.shape
             (9, 2)
         """
-        self._started()
+        self._episode_rewards()
         return self._simulation.channels.positions_m(0)
 
     def problem_from(self, observation: ArrayLike) -> Problem:
@@ -272,18 +272,21 @@ class EEClusterEnv(gym.Env[Floats32, ArrayLike]):
         from ee_gym.simulation.rendering import Viewer  # Matplotlib is slow to import.
 
         self._viewer = self._viewer or Viewer(self.scenario, on_screen=self.render_mode == "human")
-        return self._viewer.draw(self._simulation.channels.drops.get(0), self._last_info, self._started())
+        return self._viewer.draw(
+            self._simulation.channels.drops.get(0), self._last_info, self._episode_rewards()
+        )
 
     def close(self) -> None:
         if self._viewer is not None:
             self._viewer.close()
             self._viewer = None
 
-    def _ask(self, question: Callable[[Self], Any]) -> Any:
-        """Return `question(self)`, for `unwrapping`: in another process only methods can be called."""
-        return question(self)
+    def _call_with_env(self, function: Callable[[Self], Any]) -> Any:
+        """Return `function(self)`, for `unwrapping`: in another process only methods can be called."""
+        return function(self)
 
-    def _started(self) -> list[float]:
+    def _episode_rewards(self) -> list[float]:
+        """Return the rewards of the episode so far, or raise if the env has not been reset."""
         if self._rewards is None:
             raise ResetNeeded("the env has no frame yet; call reset first")
         return self._rewards

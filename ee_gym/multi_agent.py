@@ -81,13 +81,15 @@ class StationsEnv(ParallelEnv):
         self.possible_agents = [f"bs_{m}" for m in range(self.scenario.n_cells)]
         self.agents: list[str] = []
         self._state: Floats32 | None = None
-        self._sees, self._sets = {}, {}
+        self._observation_indices, self._action_indices = {}, {}
         for m, agent in enumerate(self.possible_agents):
-            self._sees[agent], self._sets[agent] = _own_entries(spaces, m)
+            self._observation_indices[agent], self._action_indices[agent] = _own_entries(spaces, m)
         self.observation_spaces = {
-            agent: Box(whole.low[own], whole.high[own]) for agent, own in self._sees.items()
+            agent: Box(whole.low[own], whole.high[own]) for agent, own in self._observation_indices.items()
         }
-        self.action_spaces = {agent: Box(-1, 1, own.shape, np.float32) for agent, own in self._sets.items()}
+        self.action_spaces = {
+            agent: Box(-1, 1, own.shape, np.float32) for agent, own in self._action_indices.items()
+        }
 
     def observation_space(self, agent: str) -> Box:
         return self.observation_spaces[agent]
@@ -159,7 +161,9 @@ class StationsEnv(ParallelEnv):
         Returns:
             Each agent's observation by its name, with the same batch axes.
         """
-        return {agent: np.asarray(state, np.float32)[..., own] for agent, own in self._sees.items()}
+        return {
+            agent: np.asarray(state, np.float32)[..., own] for agent, own in self._observation_indices.items()
+        }
 
     def join_actions(self, actions: Mapping[str, ArrayLike]) -> Floats:
         """Join the agents' actions into an action of the central env.
@@ -171,8 +175,8 @@ class StationsEnv(ParallelEnv):
             (action size,) The central action.
         """
         check_agents(actions, self.possible_agents)
-        joint = np.empty(sum(map(len, self._sets.values())))
-        for agent, own in self._sets.items():
+        joint = np.empty(sum(map(len, self._action_indices.values())))
+        for agent, own in self._action_indices.items():
             if np.shape(actions[agent]) != own.shape:
                 raise ValueError(
                     f"the action of {agent} has shape {np.shape(actions[agent])}, not {own.shape}"
@@ -212,9 +216,9 @@ def _own_entries(spaces: Spaces, m: int) -> tuple[Ints, Ints]:
     n, n_cells, _ = spaces.scenario.shape
     is_own, own_first = spaces.scenario.serving == m, np.roll(np.arange(n_cells), -m)
     report, long_term, state = spaces.split(np.arange(len(spaces.observation_space.low)))
-    seen = [gain[:, own_first][..., is_own].ravel() for gain in (report, long_term)]
+    observed = [gain[:, own_first][..., is_own].ravel() for gain in (report, long_term)]
     ends = [n * n_cells, spaces.action_size - len(spaces.controls.users)]
     levels, scores, controls = np.split(np.arange(spaces.action_size), ends)
-    seen.append(state[np.append(is_own, True)[spaces.scenario.task.observed_users(spaces.scenario)]])
+    observed.append(state[np.append(is_own, True)[spaces.scenario.task.observed_users(spaces.scenario)]])
     own = levels[m::n_cells], scores[np.resize(is_own, len(scores))], controls[is_own[spaces.controls.users]]
-    return np.concatenate(seen), np.concatenate(own)
+    return np.concatenate(observed), np.concatenate(own)

@@ -34,10 +34,10 @@ PRESETS: dict[str, dict[str, Any]] = {
     | {"sleep_levels": "category_1", "arrival_rate_bps": 576e3, "load_profile": list(range(5, 101, 5))},
 }
 DISTINGUISHING = {name for settings in PRESETS.values() for name in settings} - {*EARTH_MACRO, *SLEEP_SIZES}
-"""The settings that make an id what it is. Powers, sizes and prices are a user's own under any id."""
+"""The settings that tell the ids apart. Powers, sizes and prices do not, as users vary them under any id."""
 
 PER_SUBCARRIER_ID = "EEClusterPerSubcarrier-v0"
-"""EECluster-v0 behind `wrappers.PerSubcarrier`, for tools that take only an id."""
+"""The id of EECluster-v0 behind `wrappers.PerSubcarrier`, for tools that take only an id."""
 
 
 def register_envs() -> None:
@@ -56,7 +56,7 @@ def known_id(env_id: str) -> str:
 
 
 def preset(env_id: str) -> dict[str, Any]:
-    """The settings of an id whose steps are whole frames."""
+    """Return the settings of an id, which must not be the id that has a wrapper."""
     if known_id(env_id) == PER_SUBCARRIER_ID:
         raise ValueError(
             f"{PER_SUBCARRIER_ID} is EECluster-v0 behind a wrapper, which cannot apply here; use that id"

@@ -1,4 +1,4 @@
-"""The keywords of `gym.make`, dealt out to the cluster, a source of channels and a task."""
+"""A `Scenario` sorts the keywords of `gym.make` into the cluster, a source of channels and a task."""
 
 import functools
 import textwrap
@@ -24,7 +24,7 @@ from ee_gym.tasks.min_rates import MinRates
 from ee_gym.tasks.task import Task
 from ee_gym.tasks.traffic import Traffic
 
-# The first of each table that the settings choose is used, so the default comes last.
+# In each table the first class that the settings select is used, so the default comes last.
 SOURCES: tuple[type[Source], ...] = (RecordedChannels, UserChannels, Rma, Umi, Uma, PaperModel)
 TASKS: tuple[type[Task], ...] = (MinRates, Traffic, FullBuffers)
 
@@ -35,7 +35,7 @@ FIELDS = {
     for group in _GROUPS
     for name in group.fields()
 }
-"""Every setting. Where sources differ in its default, this has the paper's."""
+"""Every setting by its name. Where channel models differ in a default, this holds the paper's default."""
 
 
 def describe_settings() -> str:
@@ -55,8 +55,8 @@ def setting_named(given: Any) -> str:
 
 
 def departures(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """Those of the settings that would not be the same if they were left out."""
-    # `channel_model` chooses the source, so that source's own default for it says nothing.
+    """Return the settings whose values differ from their defaults."""
+    # `channel_model` chooses the source, so it is compared with the paper's default, not the source's.
     fields = FIELDS | source_of(settings).fields() | {"channel_model": FIELDS["channel_model"]}
     return {
         name: value for name, value in settings.items() if name not in fields or value != fields[name].default
@@ -73,22 +73,22 @@ def task_of(settings: Mapping[str, Any]) -> type[Task]:
 
 @dataclass(frozen=True)
 class Scenario(Cluster):
-    """All that defines an env. Build one with `from_settings`."""
+    """All settings that define an env. Build a scenario with `from_settings`."""
 
     source: Source = PaperModel()
     task: Task = FullBuffers()
     given: frozenset[str] = field(default=frozenset(), compare=False, repr=False)
-    """The source's settings that were asked for. They hold under another model, whose defaults differ."""
+    """The source's settings that the user gave. They stay in force if the channel model changes."""
 
     @classmethod
     def from_settings(cls, **settings: Any) -> Self:
-        """Refuse misspelt keywords and those that could have no effect; take sizes from own channels."""
-        scenario = cls._dealt_out(settings)
+        """Build a scenario, and refuse unknown keywords and keywords that could have no effect."""
+        scenario = cls._from_keywords(settings)
         scenario.warn_if_doubtful()
         return scenario
 
     def warn_if_doubtful(self, before: Self | None = None) -> None:
-        """Warn of settings that are probably not meant, unless they stood so `before`."""
+        """Warn of settings that are probably a mistake, unless the scenario `before` had them too."""
         if before is None or self.source != before.source:
             self.source.warn_if_doubtful(self)
         if before is None or (self.task, self.frame_s) != (before.task, before.frame_s):
@@ -96,15 +96,15 @@ class Scenario(Cluster):
 
     def replace(self, **changes: Any) -> Self:
         given = {name: getattr(self.source, name) for name in self.given}
-        return self._dealt_out(self.make_keywords() | given | changes)
+        return self._from_keywords(self.make_keywords() | given | changes)
 
     @classmethod
-    def _dealt_out(cls, settings: dict[str, Any]) -> Self:
+    def _from_keywords(cls, settings: dict[str, Any]) -> Self:
         def own(group: type[Settings]) -> dict[str, Any]:
             return {name: settings[name] for name in group.fields() if name in settings}
 
         for name in (name for name in settings if name not in FIELDS):
-            # Python's own words, which some libraries look for before they try again without it.
+            # Some libraries look for Python's own wording, and then try again without the keyword.
             unexpected = f"the env got an unexpected keyword argument {name!r}"
             raise TypeError(f"{unexpected}: {checks.unknown_key('setting', name, FIELDS)}")
         source_type, task_type = source_of(settings), task_of(settings)
@@ -141,11 +141,11 @@ class Scenario(Cluster):
 
     @property
     def recording(self) -> Recording | None:
-        """The stored frames that it plays, if its channels are of that kind."""
+        """The stored frames that the env plays, or None if a model draws its channels."""
         return self.source.channels if isinstance(self.source, RecordedChannels) else None
 
     def limited_to(self, max_episode_steps: int | None) -> Self:
-        """With its episodes cut as Gymnasium's `TimeLimit` cuts them. None and −1 are no limit."""
+        """Return the scenario with episodes cut as by Gymnasium's `TimeLimit`. None and −1 mean no limit."""
         if max_episode_steps is None or max_episode_steps == -1:
             return self
         limit = checks.integer("max_episode_steps", max_episode_steps, 1)
@@ -161,9 +161,9 @@ class Scenario(Cluster):
         return name in self._in_use()
 
     def settings(self) -> dict[str, Any]:
-        """The settings in use as JSON values, and None for those that would choose another source or task."""
-        choosers = dict.fromkeys(group.chosen_by for group in ALTERNATIVES if group.chosen_by)
-        return choosers | {name: _as_json(value) for name, value in self._in_use().items()}
+        """Return the settings in use as JSON values, and None for the selectors of unused groups."""
+        selectors = dict.fromkeys(group.chosen_by for group in ALTERNATIVES if group.chosen_by)
+        return selectors | {name: _as_json(value) for name, value in self._in_use().items()}
 
     def make_keywords(self) -> dict[str, Any]:
         """Return the keywords with which `gym.make("EECluster-v0")` builds this scenario again.
@@ -177,7 +177,7 @@ class Scenario(Cluster):
 
 
 def _as_json(value: Any) -> Any:
-    """Own channels stand as their name."""
+    """Return a setting as a JSON value. A user's own channels are given by their name."""
     return np.array(value).tolist() if isinstance(value, tuple) else getattr(value, "name", value)
 
 
@@ -187,9 +187,9 @@ def _why_unused(name: str, scenario: Scenario) -> str:
         return f"{name} has no effect with channel_model={source.channel_model!r}; leave it out"
     used = scenario.task if issubclass(owner, Task) else source
     if not used.chosen_by:
-        cure = f"{owner.chosen_by} turns that on"
+        advice = f"{owner.chosen_by} turns that on"
     elif used.chosen_by == owner.chosen_by:
-        cure = "leave it out"
+        advice = "leave it out"
     else:
-        cure = f"it cannot be combined with {used.chosen_by}; leave one out, or the id that sets it"
-    return f"{name} is a setting of {owner.title}, which this env does not use: {cure}"
+        advice = f"it cannot be combined with {used.chosen_by}; leave one out, or the id that sets it"
+    return f"{name} is a setting of {owner.title}, which this env does not use: {advice}"

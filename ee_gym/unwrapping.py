@@ -1,4 +1,4 @@
-"""The way from an id, or from an env in its wrappers, back to its scenario."""
+"""Finding the scenario behind an id, or behind an env in its wrappers."""
 
 import functools
 import gc
@@ -17,10 +17,12 @@ from ee_gym.wrappers.per_subcarrier import PerSubcarrier
 
 
 class Contents(NamedTuple):
+    """What a wrapped env holds."""
+
     scenarios: list[Scenario]
-    """One for each copy, if it is a vector of single envs."""
+    """The scenario of the env, or of each sub-env in a vector of single envs."""
     changes: dict[str, str]
-    """What each wrapper that is no mere onlooker may change, by its name."""
+    """What each wrapper may change, by its name. Pass-through wrappers are left out."""
 
 
 def make_scenario(env_id: str, /, **settings: Any) -> Scenario:
@@ -28,9 +30,9 @@ def make_scenario(env_id: str, /, **settings: Any) -> Scenario:
 
 
 def scenario_of(env: Any, matters: Collection[str] = (SPACES, ANYTHING)) -> Scenario:
-    """The scenario behind an env id, or a Gymnasium, vector, Stable-Baselines3 or PettingZoo env.
+    """Return the scenario behind an id, or a Gymnasium, vector, Stable-Baselines3 or PettingZoo env.
 
-    Only its settings are taken, so a wrapper with an effect that `matters` gets a warning.
+    Only the settings are taken, so a wrapper whose effect is in `matters` gets a warning.
     """
     if isinstance(env, Scenario):
         return env
@@ -58,8 +60,7 @@ def _warn_of(changes: dict[str, str], matters: Collection[str]) -> None:
     for name in (name for name, effect in changes.items() if effect in matters):
         warnings.warn(
             f"the wrapper {name} is not applied, though it may change {changes[name]}: only the env's "
-            f"settings "
-            "are used. To score an agent behind it, pass ee_agents.with_env(agent, env) to compare",
+            "settings are used. To score an agent behind it, pass ee_agents.with_env(agent, env) to compare",
             stacklevel=4,
         )
 
@@ -69,7 +70,7 @@ def scenario_to_train_on(env: Any) -> Scenario:
 
 
 def contents_of(env: Any) -> Contents | None:
-    """None if there is no env of ee-gym inside."""
+    """Return the scenarios and the wrappers' effects in `env`, or None if it holds no env of ee-gym."""
     *wrappers, inner = layers_of(gym.make(known_id(env)) if isinstance(env, str) else env)
     changes = {type(wrapper).__name__: effect for wrapper in wrappers if (effect := effect_of(wrapper))}
     # A single env's `scenario` has the deadline of whichever TimeLimit reset it last.
@@ -87,41 +88,41 @@ def contents_of(env: Any) -> Contents | None:
     return Contents([copy.scenarios[0] for copy in copies], changes) if copies else None
 
 
-def ask_copies(vector: Any, question: Callable[[Any], Any], most: int | None = None) -> list[Any]:
-    """`question(env)` for the envs in a vector env, each in its wrappers, wherever it runs."""
+def ask_copies(vector: Any, function: Callable[[Any], Any], most: int | None = None) -> list[Any]:
+    """Return `function(env)` for the first `most` sub-envs, each in its wrappers and in its own process."""
     for name in ("envs", "vec_envs"):
         if isinstance(envs := getattr(vector, name, None), list):
-            return [question(env) for env in envs[:most]]
-    if hasattr(vector, "par_env"):  # SuperSuit's, whose rows are the agents of one parallel env.
-        return [question(vector.par_env)]
+            return [function(env) for env in envs[:most]]
+    if hasattr(vector, "par_env"):  # In SuperSuit's vector env the rows are one parallel env's agents.
+        return [function(vector.par_env)]
     if type(vector).__name__ == "ProcConcatVec":
         raise ConnectionError("SuperSuit hides envs that run in other processes, unless num_cpus is 0")
     if not hasattr(vector, "remotes") and not hasattr(vector, "parent_pipes"):
         return []
     if vector.closed:
         raise ConnectionError("the vector env is closed, so its envs cannot be read")
-    remote = functools.partial(_answer, question)
+    remote = functools.partial(_call_on_outermost_wrapper, function)
     if hasattr(vector, "env_method"):
-        answers = (
-            vector.env_method("_ask", remote, indices=range(vector.num_envs)[:most])
-            if vector.has_attr("_ask")
+        results = (
+            vector.env_method("_call_with_env", remote, indices=range(vector.num_envs)[:most])
+            if vector.has_attr("_call_with_env")
             else []
         )
     else:
-        answers = vector.call("_ask", remote)[:most]
-    answers = [cloudpickle.loads(answer) for answer in answers]
-    for error in (answer for answer in answers if isinstance(answer, Exception)):
+        results = vector.call("_call_with_env", remote)[:most]
+    results = [cloudpickle.loads(result) for result in results]
+    for error in (result for result in results if isinstance(result, Exception)):
         raise error
-    return answers
+    return results
 
 
-def _answer(question: Callable[[Any], Any], inner: EEClusterEnv) -> bytes:
-    """Runs in the env's process, where an error or an answer that pickle refuses would end that process."""
+def _call_on_outermost_wrapper(function: Callable[[Any], Any], inner: EEClusterEnv) -> bytes:
+    """Run `function` in the env's process. An error or an unpicklable result must not end that process."""
     try:
-        # An env has no reference to its wrappers, and a vector env hands out none of them.
+        # An env has no reference to its wrappers, and a vector env does not expose them.
         around = (
-            one for one in gc.get_objects() if issubclass(type(one), gym.Env) and layers_of(one)[-1] is inner
+            env for env in gc.get_objects() if issubclass(type(env), gym.Env) and layers_of(env)[-1] is inner
         )
-        return cloudpickle.dumps(question(max(around, key=lambda one: len(layers_of(one)), default=inner)))
+        return cloudpickle.dumps(function(max(around, key=lambda env: len(layers_of(env)), default=inner)))
     except Exception as error:
         return cloudpickle.dumps(ValueError(f"an env in another process cannot be read: {error}"))

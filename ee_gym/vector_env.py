@@ -277,4 +277,5 @@ def _blanked(info: Info, was_reset: np.ndarray) -> dict[str, Any]:
 
 
 def _zeroed(info: Info, rows: np.ndarray) -> Info:
+    """Set all entries of `info` to 0 in the rows that the mask `rows` marks."""
     return {name: (values.T * ~rows).T for name, values in info.items()} if rows.any() else info

@@ -1,1 +1,1 @@
-"""Where gains come from, and how they are reported."""
+"""The sources of channel gains, and the channel reports (CSI)."""

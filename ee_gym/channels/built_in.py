@@ -1,4 +1,4 @@
-"""What the built-in channel models share: a map, users on it, noise, and the reports' settings."""
+"""What the built-in channel models share: the layout, user placement, noise, and the settings of CSI."""
 
 import dataclasses
 import warnings
@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ee_gym.channels.geometry import Layout, Points
-from ee_gym.channels.motion import Walk
+from ee_gym.channels.motion import Trajectories
 from ee_gym.channels.reports import Staleness
 from ee_gym.channels.source import Source
 from ee_gym.model.cluster import Cluster, watts
@@ -26,7 +26,7 @@ MODEL_NAMES = ("paper", "uma", "umi", "rma")
 
 @dataclass(frozen=True)
 class BuiltInModel(Source):
-    """The defaults are the paper's. Another model changes them by `with_default`."""
+    """The defaults are the paper's. Another model overrides them with `with_default`."""
 
     fades_with_speed: ClassVar[bool] = False
 
@@ -61,7 +61,7 @@ class BuiltInModel(Source):
 
     @abstractmethod
     def delayed_correlation(self, cluster: Cluster) -> Floats:
-        """(1 or K,) between a link's amplitudes `delay_frames` apart."""
+        """Return (1 or K,) the correlation of a link's amplitudes `delay_frames` apart."""
 
     def layout(self, cluster: Cluster) -> Layout:
         return dataclasses.replace(self.unit_layout(cluster.n_cells), site_distance_m=self.site_distance_m)
@@ -88,26 +88,26 @@ class BuiltInModel(Source):
             return
         grid, unit_m = self.layout(cluster), self.site_distance_m
         from_site_m = np.abs(given_m - grid.all_sites[:, None] * unit_m).min(axis=0)
-        is_astray = np.abs(given_m - grid.centres[:, None] * unit_m).argmin(axis=0) != cluster.serving
-        if len(far := np.flatnonzero(np.abs(given_m) > 1.001 * grid.rim_m)):
-            doubt = f"user {far[0]} is outside the cluster, which ends {grid.rim_m:.0f} m from (0, 0)"
+        is_in_other_cell = np.abs(given_m - grid.centres[:, None] * unit_m).argmin(axis=0) != cluster.serving
+        if len(far := np.flatnonzero(np.abs(given_m) > 1.001 * grid.radius_m)):
+            finding = f"user {far[0]} is outside the cluster, which ends {grid.radius_m:.0f} m from (0, 0)"
         elif 0 < np.abs(given_m - given_m[0]).max() < 0.005 * unit_m:
-            doubt = "the users are all but in one place; the unit is the metre"
+            finding = "the users are all but in one place; the unit is the metre"
         elif len(near := np.flatnonzero(from_site_m < self.min_distance_m)):
-            doubt = f"user {near[0]} is within min_distance_m, {self.min_distance_m:g}, of a site"
-        elif is_astray.mean() > 0.5:
-            doubt = "most users stand nearer to another cell than to their own; list them cell by cell"
+            finding = f"user {near[0]} is within min_distance_m, {self.min_distance_m:g}, of a site"
+        elif is_in_other_cell.mean() > 0.5:
+            finding = "most users stand nearer to another cell than to their own; list them cell by cell"
         else:
             return
-        warnings.warn(f"user_positions_m is used as given, but {doubt}", stacklevel=4)
+        warnings.warn(f"user_positions_m is used as given, but {finding}", stacklevel=4)
 
     def why_idle(self, name: str, is_sequential: bool) -> str | None:
         follows_speed = self.doppler_hz is None and self.fades_with_speed
         if name == "speed_mps" and not follows_speed:
-            cure = "set" if self.fades_with_speed else "take one of 3GPP's models with"
+            advice = "set" if self.fades_with_speed else "take one of 3GPP's models with"
             return (
                 "speed_mps moves the users but does not set their fading, which follows doppler_hz alone. "
-                f"Sweep doppler_hz, or {cure} doppler_hz=None."
+                f"Sweep doppler_hz, or {advice} doppler_hz=None."
             )
         if name in ("speed_mps", "doppler_hz") and not self.delay_frames and not is_sequential:
             return f"{name} sets how fast the fading changes, which matters little while delay_frames is 0."
@@ -129,9 +129,9 @@ class BuiltInModel(Source):
     def given_positions_m(self) -> Points | None:
         return None if self.user_positions_m is None else np.array(self.user_positions_m) @ [1, 1j]
 
-    def walk(self, cluster: Cluster, start_m: Points, rng: np.random.Generator) -> Walk:
+    def trajectories(self, cluster: Cluster, start_m: Points, rng: np.random.Generator) -> Trajectories:
         step_m = np.full(len(start_m), self.speed_mps) * cluster.frame_s
-        return Walk(start_m, step_m, self.layout(cluster), self.min_distance_m, rng)
+        return Trajectories(start_m, step_m, self.layout(cluster), self.min_distance_m, rng)
 
     def thermal_noise_w(self, cluster: Cluster) -> float:
         return watts(self.noise_density_dbm_hz + self.noise_figure_db) * cluster.bandwidth_hz
@@ -142,13 +142,16 @@ def with_default(name: str, default: Any) -> Any:
 
 
 @compiled
-def take_seats(wanted_cell: Ints, serving: Ints, is_free: Any) -> tuple[Ints, Ints]:
-    """Candidates join the cell that each wants while it has a free seat: the seats taken, and by whom."""
-    seats, candidates, count = np.empty(len(serving), np.int64), np.empty(len(serving), np.int64), 0
+def associate_users(wanted_cell: Ints, serving: Ints, is_free: Any) -> tuple[Ints, Ints]:
+    """Admit each candidate to its `wanted_cell` while that cell has a free user index.
+
+    Returns the user indices that were filled, and the candidate that fills each.
+    """
+    users, candidates, count = np.empty(len(serving), np.int64), np.empty(len(serving), np.int64), 0
     for candidate in range(len(wanted_cell)):
         for k in range(len(serving)):
             if is_free[k] and serving[k] == wanted_cell[candidate]:
-                is_free[k], seats[count], candidates[count] = False, k, candidate
+                is_free[k], users[count], candidates[count] = False, k, candidate
                 count += 1
                 break
-    return seats[:count], candidates[:count]
+    return users[:count], candidates[:count]

@@ -1,4 +1,4 @@
-"""Gaussian amplitudes that change from frame to frame."""
+"""Complex Gaussian fading amplitudes, and their correlation in time."""
 
 import math
 
@@ -14,7 +14,7 @@ def complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> Points:
 
 
 def gauss_markov(start: np.ndarray, correlation: float, count: int, rng: np.random.Generator) -> Points:
-    """The `count` amplitudes that follow `start`: h' = ρ h + sqrt(1 − ρ²) · noise."""
+    """Return the `count` amplitudes that follow `start`, by h' = ρ h + sqrt(1 − ρ²) · noise."""
     amplitudes = math.sqrt(1 - correlation**2) * complex_normal(rng, (count, *start.shape))
     previous = start
     for amplitude in amplitudes:
@@ -24,7 +24,7 @@ def gauss_markov(start: np.ndarray, correlation: float, count: int, rng: np.rand
 
 
 def jakes_correlation(doppler_hz: ArrayLike, lag_s: float) -> Floats:
-    """Between two amplitudes `lag_s` apart, if waves arrive from all around."""
-    from scipy.special import j0  # Slow to import, and the paper's channel does without it.
+    """Return the correlation of two amplitudes `lag_s` apart under isotropic scattering (Jakes' model)."""
+    from scipy.special import j0  # It is slow to import, and the paper's channel does not need it.
 
     return j0(2 * math.pi * lag_s * np.atleast_1d(doppler_hz))

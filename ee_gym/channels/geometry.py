@@ -15,7 +15,7 @@ CELL_RADIUS = 3**-0.5
 HEXAGON: Points = CELL_RADIUS * np.exp(1j * np.pi * (np.arange(6) / 3 + 1 / 6))
 """The corners of a cell around its site."""
 BORESIGHTS: Points = np.exp(1j * np.radians([30, 150, 270]))
-"""Where the three sectors of a site point: at alternate corners of its hexagon."""
+"""The directions of a site's three sectors, which point at alternate corners of its hexagon."""
 RHOMBUS: Points = CELL_RADIUS * np.array([0, np.exp(-1j * np.pi / 3), 1, np.exp(1j * np.pi / 3)])
 """The corners of a sector that points along x from the origin."""
 
@@ -23,24 +23,24 @@ RHOMBUS: Points = CELL_RADIUS * np.array([0, np.exp(-1j * np.pi / 3), 1, np.exp(
 @dataclass(frozen=True)
 class Layout:
     sites: Points
-    """(M,) of the coordinated cells; sectors may share one"""
+    """(M,) The site of each coordinated cell. Sectors may share a site."""
     outside_sites: Points
-    """the two rings of uncoordinated sites around them"""
+    """The two rings of uncoordinated sites around the cluster."""
     user_areas: Points
-    """(areas, corners) the hexagons or rhombi in which users are dropped"""
+    """(areas, corners) The hexagons or rhombi in which users are dropped."""
     sectors: Ints | None = None
-    """(M,) each cell's index in `BORESIGHTS`, if sites have sectors"""
+    """(M,) Each cell's index in `BORESIGHTS`, if sites have sectors."""
     site_distance_m: float = 1.0
-    """the unit of all those positions"""
+    """The unit of all positions above."""
 
     @property
-    def rim_m(self) -> float:
+    def radius_m(self) -> float:
         """The radius of the circle around the users' areas."""
         return np.abs(self.user_areas).max() * self.site_distance_m
 
     @property
     def centres(self) -> Points:
-        """(M,) of the cells' areas"""
+        """(M,) The centre of each cell's area."""
         return self.sites + (0 if self.sectors is None else BORESIGHTS[self.sectors] * CELL_RADIUS / 2)
 
     @functools.cached_property
@@ -50,10 +50,10 @@ class Layout:
 
 @functools.cache
 def layout(n_cells: int) -> Layout:
-    """The most compact patch of `n_cells` sites around a site, an edge or a corner of the grid."""
+    """Return the most compact patch of `n_cells` sites around a site, an edge or a corner of the grid."""
     candidates = [_grid(n_cells) - centre for centre in (0, 0.5, HEXAGON[0])]
     grid = min(
-        (points[_outwards(points)] for points in candidates),
+        (points[_order_outwards(points)] for points in candidates),
         key=lambda points: round(float(np.sum(np.abs(points[:n_cells]) ** 2)), 9),
     )
     sites = grid[:n_cells]
@@ -64,18 +64,18 @@ def layout(n_cells: int) -> Layout:
 
 @functools.cache
 def sector_layout(n_cells: int) -> Layout:
-    """The `n_cells` sectors nearest to a corner. The first three face it, and fill the paper's hexagon."""
+    """Return the `n_cells` sectors nearest to a corner. The first three fill the paper's hexagon."""
     grid = _grid(n_cells) - HEXAGON[0]
-    grid = grid[_outwards(grid)]
+    grid = grid[_order_outwards(grid)]
     centres = (grid[:, None] + BORESIGHTS * CELL_RADIUS / 2).ravel()
-    site, sector = np.divmod(_outwards(centres)[:n_cells], len(BORESIGHTS))
+    site, sector = np.divmod(_order_outwards(centres)[:n_cells], len(BORESIGHTS))
     areas = grid[site, None] + BORESIGHTS[sector, None] * RHOMBUS
     return Layout(grid[site], _two_rings(grid[site], grid), areas, sector)
 
 
 @compiled
 def spread_over(areas: Points, uniform: Floats) -> Points:
-    """Points uniform in `areas`, from (count, 3) numbers uniform in [0, 1).
+    """Return points that are uniform in `areas`, from (count, 3) numbers that are uniform in [0, 1).
 
     A hexagon is three rhombi, each spanned from its centre by two alternate corners.
     """
@@ -99,7 +99,7 @@ def _two_rings(sites: Points, grid: Points) -> Points:
     return grid[(distance > 0.5) & (distance < 2.001)]
 
 
-def _outwards(points: Points) -> Ints:
-    """The order by distance from the origin, then by angle; rounding settles ties alike on every machine."""
+def _order_outwards(points: Points) -> Ints:
+    """Sort by distance from the origin, then by angle. Rounding breaks ties alike on every machine."""
     angle = np.round(np.angle(points) + 1e-3, 6) % (2 * np.pi)
     return np.lexsort((angle, np.round(np.abs(points), 6)))

@@ -1,4 +1,4 @@
-"""Stale and noisy channel reports, and what they say about the present."""
+"""Outdated and noisy channel reports (CSI), and the expected gain given a report."""
 
 from typing import NamedTuple
 
@@ -14,27 +14,27 @@ class Staleness(NamedTuple):
 
     @property
     def trust(self) -> Floats:
-        """(1 or K,) the share of the true gain's mean that its report accounts for."""
+        """(1 or K,) The weight of the report in the expected gain, ρ² (1 − estimation error)."""
         return self.correlation**2 * (1 - self.estimation_error)
 
     def expected_gain(self, report: Floats, long_term_gain: Floats) -> Floats:
-        """The mean of the true gain, given its report."""
+        """Return the mean of the true gain, given its report."""
         return self.trust * report + (1 - self.trust) * long_term_gain
 
 
 class Feedback:
     """Turns one drop's true frames into the reports that reach the controller.
 
-    Noise and fading are circular, so magnitudes are all that this needs to know of the channel.
+    Noise and fading are circularly symmetric, so the phase of the channel is not needed.
     """
 
     def __init__(self, staleness: Staleness, earlier_frames: Floats, rng: np.random.Generator) -> None:
-        self._error, self._in_flight, self._rng = staleness.estimation_error, earlier_frames, rng
+        self._error, self._delay_line, self._rng = staleness.estimation_error, earlier_frames, rng
 
     def reports(self, gain: Floats, long_term_gain: Floats) -> Floats:
-        """(count, N, M, K) the reports at hand during the next `count` frames, whose gains are given."""
-        timeline = np.concatenate([self._in_flight, gain])
-        measured, self._in_flight = timeline[: len(gain)], timeline[len(gain) :].copy()
+        """Return (count, N, M, K) the reports available in the next frames, whose true gains are given."""
+        timeline = np.concatenate([self._delay_line, gain])
+        measured, self._delay_line = timeline[: len(gain)], timeline[len(gain) :].copy()
         if self._error == 0:
             return measured
         noise = np.sqrt(self._error * long_term_gain) * complex_normal(self._rng, measured.shape)

@@ -1,4 +1,4 @@
-"""What the simulation needs from a source of channels."""
+"""The interface between the simulation and a source of channels."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ee_gym.channels.geometry import Layout, Points
-from ee_gym.channels.motion import Walk
+from ee_gym.channels.motion import Trajectories
 from ee_gym.channels.reports import Staleness
 from ee_gym.model.cluster import Cluster
 from ee_gym.support.checks import Floats, Ints
@@ -16,50 +16,50 @@ from ee_gym.support.settings import Alternative
 
 
 class Drop(ABC):
-    """One placement of the users, and the endless run of frames that they see.
+    """One placement of the users, and their unlimited sequence of frames.
 
     Attributes:
-        user_positions_m: (K,) complex, at the start, if the source has a map.
-        walk: how they move on from there, if they do.
-        long_term_gain: (1 or N, M, K) the mean of the gain over the fading, in 1/W. If it changes, it is
-            that of the frames last drawn, with their axis first.
+        user_positions_m: (K,) The users' first positions as x + iy, if the source has positions.
+        trajectories: The users' motion, if they move.
+        long_term_gain: (1 or N, M, K) The mean of the gain over the fading, in 1/W. If it changes, it has a
+            first axis for the frames that were drawn last.
     """
 
     user_positions_m: Points | None = None
-    walk: Walk | None = None
+    trajectories: Trajectories | None = None
     long_term_gain: Floats
 
     @abstractmethod
     def frames(self, count: int) -> Floats:
-        """(count, N, M, K) the next frames' gains. The run does not depend on how it is cut up."""
+        """Return (count, N, M, K) the next frames' gains. The sequence does not depend on `count`."""
 
     def frames_before(self, first: Floats, rng: np.random.Generator) -> Floats:
-        """(delay_frames, N, M, K) what led up to the `first` frame. Only stale reports ask for it."""
+        """Return (delay_frames, N, M, K) the gains before the `first` frame, for stale reports."""
         raise NotImplementedError
 
     def positions_m(self, frame: int) -> Floats | None:
-        """(K, 2) x and y of the users, if the source has a map."""
-        points = self.walk.positions_m(frame) if self.walk else self.user_positions_m
+        """Return (K, 2) the users' x and y, or None if the source has no positions."""
+        points = self.trajectories.positions_m(frame) if self.trajectories else self.user_positions_m
         return None if points is None else np.column_stack([points.real, points.imag])
 
 
 @dataclass(frozen=True)
 class Source(Alternative, ABC):
-    """The settings of one source, and the drops that follow from them."""
+    """The settings of one source of channels, from which it draws drops."""
 
     @abstractmethod
     def open(self, cluster: Cluster, drop_id: DropId) -> Drop: ...
 
     def warn_if_doubtful(self, cluster: Cluster) -> None:
-        """Called once, where the user gives the settings."""
+        """Warn of settings that are probably a mistake. It is called once, when the user gives them."""
 
     def why_idle(self, name: str, is_sequential: bool) -> str | None:
-        """Why a setting does less here than its name suggests, if it does."""
+        """Return why the setting `name` has little effect with the other settings, or else None."""
         return None
 
     @property
     def serving(self) -> Ints | None:
-        """(K,) each user's station, if the source fixes it."""
+        """(K,) Each user's station, if the source fixes it."""
         return None
 
     @property
@@ -69,18 +69,18 @@ class Source(Alternative, ABC):
 
     @property
     def fingerprint(self) -> str | None:
-        """What its drops depend on besides the settings, or None if that cannot be told."""
+        """A hash of what the drops depend on besides the settings, or None if that is unknown."""
         return ""
 
     def layout(self, cluster: Cluster) -> Layout | None:
-        """The sites, if it has a map."""
+        """Return the layout of the sites, or None if the source has no positions."""
         return None
 
     def long_term_shape(self, cluster: Cluster) -> tuple[int, int, int]:
         return 1, *cluster.shape[1:]
 
     def held_shape(self, cluster: Cluster) -> tuple[int, ...]:
-        """About how many numbers an open drop holds, for the limits on sizes."""
+        """Return a shape with about as many numbers as an open drop holds, for the limits on sizes."""
         return cluster.shape
 
     @property
@@ -88,5 +88,5 @@ class Source(Alternative, ABC):
         return False
 
     def staleness(self, cluster: Cluster) -> Staleness | None:
-        """How reports differ from the true channel, if they do."""
+        """Return how the reports differ from the true channel, or None with perfect CSI."""
         return None

@@ -19,7 +19,7 @@ from ee_gym.support.checks import Floats, Ints
 from ee_gym.support.settings import Numbers, Settings, one_of, real, reals, setting, whole
 
 REFERENCE_SHARE = 0.1
-"""The reference power is this share of θ/γ, the power whose bill equals the static one."""
+"""The reference power is this share of θ/γ, the power at which the amplifier consumes as much as θ."""
 
 
 def _cell_sizes(name: str, given: Any) -> int | tuple[int, ...]:
@@ -78,17 +78,17 @@ class Cluster(Settings):
 
     @functools.cached_property
     def serving(self) -> Ints:
-        """(K,) each user's station. Users are numbered cell by cell."""
+        """(K,) Each user's station. Users are numbered cell by cell."""
         return np.repeat(np.arange(self.n_cells), self.users_per_cell)
 
     @functools.cached_property
     def shape(self) -> tuple[int, int, int]:
-        """(N, M, K)"""
+        """The numbers of subcarriers, stations and users, (N, M, K)."""
         return self.n_subcarriers, self.n_cells, len(self.serving)
 
     @functools.cached_property
     def network(self) -> Problem:
-        """The constants of every frame, as a problem without channels."""
+        """A `Problem` with the constants of every frame, and all gains 0."""
         return Problem(
             gain=np.zeros(self.shape),
             serving=self.serving,
@@ -102,9 +102,9 @@ class Cluster(Settings):
 
 
 def reference_power_w(cluster: Cluster) -> Floats:
-    """(N, M) a fair guess that looks at no channel."""
+    """Return (N, M) a typical efficient power in W, which does not depend on the channel."""
     network = cluster.network
-    natural_w = (
+    break_even_w = (
         np.inf if cluster.objective == "sum_rate" else network.static_power_w / network.amplifier_factor
     )
-    return np.minimum(full_power_w(network), REFERENCE_SHARE * natural_w)
+    return np.minimum(full_power_w(network), REFERENCE_SHARE * break_even_w)

@@ -50,22 +50,23 @@ def network_of(problem: Problem) -> Network:
 
 @inlined
 def sinr_per_watt(gain: Floats, power: Floats, n: int, m: int, k: int) -> float:
-    """The SINR of user k on subcarrier n for one watt from its station m."""
+    """Return the SINR of user k on subcarrier n for one watt from its station m."""
     noise = 1.0
     for other in range(power.shape[1]):
-        noise += power[n, other] * gain[n, other, k] * (other != m)
+        if other != m:
+            noise += power[n, other] * gain[n, other, k]
     return gain[n, m, k] / noise
 
 
 @inlined
 def nats(sinr: float) -> float:
-    """ln(1 + sinr). The plain logarithm is twice as fast, and above 1e-3 good to 13 digits."""
+    """Return ln(1 + sinr). `log` is twice as fast as `log1p`, and above 1e-3 it is good to 13 digits."""
     return math.log(1 + sinr) if sinr > 1e-3 else math.log1p(sinr)
 
 
 @inlined
 def ln(value: float) -> float:
-    """−inf at 0, also under NUMBA_DISABLE_JIT, where `math.log` raises."""
+    """Return the logarithm, and −inf at 0 even under NUMBA_DISABLE_JIT, where `math.log` raises."""
     return -math.inf if value == 0 else math.log(value)
 
 
@@ -76,24 +77,24 @@ def weighted_log(weight: float, value: float) -> float:
 
 @in_place
 def schedule(net: Network, objective: int, gain: Floats, power: Floats, user: Ints, sinr: Floats) -> None:
-    """The paper's rule: the best user of each slot, and that user's SINR."""
+    """Apply the paper's scheduling rule: write each slot's best user and that user's SINR."""
     uses_weights = net.weights_rank_users and objective in (SUM_EE, PROD_EE)
     for n in range(len(power)):
         for m in range(power.shape[1]):
-            best_merit, best_user, best_quality = -math.inf, 0, 0.0
-            for seat in range(net.cell_users.shape[1]):
-                k = net.cell_users[m, seat]
-                merit = quality = sinr_per_watt(gain, power, n, m, k)
+            best_priority, best_user, best_unit_sinr = -math.inf, 0, 0.0
+            for position in range(net.cell_users.shape[1]):
+                k = net.cell_users[m, position]
+                priority = unit_sinr = sinr_per_watt(gain, power, n, m, k)
                 if uses_weights:
                     consumed_w = net.static_w[n, m] + net.amplifier[n, m] * power[n, m]
-                    rate = net.rate_per_nat * nats(power[n, m] * quality)
-                    merit = slot_term(objective, net.weights[n, k], rate, consumed_w)
+                    rate = net.rate_per_nat * nats(power[n, m] * unit_sinr)
+                    priority = slot_term(objective, net.weights[n, k], rate, consumed_w)
                     if power[n, m] == 0:
-                        is_harmless = objective == PROD_EE and net.weights[n, k] == 0
-                        merit = math.inf if is_harmless else net.weights[n, k] * quality
-                if merit > best_merit or seat == 0:
-                    best_merit, best_user, best_quality = merit, k, quality
-            user[n, m], sinr[n, m] = best_user, power[n, m] * best_quality
+                        is_left_out_of_product = objective == PROD_EE and net.weights[n, k] == 0
+                        priority = math.inf if is_left_out_of_product else net.weights[n, k] * unit_sinr
+                if priority > best_priority or position == 0:
+                    best_priority, best_user, best_unit_sinr = priority, k, unit_sinr
+            user[n, m], sinr[n, m] = best_user, power[n, m] * best_unit_sinr
 
 
 @in_place
@@ -105,7 +106,7 @@ def measure_sinr(gain: Floats, power: Floats, user: Ints, sinr: Floats) -> None:
 
 @in_place
 def objective_value(net: Network, objective: int, power: Floats, user: Ints, sinr: Floats) -> float:
-    """The objective in SI units."""
+    """Return the objective in bit/J, or in bit/s for the sum rate."""
     total = total_consumed_w = 0.0
     for n in range(len(power)):
         for m in range(power.shape[1]):
@@ -120,7 +121,7 @@ def objective_value(net: Network, objective: int, power: Floats, user: Ints, sin
 
 @inlined
 def slot_term(objective: int, weight: float, rate: float, consumed_w: float) -> float:
-    """What one slot adds to Sum-EE, to ln Prod-EE, or else to the sum rate."""
+    """Return what one slot adds to Sum-EE, to ln Prod-EE, or else to the sum rate."""
     if objective == SUM_EE:
         return weight * rate / consumed_w
     if objective == PROD_EE:
@@ -137,7 +138,7 @@ def assess(net: Network, objective: int, gain: Floats, power: Floats, user: Ints
 
 @compiled
 def assess_frames(net: Network, objective: int, gain: Floats, power: Floats) -> tuple[Floats, Ints]:
-    """`assess` for a batch: (F,) values and (F, N, M) users."""
+    """Apply `assess` to F frames, and return the objective values (F,) and the users (F, N, M)."""
     value, user, sinr = np.empty(len(gain)), np.empty(power.shape, np.int64), np.empty(power.shape[1:])
     for frame in range(len(gain)):
         value[frame] = assess(net, objective, gain[frame], power[frame], user[frame], sinr)
@@ -146,7 +147,7 @@ def assess_frames(net: Network, objective: int, gain: Floats, power: Floats) -> 
 
 @inlined
 def station_total(values: Floats, m: int) -> float:
-    """The sum over station m's slots."""
+    """Return the sum of `values` (N, M) over the slots of station m."""
     total = 0.0
     for n in range(len(values)):
         total += values[n, m]
@@ -163,13 +164,13 @@ def scale_to_budget(power: Floats, m: int, budget_w: float) -> None:
 
 
 def within_budgets(net: Network, power: Floats) -> Floats:
-    """`scale_to_budget` for Python: a copy of (..., N, M)."""
+    """Return a copy of `power` (..., N, M) scaled as by `scale_to_budget`. It is for calls from Python."""
     return power / np.maximum(power.sum(axis=-2, keepdims=True) / net.budget_w, 1)
 
 
 @in_place
 def copy_into(source: Floats, target: Floats) -> None:
-    """target[:] = source for 2-D arrays, which takes Numba seconds to compile when written so."""
+    """Do `target[:] = source` for 2-D arrays. Numba takes seconds to compile the slice assignment."""
     for row in range(len(source)):
         for column in range(source.shape[1]):
             target[row, column] = source[row, column]

@@ -1,7 +1,7 @@
-"""The model on one subcarrier, compiled, for methods that change one station's power at a time.
+"""The compiled model of one subcarrier, for methods that change one station's power at a time.
 
-Its score is  Σ_m (the best user's term in cell m − cost[m] · p[m]),  where a term is what the slot adds to
-the objective. `power` is (M,).
+A subcarrier's score is  Σ_m (the best user's term in cell m − cost[m] · p[m]),  where a term is what the slot
+adds to the objective. `power` is (M,), in W.
 """
 
 import math
@@ -15,21 +15,21 @@ from ee_gym.support.jit import helper, in_place, inlined
 
 
 class Links(NamedTuple):
-    """One subcarrier, with room to work in."""
+    """The gains and constants of one subcarrier. The last three fields are work arrays."""
 
     objective: int
     rate_per_nat: float
     ranks_by_term: bool  # Whether weights decide among a cell's users.
-    cell_users: Ints  # (M, S)
-    direct: Floats  # (K,)
-    cross: Floats  # (M, K), 0 for a user's own station
+    cell_users: Ints  # (M, size of the largest cell)
+    direct: Floats  # (K,) the gains of the serving links
+    cross: Floats  # (M, K) the gains of the interfering links, and 0 for a user's own station
     weights: Floats  # (K,)
-    static_w: Floats  # (M,) and so are all but the last
-    amplifier: Floats
-    limit_w: Floats
-    cost: Floats  # the price of a radiated watt
-    user: Ints
-    per_nat: Floats  # what a nat of its user's rate is worth
+    static_w: Floats  # (M,)
+    amplifier: Floats  # (M,)
+    limit_w: Floats  # (M,)
+    cost: Floats  # (M,) the price of a radiated watt
+    user: Ints  # (M,) the scheduled users
+    per_nat: Floats  # (M,) the derivative of a slot's term by its rate in nats
     noise: Floats  # (K,) 1 + interference
 
 
@@ -42,8 +42,8 @@ def links_of(net: Network, objective: int, gain: Floats, cost: Floats, n: int) -
             direct[k], cross[m, k] = gain[n, m, k], 0.0
     ranks_by_term = net.weights_rank_users and objective in (SUM_EE, PROD_EE)
     constants = net.weights[n], net.static_w[n], net.amplifier[n], net.limit_w[n], cost[n]
-    room = np.zeros(n_cells, np.int64), np.zeros(n_cells), np.empty(n_users)
-    return Links(objective, net.rate_per_nat, ranks_by_term, net.cell_users, direct, cross, *constants, *room)
+    work = np.zeros(n_cells, np.int64), np.zeros(n_cells), np.empty(n_users)
+    return Links(objective, net.rate_per_nat, ranks_by_term, net.cell_users, direct, cross, *constants, *work)
 
 
 @in_place
@@ -67,6 +67,7 @@ def term_of(links: Links, m: int, k: int, power_w: float, noise: float) -> float
 
 @inlined
 def measure_links(links: Links, power: Floats) -> None:
+    """Compute every user's interference at `power`, and schedule every cell."""
     for k in range(len(links.noise)):
         links.noise[k] = 1.0
     for m in range(len(power)):
@@ -84,15 +85,15 @@ def add_interference(links: Links, m: int, power_w: float) -> None:
 
 @inlined
 def reschedule(links: Links, m: int, power_w: float) -> float:
-    """Choose cell m's user, and price its rate. Returns what a consumed watt takes from its term."""
+    """Set cell m's `user` and `per_nat`. Return how fast its term falls with the consumed power."""
     best = -math.inf
-    for seat in range(links.cell_users.shape[1]):
-        k = links.cell_users[m, seat]
-        merit = links.direct[k] / links.noise[k]
+    for position in range(links.cell_users.shape[1]):
+        k = links.cell_users[m, position]
+        priority = links.direct[k] / links.noise[k]
         if links.ranks_by_term:
-            merit = term_of(links, m, k, max(power_w, 1e-9 * links.limit_w[m]), links.noise[k])
-        if merit > best or seat == 0:
-            best, links.user[m] = merit, k
+            priority = term_of(links, m, k, max(power_w, 1e-9 * links.limit_w[m]), links.noise[k])
+        if priority > best or position == 0:
+            best, links.user[m] = priority, k
     k, consumed_w = links.user[m], links.static_w[m] + links.amplifier[m] * power_w
     sinr = power_w * links.direct[k] / links.noise[k]
     links.per_nat[m], per_watt = slot_slopes(
@@ -103,7 +104,7 @@ def reschedule(links: Links, m: int, power_w: float) -> float:
 
 @inlined
 def watt_price(links: Links, m: int, power: Floats) -> float:
-    """What one more watt from station m costs: its price, its bill, and its harm to other cells."""
+    """Return the marginal cost of station m's power: its price, its consumption and its interference."""
     price = links.cost[m] + reschedule(links, m, power[m]) * links.amplifier[m]
     for j in range(len(power)):
         k = links.user[j]
@@ -116,7 +117,7 @@ def watt_price(links: Links, m: int, power: Floats) -> float:
 def slot_slopes(
     objective: int, weight: float, sinr: float, rate_per_nat: float, consumed_w: float
 ) -> tuple[float, float]:
-    """How fast `slot_term` rises with the slot's rate in nats, and falls with its consumed power."""
+    """Return how fast `slot_term` rises with the slot's rate in nats, and falls with its consumed power."""
     if objective == SUM_EE:
         per_nat = weight * rate_per_nat / consumed_w
         return per_nat, per_nat * nats(sinr) / consumed_w
@@ -127,7 +128,7 @@ def slot_slopes(
 
 @inlined
 def power_alone(links: Links, m: int, k: int) -> float:
-    """About what station m would spend on user k if no other station were there."""
+    """Approximate the best power from station m to user k without interference, by two fixed-point steps."""
     power_w = min(links.limit_w[m], 0.2 * links.static_w[m] / links.amplifier[m])
     for _ in range(2):
         consumed_w, sinr = links.static_w[m] + links.amplifier[m] * power_w, power_w * links.direct[k]

@@ -14,6 +14,7 @@ from ee_gym.support import checks
 from ee_gym.support.checks import Floats, Ints
 
 TOTALS = (*OBJECTIVES, "radiated_power_w", "consumed_power_w")
+"""The metrics that are one number for the whole cluster."""
 
 
 @dataclass(frozen=True)
@@ -112,31 +113,33 @@ def schedule(problem: Problem, power_w: ArrayLike, objective: str = "gee") -> In
     """
     objective = checks.choice("objective", objective, OBJECTIVES)
     power_w = check_power(problem, power_w)
-    merit = quality = sinr_per_watt(problem, power_w)
+    priority = unit_sinr = sinr_per_watt(problem, power_w)
     if objective in ("sum_ee", "prod_ee"):
         own_power_w = power_w[..., problem.serving]
-        rate = shannon_rate(problem, own_power_w * quality)
+        rate = shannon_rate(problem, own_power_w * unit_sinr)
         if objective == "sum_ee":
-            merit = problem.weights * rate
+            priority = problem.weights * rate
         else:
             consumed_w = consumed_power_w(problem, power_w)[..., problem.serving]
-            merit = weighted_log(problem.weights, rate / consumed_w)
-        # On a slot that is off all users tie; choose the one who would gain most from a first watt.
-        # In Prod-EE a user without weight comes first there, since any other zeroes the product.
-        is_harmless = (objective == "prod_ee") & (problem.weights == 0)
-        merit = np.where(own_power_w > 0, merit, np.where(is_harmless, np.inf, problem.weights * quality))
-    return best_in_cell(merit, problem.serving)
+            priority = weighted_log(problem.weights, rate / consumed_w)
+        # On a slot that is off all users tie; choose the user who would gain most from a small power.
+        # In Prod-EE a user without weight comes first there, since any other user makes the product 0.
+        is_left_out_of_product = (objective == "prod_ee") & (problem.weights == 0)
+        priority = np.where(
+            own_power_w > 0, priority, np.where(is_left_out_of_product, np.inf, problem.weights * unit_sinr)
+        )
+    return best_in_cell(priority, problem.serving)
 
 
 def sinr_per_watt(problem: Problem, power_w: Floats) -> Floats:
-    """(..., N, K) the SINR that each user would get for one watt from its own station."""
+    """Return (..., N, K) the SINR that each user would get for one watt from its own station."""
     is_own = membership(problem.serving)
     interference = np.einsum("...m,...mk->...k", power_w, problem.gain * ~is_own)
     return own_gain(problem) / (1 + interference)
 
 
 def own_gain(problem: Problem) -> Floats:
-    """(..., N, K) each user's gain from its own station."""
+    """Return (..., N, K) each user's gain from its own station."""
     return problem.gain[..., problem.serving, np.arange(len(problem.serving))]
 
 
@@ -149,39 +152,39 @@ def consumed_power_w(problem: Problem, power_w: Floats) -> Floats:
 
 
 def weighted_log(weight: Floats, value: Floats) -> Floats:
-    """weight · ln(value), where a weight of 0 gives 0 whatever the value."""
+    """Return weight · ln(value), where a weight of 0 gives 0 whatever the value."""
     with np.errstate(divide="ignore"):
         return weight * np.log(np.where(weight > 0, value, 1))
 
 
 def cell_weights(problem: Problem) -> Floats:
-    """(M,) each cell's part of W: the sum of its slots' mean weights.
+    """Return (M,) each cell's part of W, which is the sum of its slots' mean weights.
 
-    A slot counts at least a quarter of its largest weight. Otherwise a heavy user among many
-    light ones would raise its efficiency to a power beyond any float.
+    A slot counts at least a quarter of its largest weight. Otherwise one user with a large weight among many
+    with small weights would have an exponent that overflows the product.
     """
     cells = [problem.weights[:, is_own] for is_own in membership(problem.serving)]
     return np.array([np.maximum(weights.mean(axis=1), weights.max(axis=1) / 4).sum() for weights in cells])
 
 
 def total_weight(problem: Problem) -> float:
-    """W, the root that keeps Prod-EE finite. It does not depend on the allocation."""
+    """Return W, the order of the root that keeps Prod-EE finite. It does not depend on the allocation."""
     return float(cell_weights(problem).sum())
 
 
 def membership(serving: Ints) -> np.ndarray:
-    """(M, K) whether station m serves user k."""
+    """Return (M, K) whether station m serves user k."""
     return serving == np.arange(serving.max() + 1)[:, None]
 
 
-def best_in_cell(merit: np.ndarray, serving: Ints) -> Ints:
-    """(..., M) the user of each cell with the highest `merit` (..., K); the first one on a tie."""
+def best_in_cell(priority: np.ndarray, serving: Ints) -> Ints:
+    """Return (..., M) each cell's user with the highest `priority` (..., K). A tie goes to the first."""
     cells = [np.flatnonzero(is_own) for is_own in membership(serving)]
-    return np.stack([users[merit[..., users].argmax(axis=-1)] for users in cells], axis=-1)
+    return np.stack([users[priority[..., users].argmax(axis=-1)] for users in cells], axis=-1)
 
 
 def pick(per_user: Floats, user: Ints) -> Floats:
-    """(..., N, M) the entries of `per_user` (..., N, K) that belong to the scheduled users."""
+    """Return (..., N, M) the entries of `per_user` (..., N, K) that belong to the scheduled users."""
     batch = np.broadcast_shapes(per_user.shape[:-1], user.shape[:-1])
     per_user, user = (
         np.broadcast_to(per_user, (*batch, per_user.shape[-1])),
@@ -191,7 +194,7 @@ def pick(per_user: Floats, user: Ints) -> Floats:
 
 
 def user_rates(slot_rate: Floats, user: Ints, n_users: int) -> Floats:
-    """(..., K) each user's sum over its slots (..., N, M)."""
+    """Return (..., K) each user's rate, which is the sum of `slot_rate` (..., N, M) over its slots."""
     rates = np.zeros((math.prod(user.shape[:-2]), n_users))
     np.add.at(
         rates,

@@ -127,7 +127,7 @@ class Problem:
 
 
 def full_power_w(problem: Problem) -> Floats:
-    """(N, M) every station at its maximum, a budget being split evenly."""
+    """Return (N, M) the powers of stations at their maximum. A per-BS budget is split evenly."""
     limit_w = problem.limit_w
     return limit_w / len(limit_w) if problem.constraint == "per_bs" else limit_w
 

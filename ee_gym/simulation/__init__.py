@@ -1,1 +1,1 @@
-"""The batch of clusters of which every env is a face."""
+"""The batched simulation on which every env is built."""

@@ -1,4 +1,4 @@
-"""Settings that are assigned as attributes, which changes nothing in an env."""
+"""Warnings for settings that are assigned as attributes, which does not change an env."""
 
 import reprlib
 import warnings
@@ -12,26 +12,26 @@ from ee_gym.scenario import FIELDS, Scenario
 Env = TypeVar("Env")
 
 
-def with_setting_attributes(kind: type[Env]) -> type[Env]:
+def with_setting_attributes(env_class: type[Env]) -> type[Env]:
     """Give a class of env a property for each setting, which reads its `scenario` and warns of an assignment.
 
     Gymnasium's `set_wrapper_attr` and `set_attr` find a property through any wrappers. Unlike `__setattr__`,
     it does not slow the env's other attributes.
     """
     for name in FIELDS:
-        setattr(kind, name, _setting_property(name, vars(kind).get(name)))
-    return kind
+        setattr(env_class, name, _setting_property(name, vars(env_class).get(name)))
+    return env_class
 
 
 def warn_of_attributes(scenario: Scenario, wrappers: Iterable[Any]) -> None:
-    """Stable-Baselines3's `set_attr` assigns to the outermost wrapper, which an env sees only in `reset`."""
+    """Warn of settings assigned to wrappers, as by Stable-Baselines3's `set_attr`. `reset` calls this."""
     for wrapper in wrappers:
         for name in vars(wrapper).keys() & FIELDS.keys():
             _warn_if_ignored(scenario, wrapper, name, vars(wrapper)[name])
 
 
 def _setting_property(name: str, own: property | None) -> property:
-    """`own` is the class's own way to read it, as for `user_positions_m`."""
+    """Make the property of one setting. `own` is the class's own getter, as for `user_positions_m`."""
 
     def read(env: Any) -> Any:
         return _in_force(env.scenario, name) if hasattr(env, "scenario") else getattr(env, f"_early_{name}")
@@ -39,7 +39,7 @@ def _setting_property(name: str, own: property | None) -> property:
     def assign(env: Any, value: Any) -> None:
         if hasattr(env, "scenario"):
             _warn_if_ignored(env.scenario, env, name, value)
-        else:  # A subclass may keep its arguments so before it passes them on.
+        else:  # A subclass may store its arguments as attributes before it calls `__init__`.
             setattr(env, f"_early_{name}", value)
 
     return (own or property(read)).setter(assign)

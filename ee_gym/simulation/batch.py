@@ -1,4 +1,4 @@
-"""The one batched simulation. The single, vector and multi-agent envs are faces of it."""
+"""The batched simulation behind the single, vector and multi-agent envs."""
 
 import copy
 import warnings
@@ -24,21 +24,21 @@ SCORED: ContextVar["Simulation | None"] = ContextVar("scored", default=None)
 """The simulation in which a user's policy is being scored."""
 
 
-def warn_if_another_is_scored(simulation: "Simulation", asked: str, cure: str) -> None:
+def warn_if_another_is_scored(simulation: "Simulation", member: str, advice: str) -> None:
     if SCORED.get() not in (None, simulation):
         warnings.warn(
-            f"a policy uses {asked} of an env other than the one it is scored in; use {cure}", stacklevel=4
+            f"a policy uses {member} of an env other than the one it is scored in; use {advice}", stacklevel=4
         )
 
 
 class Simulation:
-    """E independent clusters that step together. Every array has the rows as its first axis."""
+    """E independent clusters that step together. Each is a row, which is the first axis of every array."""
 
     def __init__(self, scenario: Scenario, n_rows: int, replayable: bool = False) -> None:
         self.scenario = scenario
         self.spaces = Spaces(scenario)
         self.channels = ChannelBlocks(scenario, n_rows, self.spaces.n_gains, in_one_block=replayable)
-        self._progress = scenario.task.begin(scenario, n_rows)
+        self._dynamics = scenario.task.make_dynamics(scenario, n_rows)
 
     @classmethod
     def of_drops(cls, scenario: Scenario, drop_ids: Sequence[DropId], replayable: bool = False) -> Self:
@@ -48,33 +48,33 @@ class Simulation:
         return simulation
 
     def replay(self, drop_ids: Sequence[DropId]) -> Self:
-        """One more episode of the drops of an unplayed `replayable` simulation, on the channels it drew."""
+        """Return a new episode on the same channels. This simulation must be `replayable` and unplayed."""
         other = copy.copy(self)
         other.channels = copy.copy(self.channels)  # With one block, playing moves only its clock.
-        other._progress = self.scenario.task.begin(self.scenario, len(drop_ids))
+        other._dynamics = self.scenario.task.make_dynamics(self.scenario, len(drop_ids))
         for row, drop_id in enumerate(drop_ids):
-            other._progress.start(row, drop_id)
+            other._dynamics.start(row, drop_id)
         return other
 
     def start(self, row: int, drop_id: DropId) -> None:
         self.channels.start(row, drop_id)
-        self._progress.start(row, drop_id)
+        self._dynamics.start(row, drop_id)
 
     @property
     def is_over(self) -> np.ndarray:
         return self.channels.frames_played >= self.scenario.episode_frames
 
     def problem(self, rows: int | slice = slice(None)) -> Problem:
-        """The true frames that the next step pays for."""
+        """Return the frames that the next step plays, with their true gains."""
         warn_if_another_is_scored(self, "the problem", "problem_from(observation)")
         return self.scenario.network.with_gain(self.channels.now(self.channels.blocks.gain)[rows])
 
     def expected_gain(self) -> Floats:
-        """(E, N, M, K) what the scheduler takes those frames to be."""
+        """Return (E, N, M, K) the mean gains given the reports, on which users are scheduled."""
         return self.channels.now(self.channels.blocks.expected_gain)
 
     def observe(self) -> Floats32:
-        gains, state = self.channels.now(self.channels.observed), self._progress.state
+        gains, state = self.channels.now(self.channels.observed), self._dynamics.state
         return gains if state is None else np.concatenate([gains, state], axis=1, dtype=np.float32)
 
     def action_for(
@@ -85,15 +85,16 @@ class Simulation:
         sleep_level: ArrayLike | None,
         rows: int | slice,
     ) -> Floats32:
-        """If the agent schedules, `user` defaults to the rule's choice in `observation`, or in the rows."""
+        """Implement the envs' `action_for`. Without an observation, the rule schedules on the `rows`."""
         scenario = self.scenario
         controls = None if sleep_level is None else scenario.task.sleep_controls(scenario, sleep_level)
-        if controls is not None:  # So that the rule's users, too, are chosen for those who can send.
-            power_w = metrics.check_power(scenario.network, power_w) * (controls == -1)[..., None, :]
+        if controls is not None:  # Sleeping stations radiate nothing, which the scheduler must know.
+            is_awake = (controls == -1)[..., None, :]
+            power_w = np.where(is_awake, metrics.check_power(scenario.network, power_w), 0.0)
         if user is None and scenario.scheduling == "agent":
             if observation is not None:
-                seen = self.spaces.check_observation(observation)
-                gain, state = self.spaces.expected_gain_from(seen), self.spaces.split(seen).state
+                checked = self.spaces.check_observation(observation)
+                gain, state = self.spaces.expected_gain_from(checked), self.spaces.split(checked).state
             elif len(self.channels.drops) < len(self.channels.blocks.start):
                 raise ResetNeeded(
                     "the env has no frame to choose users in; "
@@ -101,11 +102,11 @@ class Simulation:
                 )
             else:
                 warn_if_another_is_scored(self, "action_for(power_w)", "action_for(power_w, observation=...)")
-                gain, states = self.expected_gain()[rows], self._progress.state
+                gain, states = self.expected_gain()[rows], self._dynamics.state
                 state = np.empty(0) if states is None else states[rows]
-            believed = scenario.network.with_gain(gain)
-            power_w = metrics.check_power(believed, power_w)
-            user = scenario.task.schedule(scenario, believed, power_w, state.astype(np.float64))
+            expected = scenario.network.with_gain(gain)
+            power_w = metrics.check_power(expected, power_w)
+            user = scenario.task.schedule(scenario, expected, power_w, state.astype(np.float64))
         elif observation is not None or isinstance(rows, slice):  # One action for each frame of a batch.
             batch = (
                 np.shape(observation)[:-1] if observation is not None else self.channels.blocks.start.shape
@@ -114,30 +115,30 @@ class Simulation:
         return self.spaces.action_for(power_w, user, controls)
 
     def blank_info(self) -> Info:
-        """What `info` holds before a frame is played: the same entries, all 0."""
+        """Return the `info` of a reset, which has the entries of a step, all 0."""
         n_rows = len(self.channels.blocks.start)
         info = info_of(blank_outcome(self.scenario.shape, n_rows))
         extra = self.scenario.task.extra_info(self.scenario)
         return info | {name: np.repeat(blank[None], n_rows, axis=0) for name, blank in extra.items()}
 
     def preview(self, actions: Floats) -> tuple[Floats, Info]:
-        """What `step` would give for checked actions (E × R, size), of which R adjacent ones share a row.
+        """Return what `step` would give for checked actions (E × R, size). R adjacent actions share a row.
 
         The task must not be sequential.
         """
-        return self._progress.play(actions, self.channels.blocks, self.channels.clock)
+        return self._dynamics.play(actions, self.channels.blocks, self.channels.clock)
 
     def step(self, actions: Floats) -> tuple[Floats, Info]:
-        """Play checked actions (E, size) for one frame: the rewards, and what `info` reports."""
-        played = self._progress.play(actions, self.channels.blocks, self.channels.clock)
+        """Play checked actions (E, size) for one frame, and return the rewards and `info`."""
+        result = self._dynamics.play(actions, self.channels.blocks, self.channels.clock)
         self.channels.advance()
-        return played
+        return result
 
-    def step_alone(self, action: Floats) -> tuple[Floats32, float, Info]:
-        """`step` and `observe` for the only row, without the rows' axis."""
+    def step_single(self, action: Floats) -> tuple[Floats32, float, Info]:
+        """Do `step` and `observe` in a simulation of one row. The results have no batch axis."""
         channels = self.channels
-        reward, info = self._progress.play(action[None], channels.blocks, channels.clock, 0)
+        reward, info = self._dynamics.play(action[None], channels.blocks, channels.clock, 0)
         channels.advance()
-        gains, state = channels.observed_alone(), self._progress.state
+        gains, state = channels.observed_single(), self._dynamics.state
         observation = gains if state is None else np.concatenate([gains, state[0]], dtype=np.float32)
         return observation, float(reward), info

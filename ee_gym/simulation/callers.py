@@ -5,10 +5,10 @@ from typing import Any
 
 
 def callers_in(*methods: str) -> list[Any]:
-    """The objects whose methods of these names are running, innermost first.
+    """Return the envs and wrappers whose methods of these names are running, innermost first.
 
-    No library tells an env what surrounds it, not even of the `max_episode_steps` of `gym.make`, so the call
-    stack is the only source. It is read here alone, and never by an env's `step`.
+    No library tells an env what wraps it, nor the `max_episode_steps` of `gym.make`, so the call stack is the
+    only source. It is read here alone, and never by an env's `step`.
     """
     callers, frame = [], inspect.currentframe()
     while frame := frame and frame.f_back:

@@ -15,23 +15,23 @@ from ee_gym.support.seeding import DropId, Stream
 from ee_gym.tasks.task import Blocks
 
 BLOCK_VALUES = 2**14
-"""Frames are drawn in blocks of about this many gains: few calls into NumPy, and bounded memory."""
+"""Frames are drawn in blocks of about this many gains, to make few calls into NumPy in bounded memory."""
 
 
 def first_frames(scenario: Scenario, drop_ids: list[DropId], count: int = 1) -> Problem:
-    """The true channels of the drops' first frames, as a batch (drops, count)."""
+    """Return the true channels of the drops' first frames, as a batch (drops, count)."""
     return scenario.network.with_gain(
         [scenario.source.open(scenario, drop_id).frames(count) for drop_id in drop_ids]
     )
 
 
 class ChannelBlocks:
-    """E rows, each at some frame of its own drop. `now(blocks)` reads the rows' present frames.
+    """The channels of E rows, each at some frame of its own drop. `now` reads the rows' current frames.
 
     Attributes:
-        clock: the steps taken.
-        blocks: of the true and the expected gain.
-        observed: blocks (E, block, size) of the observation's channel sections.
+        clock: The number of steps taken.
+        blocks: The true and the expected gains.
+        observed: (E, block, size) The channel sections of the observations.
     """
 
     def __init__(
@@ -42,7 +42,7 @@ class ChannelBlocks:
         longest = max(1, min(BLOCK_VALUES, limits.MAX_HELD_VALUES // n_rows) // math.prod(scenario.shape))
         n_frames = scenario.episode_frames + 1
         n_blocks = 1 if in_one_block else math.ceil(n_frames / longest)
-        self._length = math.ceil(n_frames / n_blocks)  # Even blocks waste least.
+        self._length = math.ceil(n_frames / n_blocks)  # Equal blocks draw the fewest unused frames.
         self._rows = np.arange(n_rows)
         self.clock = 0
         self._drop_start: Ints = np.zeros(n_rows, np.int64)
@@ -56,7 +56,7 @@ class ChannelBlocks:
         self._feedback: dict[int, Feedback] = {}
 
     def start(self, row: int, drop_id: DropId) -> None:
-        # If the row's last episode was cut short, as by `PerSubcarrier`, this one likely will be too.
+        # If the row's last episode was cut short, as by `PerSubcarrier`, this episode likely will be too.
         needed = self.clock - self._drop_start.item(row) + 1 if row in self.drops else self._length
         drop = self.drops[row] = self.scenario.source.open(self.scenario, drop_id)
         gain = drop.frames(min(needed, self._length))
@@ -76,11 +76,11 @@ class ChannelBlocks:
         return self.clock - self._drop_start
 
     def now(self, blocks: np.ndarray) -> np.ndarray:
-        """A fresh array (E, ...) of each row's present frame."""
+        """Return a new array (E, ...) with each row's current frame from `blocks` (E, block, ...)."""
         return blocks[self._rows, self.clock - self.blocks.start]
 
-    def observed_alone(self) -> Floats32:
-        """`now(observed)[0]` for the only row. A single env's step has no time for fancy indexing."""
+    def observed_single(self) -> Floats32:
+        """Return `now(observed)[0]` without fancy indexing, which would slow a single env's step."""
         return self.observed[0, self.clock - self.blocks.start.item()].copy()
 
     def advance(self) -> None:
@@ -91,13 +91,13 @@ class ChannelBlocks:
             self._next_refill = int(self.blocks.start.min()) + self._length
 
     def _refill(self, row: int, gain: Floats) -> None:
-        """Fewer frames than a block holds go to its end."""
+        """Store a row's next frames. If they are fewer than a block holds, they go at its end."""
         first = self._length - len(gain)
         self.blocks.start[row], self.blocks.gain[row, first:], report = self.clock - first, gain, gain
         if self.scenario.observes_long_term_gain:
             long_term = self.drops[row].long_term_gain
-            seen = encode_gain(long_term).reshape(-1, math.prod(long_term.shape[-3:]))
-            self.observed[row, first:, gain[0].size :] = seen
+            encoded = encode_gain(long_term).reshape(-1, math.prod(long_term.shape[-3:]))
+            self.observed[row, first:, gain[0].size :] = encoded
         if self._staleness:
             report = self._feedback[row].reports(gain, long_term)
             self.blocks.expected_gain[row, first:] = self._staleness.expected_gain(report, long_term)

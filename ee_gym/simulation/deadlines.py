@@ -1,4 +1,4 @@
-"""Keeping a task's deadline, where its cost falls due, from being lost to the layers around an env."""
+"""Checks that time limits and autoreset do not hide the cost that a task reports in its last frame."""
 
 import warnings
 from collections.abc import Iterable
@@ -12,11 +12,12 @@ from ee_gym.scenario import Scenario
 
 
 def frames_within_time_limits(scenario: Scenario, env: gym.Env, callers: Iterable[Any]) -> int:
-    """The length of the episode that `callers` start: a `TimeLimit` among them moves the deadline."""
+    """Return the length of the episode that `callers` start. A `TimeLimit` among them moves the deadline."""
     n_frames, steps_are_frames = scenario.episode_frames, True
     if not scenario.task.has_deadline:
         return n_frames
-    for wrapper in (one for one in callers if isinstance(one, gym.Wrapper) and one.unwrapped is env):
+    wrappers = [caller for caller in callers if isinstance(caller, gym.Wrapper) and caller.unwrapped is env]
+    for wrapper in wrappers:
         if not isinstance(wrapper, TimeLimit):
             steps_are_frames &= isinstance(wrapper, OrderEnforcing | PassiveEnvChecker)
         elif steps_are_frames:

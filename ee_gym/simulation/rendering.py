@@ -21,8 +21,8 @@ CELL_MARKERS = ("o", "s", "D", "v", "P")
 SLEEP_COLOURS = ("0.55", "0.2")
 SHOWN_RANGE_DB = 40
 TRACK_POINTS = 200
-MOST_LABELS = 32
-"""Users, or subcarriers, beyond which their numbers would overlap."""
+MAX_LABELS = 32
+"""With more users or subcarriers than this, their labels would overlap."""
 
 
 class Viewer:
@@ -47,13 +47,15 @@ class Viewer:
         self._figure.colorbar(scale, self._figure.add_axes((0.925, 0.60, 0.012, 0.32)), label="Power (dBm)")
 
     def draw(self, drop: Drop | None, info: dict[str, Any], rewards: list[float]) -> np.ndarray | None:
-        """An RGB image (height, width, 3), or None if it goes to the screen."""
+        """Return an RGB image (height, width, 3), or None if the image goes to the screen."""
         for panel in (self._map, self._slots, self._rewards):
             panel.clear()
         grid = self._scenario.source.layout(self._scenario)
         if grid and drop and drop.user_positions_m is not None:
             frames = np.linspace(0, len(rewards), TRACK_POINTS)
-            tracks_m = drop.walk.positions_m(frames) if drop.walk else drop.user_positions_m[None]
+            tracks_m = (
+                drop.trajectories.positions_m(frames) if drop.trajectories else drop.user_positions_m[None]
+            )
             asleep = info.get("sleep_level", 0) > np.zeros(self._scenario.n_cells)
             draw_map(
                 self._map, grid, self._scenario.serving, tracks_m, False, np.flatnonzero(asleep).tolist()
@@ -82,7 +84,7 @@ class Viewer:
         self._slots.imshow(
             power_dbm, cmap=self._colours, norm=self._norm, aspect="auto", interpolation="none"
         )
-        if max(power_w.shape) <= MOST_LABELS and len(power_w) <= 8:
+        if max(power_w.shape) <= MAX_LABELS and len(power_w) <= 8:
             for m, n in np.argwhere(power_w > 0):
                 colour = "black" if self._norm(power_dbm[m, n]) > 0.6 else "white"
                 self._slots.text(n, m, info["user"][n, m], ha="center", va="center", color=colour, size=9)
@@ -123,7 +125,7 @@ def draw_map(
     whole_network: bool,
     asleep: Collection[int] = (),
 ) -> None:
-    """Sites, cells and users in km. A user is at the end of its track (points, K), in its cell's colour."""
+    """Draw sites, cells and users in km. Each user is at the end of its track (points, K)."""
     km, tracks = grid.site_distance_m / 1000, tracks_m / 1000
     _draw_grid(panel, grid, km)
     for m, site in enumerate(grid.sites * km):
@@ -150,18 +152,24 @@ def draw_map(
             "va": "center",
             "weight": "bold",
         }
-        is_roomy = len(grid.sites) <= 3
-        name, offset = (f"BS {m}", label_at) if is_roomy else (str(m), 0.7 * label_at)
-        panel.annotate(name, _xy(site), _xy(offset), size=10 if is_roomy else 8, **text)
-    if not whole_network and tracks.shape[1] <= MOST_LABELS and len(grid.sites) <= 3:
+        has_few_sites = len(grid.sites) <= 3
+        name, offset = (f"BS {m}", label_at) if has_few_sites else (str(m), 0.7 * label_at)
+        panel.annotate(name, _xy(site), _xy(offset), size=10 if has_few_sites else 8, **text)
+    if not whole_network and tracks.shape[1] <= MAX_LABELS and len(grid.sites) <= 3:
         for k, position in enumerate(tracks[-1]):
             panel.annotate(str(k), _xy(position), xytext=(4, 2), textcoords="offset points")
-    reach = (
+    half_width = (
         np.abs(grid.all_sites).max() + 0.65 if whole_network else np.abs(grid.user_areas).max() + 0.17
     ) * km
-    reach = max(reach, 1.05 * np.abs(tracks).max())
-    panel.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal", xlabel="x (km)", ylabel="y (km)")
-    panel.set_title("Sites and users" + " (hollow: asleep)" * bool(asleep))
+    half_width = max(half_width, 1.05 * np.abs(tracks).max())
+    panel.set(
+        xlim=(-half_width, half_width),
+        ylim=(-half_width, half_width),
+        aspect="equal",
+        xlabel="x (km)",
+        ylabel="y (km)",
+    )
+    panel.set_title("Sites and users (hollow: asleep)" if asleep else "Sites and users")
 
 
 def _draw_grid(panel: Axes, grid: Layout, km: float) -> None:

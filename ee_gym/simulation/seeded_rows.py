@@ -27,7 +27,7 @@ class SeededRows:
         self.render_mode = render_mode and checks.choice("render_mode", render_mode, ["rgb_array"])
         self.simulation = Simulation(scenario, self.n_envs)
         self._rngs: dict[int, np.random.Generator] = {}
-        self._shown: dict[int, tuple[dict[str, Any], list[float]]] = {}
+        self._to_render: dict[int, tuple[dict[str, Any], list[float]]] = {}
         self._viewer: Viewer | None = None
 
     def configure(self, scenario: Scenario) -> None:
@@ -42,13 +42,13 @@ class SeededRows:
             if seed is not None or row not in self._rngs:
                 self._rngs[row] = seeding.np_random(seed)[0]
             self.simulation.start(row, DropId.for_training(self._rngs[row]))
-            self._shown[row] = ({}, [])
+            self._to_render[row] = ({}, [])
 
     def step(self, actions: ArrayLike) -> tuple[Floats, Info]:
         self.check_started()
         reward, info = self.simulation.step(self.simulation.spaces.check_action(actions, (self.n_envs,)))
         if self.render_mode:
-            for row, (last_info, rewards) in self._shown.items():
+            for row, (last_info, rewards) in self._to_render.items():
                 last_info.update(info_of_row(info, row))
                 rewards.append(reward.item(row))
         return reward, info
@@ -61,7 +61,7 @@ class SeededRows:
 
         self._viewer = self._viewer or Viewer(self.simulation.scenario, on_screen=False)
         drops = self.simulation.channels.drops
-        return [self._viewer.draw(drops[row], *self._shown[row]) for row in range(self.n_envs)]
+        return [self._viewer.draw(drops[row], *self._to_render[row]) for row in range(self.n_envs)]
 
     def check_started(self) -> None:
         if len(self._rngs) < self.n_envs:

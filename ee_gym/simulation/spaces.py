@@ -1,4 +1,4 @@
-"""Observations and actions: their layout, and the way to and from physical quantities."""
+"""The layout of observations and actions, and their conversion to and from physical quantities."""
 
 import math
 from typing import NamedTuple
@@ -21,18 +21,18 @@ _LOWEST_GAIN, _HIGHEST_GAIN = (10 ** ((CENTRE_DB + sign * BOUND * UNIT_DB) / 10)
 
 
 def encode_gain(gain: Floats) -> Floats32:
-    # Only the logarithm is left to NumPy, which does it many at a time; the rest is fused.
-    scaled = _narrow(gain.ravel())
+    # NumPy's logarithm is vectorized, so only the steps around it are compiled.
+    scaled = _clipped_float32(gain.ravel())
     _scale_log(np.log(scaled, out=scaled))
     return scaled.reshape(gain.shape)
 
 
 @compiled
-def _narrow(gain: Floats) -> Floats32:
-    narrow = np.empty(len(gain), np.float32)
+def _clipped_float32(gain: Floats) -> Floats32:
+    clipped = np.empty(len(gain), np.float32)
     for index in range(len(gain)):
-        narrow[index] = min(max(gain[index], _LOWEST_GAIN / 2), _HIGHEST_GAIN * 2)
-    return narrow
+        clipped[index] = min(max(gain[index], _LOWEST_GAIN / 2), _HIGHEST_GAIN * 2)
+    return clipped
 
 
 @compiled
@@ -57,7 +57,7 @@ def _log_gain(scaled: Floats32) -> Floats:
 
 
 class Observed(NamedTuple):
-    """The sections of an observation, still scaled. Those that a scenario lacks are empty."""
+    """The sections of an observation, still encoded. A section that the scenario lacks is empty."""
 
     report: np.ndarray  # (..., N, M, K)
     long_term: np.ndarray  # (..., 0 or 1 or N, M, K)
@@ -65,7 +65,7 @@ class Observed(NamedTuple):
 
 
 class Spaces:
-    """The flat Boxes of a scenario. Every method takes leading batch axes."""
+    """The flat observation and action spaces of a scenario. Every method takes leading batch axes."""
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
@@ -82,7 +82,8 @@ class Spaces:
         low, high = (np.where(is_gain, *bounds).astype(np.float32) for bounds in ((-BOUND, 0), (BOUND, 1)))
         self.observation_space = Box(low, high)
         self.controls = scenario.task.controls(scenario)
-        self.action_size = n * m + n * k * (scenario.scheduling == "agent") + len(self.controls.users)
+        n_scores = n * k if scenario.scheduling == "agent" else 0
+        self.action_size = n * m + n_scores + len(self.controls.users)
         self.action_space = Box(-1, 1, (self.action_size,), np.float32)
 
     def split(self, observation: np.ndarray) -> Observed:
@@ -104,18 +105,18 @@ class Spaces:
         return observation
 
     def problem_from(self, observation: ArrayLike) -> Problem:
-        """The problem as reported."""
+        """Return the problem with the reported gains."""
         return self.scenario.network.with_gain(self.reported_gain_from(self.check_observation(observation)))
 
     def expected_gain_from(self, observation: Floats32) -> Floats:
-        """(..., N, M, K) the best guess at the true gain."""
+        """Return (..., N, M, K) the mean of the true gain given the observation, in 1/W."""
         report = self.reported_gain_from(observation)
         if not self._staleness:
             return report
         return self._staleness.expected_gain(report, decode_gain(self.split(observation).long_term))
 
     def reported_gain_from(self, observation: Floats32) -> Floats:
-        """(..., N, M, K)"""
+        """Return (..., N, M, K) the reported gains, in 1/W."""
         return decode_gain(observation[..., : self._ends[0]]).reshape(
             observation.shape[:-1] + self.sections[0]
         )
@@ -123,7 +124,7 @@ class Spaces:
     def action_for(
         self, power_w: ArrayLike, user: ArrayLike | None = None, controls: Floats | None = None
     ) -> Floats32:
-        """The action for `power_w`, with `user` if the agent schedules, and any `controls` of the task."""
+        """Return the action for `power_w`, with `user` if the agent schedules, and the task's `controls`."""
         return self.action_for_checked(metrics.check_power(self.scenario.network, power_w), user, controls)
 
     def action_for_checked(
@@ -148,7 +149,7 @@ class Spaces:
 
     @staticmethod
     def join_action(*sections: np.ndarray) -> Floats32:
-        """The action of power levels (..., N, M), any scores (..., N, K) and any controls (..., 1, size)."""
+        """Join power levels (..., N, M), any scores (..., N, K) and any controls (..., 1, size)."""
         flat = [section.reshape(*section.shape[:-2], math.prod(section.shape[-2:])) for section in sections]
         return np.concatenate(flat, axis=-1, dtype=np.float32)
 

@@ -1,1 +1,1 @@
-"""What every other folder leans on: checks, limits, settings, seeds, files and compilation."""
+"""Utilities for all other folders: checks, limits, settings, seeds, files and compilation."""

@@ -18,14 +18,14 @@ Ints = NDArray[np.int64]
 
 
 def match(given: object, options: Iterable[str]) -> str | None:
-    """The option that `given` spells, whatever its letter case and separators."""
+    """Return the option that `given` spells, whatever its letter case and separators, or None."""
 
-    def bare(text: str) -> str:
+    def normalized(text: str) -> str:
         return re.sub(r"[\s_-]", "", text).lower()
 
     if not isinstance(given, str):
         return None
-    return next((option for option in options if bare(option) == bare(given)), None)
+    return next((option for option in options if normalized(option) == normalized(given)), None)
 
 
 def choice(name: str, given: object, options: Collection[str]) -> str:
@@ -56,7 +56,7 @@ def number(name: str, given: Any, low: float = -math.inf, high: float = math.inf
 
 
 def array(name: str, given: Any, low: float = -math.inf, high: float = math.inf) -> Floats:
-    """A fresh C-ordered float64 copy of `given`, whose values are finite and in [low, high]."""
+    """Return a C-ordered float64 copy of `given`, whose values must be finite and in [low, high]."""
     try:
         values = np.asarray(given)
     except ValueError:

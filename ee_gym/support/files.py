@@ -1,4 +1,4 @@
-"""Files that are written whole or not at all, and read without unpickling."""
+"""Atomic writing of files, and reading without unpickling."""
 
 import codecs
 import contextlib
@@ -21,46 +21,46 @@ from ee_gym.support import limits
 REPLACE_PAUSES_S = (0.01, 0.03, 0.1, 0.3, 0.6, 1, 1, 0)
 PathLike = str | os.PathLike[str]
 Row = dict[str, Any]
-"""Of a table, by the names of its columns."""
+"""A row of a table, by the names of its columns."""
 
 
 @contextlib.contextmanager
 def atomic_write(path: Path) -> Iterator[IO[bytes]]:
-    """A binary file that takes the place of `path` only once it is complete and on disk."""
+    """Open a temporary binary file that replaces `path` only once it is complete and on disk."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
+    temporary = path.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
-        with draft.open("w+b") as file:
+        with temporary.open("w+b") as file:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        _replace(draft, path)
+        _replace(temporary, path)
     finally:
-        draft.unlink(missing_ok=True)
+        temporary.unlink(missing_ok=True)
 
 
-def _replace(draft: Path, path: Path) -> None:
-    """On Windows this fails while another program holds the file, as a virus scanner briefly does."""
+def _replace(temporary: Path, path: Path) -> None:
+    """Rename with retries, since on Windows it fails while a virus scanner or the like has the file open."""
     for pause_s in REPLACE_PAUSES_S:
         try:
-            draft.replace(path)
+            temporary.replace(path)
         except PermissionError:
             time.sleep(pause_s)
         else:
             return
-    spare = draft.rename(path.with_stem(f"{path.stem}-{draft.stem[1:7]}"))
+    fallback = temporary.rename(path.with_stem(f"{path.stem}-{temporary.stem[1:7]}"))
     raise PermissionError(
-        f"cannot replace {path}; close any program that holds it. The new content is in {spare}"
+        f"cannot replace {path}; close any program that holds it. The new content is in {fallback}"
     )
 
 
 def encoding_of(head: bytes) -> str:
-    """Of text that starts so. A legacy code page passes as UTF-8, with which it shares ASCII."""
+    """Return the encoding of text that starts with `head`. A legacy code page is read as UTF-8."""
     if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return "utf-32"
     if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return "utf-16"
-    if 0 in head[:2]:  # UTF-16 without a mark.
+    if 0 in head[:2]:  # UTF-16 without a byte order mark.
         return "utf-16-le" if head[0] else "utf-16-be"
     return "utf-8-sig"
 
@@ -75,7 +75,7 @@ def write_json(path: Path, content: Any) -> None:
 
 
 def write_csv(path: Path, rows: Iterable[Mapping[str, Any]]) -> None:
-    """Rows with the same keys. Text that a spreadsheet would take for a formula gets a leading apostrophe."""
+    """Write rows with equal keys. Text that a spreadsheet would run as a formula gets an apostrophe."""
 
     def as_cell(value: Any) -> Any:
         return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(tuple("=+-@")) else value
@@ -94,7 +94,7 @@ def write_npz(path: Path, arrays: Mapping[str, Any]) -> None:
 
 
 def read_npz(path: Path) -> dict[str, np.ndarray]:
-    """The arrays of an .npz file, once their declared sizes have passed the limit."""
+    """Read the arrays of an .npz file, after checking their declared sizes against the limit."""
     try:
         with opened_npz(path) as archive:
             declared = 0

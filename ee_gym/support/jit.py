@@ -1,4 +1,4 @@
-"""The ways in which this project compiles a function. All release the GIL and divide as IEEE does."""
+"""The decorators that compile functions with Numba. All release the GIL, and divide by 0 as IEEE 754 does."""
 
 import inspect
 import zlib
@@ -17,7 +17,7 @@ _kernel_modules: set[str] = set()
 
 
 def compiled(function: Function) -> Function:
-    """For kernels that Python calls: compiled on first use, and cached on disk."""
+    """Compile a kernel that Python calls. It is compiled on first use, and cached on disk."""
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return cast(Function, np.errstate(all="ignore")(function))  # Compiled arithmetic does not warn.
     _kernel_modules.add(function.__module__)
@@ -31,23 +31,26 @@ def compiled(function: Function) -> Function:
 
 
 def helper(function: Function) -> Function:
-    """For a step of a kernel that makes arrays. Its text is merged into the caller's, which compiles sooner,
-    since Numba optimizes all that a function calls once more for every level of calls."""
+    """Compile a function that kernels call, and that allocates or returns arrays.
+
+    Numba inlines it before typing. That compiles faster, since Numba optimizes a callee again at every level
+    of calls.
+    """
     _kernel_modules.add(function.__module__)
     return cast(Function, numba.njit(inline="always", **OPTIONS)(function))
 
 
 def in_place(function: Function, **options: Any) -> Function:
-    """For a step that makes no arrays, and so can skip counting references to the ones that it is given.
+    """Compile a function that kernels call, and that allocates no arrays, so it needs no reference counting.
 
-    From Python it runs as Python.
+    Called from Python, it runs as Python.
     """
     _kernel_modules.add(function.__module__)
     return cast(Function, register_jitable(**OPTIONS, _nrt=False, **options)(function))
 
 
 def inlined(function: Function) -> Function:
-    """`in_place`, for inner loops: a real call that passes arrays costs five times their work."""
+    """Compile as `in_place` does, and inline it. In inner loops a call costs five times its work."""
     return in_place(function, forceinline=True)
 
 

@@ -1,4 +1,4 @@
-"""Limits on sizes, far above real use. Each is checked before the memory is taken."""
+"""Limits on sizes, far above real use. Each is checked before the memory is allocated."""
 
 import math
 
@@ -10,9 +10,9 @@ MAX_DELAY_FRAMES = 1000
 MAX_ENVS = 2**16
 MAX_DROPS = 10**7
 MAX_FRAME_VALUES = 2**24
-"""Gains in one frame: subcarriers × cells × users."""
+"""The limit on the gains in one frame, subcarriers × cells × users."""
 MAX_HELD_VALUES = 2**28
-"""Numbers held at once (2 GiB as float64) by a channel file, a saved agent or a vector env."""
+"""The limit on the numbers in a channel file, a saved agent or a vector env. It is 2 GiB as float64."""
 
 
 def check_size(what: str, shape: tuple[int, ...], limit: int = MAX_HELD_VALUES) -> None:

@@ -1,4 +1,4 @@
-"""The identity of a drop, from which all of its randomness follows."""
+"""Seeding: a `DropId` determines all randomness of a drop."""
 
 import enum
 from typing import NamedTuple, Self
@@ -7,7 +7,7 @@ import numpy as np
 
 
 class Part(enum.IntEnum):
-    """Disjoint families of drops. No seed given to an env reaches the last two."""
+    """The disjoint sets of drops. No seed given to an env draws a validation or evaluation drop."""
 
     TRAINING = 0
     VALIDATION = 1

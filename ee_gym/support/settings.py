@@ -24,11 +24,11 @@ UNITS: dict[str, dict[str, float]] = {
     "_mps": {"m/s": 1, "mps": 1, "km/h": 1 / 3.6},
     "_bits": {"bits": 1},
 }
-"""By the ending of a setting's name: the size of each unit, starting with its own."""
+"""For each suffix of a setting's name, the factor of each accepted unit. The setting's own unit is first."""
 
 
 def unit_ending(name: str) -> str:
-    """The key of `UNITS` for a setting, or "" if it is a pure number."""
+    """Return the key of `UNITS` for a setting, or "" if it has no unit."""
     return max((ending for ending in UNITS if name.endswith(ending)), key=len, default="")
 
 
@@ -37,7 +37,7 @@ def setting(default: Any, check: Check, about: str) -> Any:
 
 
 def checked(field: dataclasses.Field, given: Any) -> Any:
-    """A setting's value in its one hashable form. None is allowed where it is the default."""
+    """Check a setting's value, and return its canonical, hashable form. None passes if it is the default."""
     return None if given is None and field.default is None else field.metadata["check"](field.name, given)
 
 
@@ -84,16 +84,16 @@ def flag(name: str, given: Any) -> bool:
 
 @dataclass(frozen=True)
 class Alternative(Settings):
-    """One of several groups of which an env uses one: a source of channels, or a task."""
+    """A group of settings that excludes the others of its kind: a source of channels, or a task."""
 
     title: ClassVar[str]
-    """What messages call it."""
+    """The name of the group in messages."""
     chosen_by: ClassVar[str] = ""
-    """The setting that chooses it by not being None. The default has none."""
+    """The setting that selects this group when it is not None. It is "" for the default group."""
 
     @classmethod
     def is_chosen_by(cls, settings: Mapping[str, Any]) -> bool:
         return not cls.chosen_by or settings.get(cls.chosen_by) is not None
 
     def check_fit(self, cluster: Any) -> None:
-        """Refuse a `Cluster` that these settings cannot serve."""
+        """Raise if these settings do not fit the `Cluster`."""

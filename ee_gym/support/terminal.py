@@ -15,7 +15,7 @@ PLAIN = {
     "²": "^2",
 }
 IN_PLAIN_LETTERS = "ee_gym.plain"
-"""An `errors` handler for encoding."""
+"""The name of an `errors` handler for encoding, which spells those symbols in ASCII."""
 
 
 def _plain(error: UnicodeError) -> tuple[str, int]:
@@ -28,6 +28,6 @@ codecs.register_error(IN_PLAIN_LETTERS, _plain)
 
 
 def printable(text: str) -> str:
-    """`text`, with plain letters for whatever standard output cannot encode."""
+    """Return `text` with ASCII in place of whatever standard output cannot encode."""
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
     return text.encode(encoding, IN_PLAIN_LETTERS).decode(encoding)

@@ -1,4 +1,4 @@
-"""How an action stands for powers and users."""
+"""Conversion between actions, and powers and users."""
 
 import math
 
@@ -15,25 +15,25 @@ MU = 1e4
 
 @in_place
 def expand(level: float) -> float:
-    """The μ-law curve: the share of a slot's limit for a level in [-1, 1]."""
+    """Return the share of a slot's power limit for a level in [-1, 1], by μ-law expansion."""
     if level >= 1:
         return 1.0
     return (math.exp((max(level, -1.0) + 1) * (math.log1p(MU) / 2)) - 1) / MU
 
 
 def compress(share: Floats) -> Floats32:
-    """The inverse of `expand`."""
+    """Return the level for a share of the power limit. This is the inverse of `expand`."""
     return (2 * np.log1p(MU * np.minimum(share, 1)) / math.log1p(MU) - 1).astype(np.float32)
 
 
 def reference_levels(cluster: Cluster) -> Floats32:
-    """(N, M) those of the reference power."""
+    """Return (N, M) the reference power as power levels of the action."""
     return compress(reference_power_w(cluster) / cluster.network.limit_w)
 
 
 @in_place
 def read_powers(net: Network, action: Floats, power: Floats) -> None:
-    """The feasible powers (N, M) that one action asks for."""
+    """Write the feasible powers (N, M) that one action asks for."""
     n_cells = power.shape[1]
     for m in range(n_cells):
         for n in range(len(power)):
@@ -43,7 +43,7 @@ def read_powers(net: Network, action: Floats, power: Floats) -> None:
 
 @in_place
 def read_users(net: Network, action: Floats, user: Ints) -> None:
-    """The users (N, M) with the highest scores in one action; the first one on a tie."""
+    """Write the users (N, M) with the highest scores in one action. A tie goes to the first user."""
     for n, m in np.ndindex(user.shape):
         best = -math.inf
         for k in net.cell_users[m]:
@@ -53,5 +53,5 @@ def read_users(net: Network, action: Floats, user: Ints) -> None:
 
 
 def lowest_level(cluster: Cluster) -> float:
-    """One slot that is off makes Prod-EE 0, so its agents stop just short of that."""
+    """Return the lowest useful power level. One slot that is off makes Prod-EE 0, so there it is −0.99."""
     return -0.99 if cluster.objective == "prod_ee" else -1.0

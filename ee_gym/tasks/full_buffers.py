@@ -1,4 +1,4 @@
-"""The paper's task: every user always has data, and each frame is paid its objective."""
+"""The paper's task: every user always has data, and the reward is the frame's objective."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -12,8 +12,8 @@ from ee_gym.model.problem import OBJECTIVES, Problem
 from ee_gym.support.checks import Floats, Ints
 from ee_gym.support.jit import compiled
 from ee_gym.tasks.actions import read_powers, read_users
-from ee_gym.tasks.outcome import Outcome, add_up, blank_outcome, info_of, measure_slots
-from ee_gym.tasks.task import ALL_ROWS, Blocks, Info, Progress, Rows, Task
+from ee_gym.tasks.outcome import Outcome, blank_outcome, info_of, measure_slots, record_totals, slots_of
+from ee_gym.tasks.task import ALL_ROWS, Blocks, Dynamics, Info, Rows, Task
 
 REWARD_UNIT = 1e6
 """Rewards are in Mbit/J or Mbit/s."""
@@ -23,11 +23,11 @@ REWARD_UNIT = 1e6
 class FullBuffers(Task):
     name, title, is_sequential = "full_buffers", "full buffers", False
 
-    def begin(self, cluster: Cluster, n_rows: int) -> Progress:
-        return _Frames(cluster)
+    def make_dynamics(self, cluster: Cluster, n_rows: int) -> Dynamics:
+        return _FullBufferDynamics(cluster)
 
-    def schedule(self, cluster: Cluster, believed: Problem, power_w: Floats, state: Floats) -> Ints:
-        return metrics.schedule(believed, power_w, cluster.objective)
+    def schedule(self, cluster: Cluster, expected: Problem, power_w: Floats, state: Floats) -> Ints:
+        return metrics.schedule(expected, power_w, cluster.objective)
 
     def cell_rewards(self, cluster: Cluster, info: Info) -> Floats:
         rate, consumed_w = info["slot_rate"], info["slot_consumed_power_w"]
@@ -43,27 +43,27 @@ class FullBuffers(Task):
         return "Mbit/s" if cluster.objective == "sum_rate" else "Mbit/J"
 
 
-class _Frames(Progress):
+class _FullBufferDynamics(Dynamics):
     def __init__(self, cluster: Cluster) -> None:
         self._objective, self._shape = cluster.objective, cluster.shape
-        self._rules = (
-            tuple(network_of(cluster.network)),  # Numba takes a plain tuple microseconds sooner.
+        self._constants = (
+            tuple(network_of(cluster.network)),  # Numba dispatches plain tuples faster than named ones.
             OBJECTIVES.index(cluster.objective),
             cluster.scheduling == "agent",
         )
-        self._n_spare = 0
+        self._n_unused = 0
 
     def play(self, actions: Floats, blocks: Blocks, clock: int, rows: Rows = ALL_ROWS) -> tuple[Any, Info]:
         if isinstance(rows, slice):
             outcome, first = blank_outcome(self._shape, len(actions)), 0
-        else:  # New arrays cost more than a single frame's arithmetic, so a block's are made at once.
-            if not self._n_spare:
-                self._n_spare = blocks.gain.shape[1]
-                self._spare = blank_outcome(self._shape, self._n_spare)
-            outcome, self._n_spare = self._spare, self._n_spare - 1
-            rows = first = self._n_spare
+        else:  # Allocation costs more than one frame's arithmetic, so a block of outcomes is made at once.
+            if not self._n_unused:
+                self._n_unused = blocks.gain.shape[1]
+                self._preallocated = blank_outcome(self._shape, self._n_unused)
+            outcome, self._n_unused = self._preallocated, self._n_unused - 1
+            rows = first = self._n_unused
         is_stale = blocks.expected_gain is not blocks.gain
-        _play_frames(*self._rules, is_stale, actions, *blocks, clock, outcome, first)
+        _play_frames(*self._constants, is_stale, actions, *blocks, clock, outcome, first)
         info = info_of(outcome, rows)
         return info[self._objective] / REWARD_UNIT, info
 
@@ -82,20 +82,20 @@ def _play_frames(
     outcome: Outcome,
     first_row: int,
 ) -> None:
-    """Writes into the blank `outcome`, from its `first_row` on. An env may have several adjacent actions."""
+    """Write into the blank `outcome` from `first_row` on. In `preview`, an env has adjacent actions."""
     net = Network(*constants)
-    (_, slots, users, _), sinr = outcome, np.empty(net.limit_w.shape)
+    sinr = np.empty(net.limit_w.shape)
     actions_per_env = len(actions) // len(block_start)
     for row in range(len(actions)):
-        env, place = row // actions_per_env, first_row + row
+        env, target = row // actions_per_env, first_row + row
         now = clock - block_start[env]
-        power, rate, consumed_w, user = slots[0, place], slots[1, place], slots[2, place], users[place]
+        power, rate, consumed_w, user = slots_of(outcome, target)
         read_powers(net, actions[row], power)
         if agent_schedules:
             read_users(net, actions[row], user)
         else:
             schedule(net, objective, expected_blocks[env, now], power, user, sinr)
-        if agent_schedules or is_stale:  # Otherwise the rule has just found it.
+        if agent_schedules or is_stale:  # Otherwise `schedule` has just computed the true SINR.
             measure_sinr(gain_blocks[env, now], power, user, sinr)
         measure_slots(net, power, sinr, rate, consumed_w)
-        add_up(net, power, user, rate, consumed_w, outcome, place)
+        record_totals(net, power, user, rate, consumed_w, outcome, target)

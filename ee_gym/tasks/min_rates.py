@@ -1,4 +1,4 @@
-"""The task in which each user is owed a mean rate over the episode."""
+"""The QoS task, in which each user requires a minimum mean rate over the episode."""
 
 import math
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ import numpy as np
 
 from ee_gym.model import metrics
 from ee_gym.model.cluster import Cluster
-from ee_gym.model.kernels import Network, measure_sinr, nats, network_of, sinr_per_watt
+from ee_gym.model.kernels import SUM_RATE, Network, measure_sinr, nats, network_of, sinr_per_watt
 from ee_gym.model.metrics import membership
 from ee_gym.model.problem import Problem
 from ee_gym.support.checks import Floats, Ints
@@ -16,11 +16,24 @@ from ee_gym.support.jit import compiled, in_place
 from ee_gym.support.seeding import DropId
 from ee_gym.support.settings import Numbers, real, reals, setting
 from ee_gym.tasks.actions import read_powers, read_users
-from ee_gym.tasks.outcome import Outcome, add_up, empty_outcome, info_of, measure_slots
-from ee_gym.tasks.task import ALL_ROWS, Blocks, Controls, Info, Progress, Rows, Task
+from ee_gym.tasks.outcome import (
+    TOTAL_CONSUMED_W,
+    Outcome,
+    empty_outcome,
+    info_of,
+    measure_slots,
+    record_totals,
+    slots_of,
+)
+from ee_gym.tasks.task import ALL_ROWS, Blocks, Controls, Dynamics, Info, Rows, Task
 
 USER_ENTRIES = ("missing_bits", "lag_change_bits")
-USUAL_NATS = 4.0
+MISSING, LAG_CHANGE = range(len(USER_ENTRIES))
+REWARD, COST = range(2)
+RECEIVED, LAG, STATE = range(3)
+"""The rows of an env's history (3, K + 1). `RECEIVED` has each user's bits and then the frames played, `LAG`
+has each user's lag in bits, and `STATE` is the task's section of the observation."""
+TYPICAL_NATS = 4.0
 """By default a joule is priced at the efficiency of a slot that carries this rate and draws the mean θ."""
 PRIORITY_BASE = 8.0
 """A priority a in [-1, 1] weighs its user's rate by this to the power a."""
@@ -28,10 +41,9 @@ PRIORITY_BASE = 8.0
 
 @dataclass(frozen=True)
 class MinRates(Task):
-    """Its state is each user's progress, as a share of what it is owed, and the share of time left.
+    """The state is the share of its required bits that each user has received, and the share of time left.
 
-    The rewards add up to the score  (bits − bits_per_joule_price · energy − shortfall_price · missing bits)
-    / 1e6.
+    An episode's return is (bits − bits_per_joule_price · energy − shortfall_price · missing bits) / 1e6.
     """
 
     name, title = "min_rates", "minimum rates"
@@ -39,7 +51,7 @@ class MinRates(Task):
     sees_long_term_gain = has_deadline = True
 
     min_rate_bps: Numbers = setting(
-        None, reals(0, 1e12), "mean rate owed to a user, or one for each; none: nothing"
+        None, reals(0, 1e12), "mean rate that a user requires, or one for each; none: no minimum"
     )
     shortfall_price: float = setting(30.0, real(0, 1e6), "bits that a missing bit costs")
     bits_per_joule_price: float | None = setting(
@@ -50,22 +62,26 @@ class MinRates(Task):
         cluster.check_per_user("min_rate_bps", self.min_rate_bps)
 
     def owed_bits(self, cluster: Cluster) -> Floats:
-        """(K,) over an episode."""
+        """Return (K,) the bits that each user requires over an episode."""
         return np.full(len(cluster.serving), self.min_rate_bps) * (cluster.episode_frames * cluster.frame_s)
 
     def joule_price(self, cluster: Cluster) -> float:
-        usual = USUAL_NATS * cluster.bandwidth_hz / math.log(2) / float(cluster.network.static_power_w.mean())
-        return usual if self.bits_per_joule_price is None else self.bits_per_joule_price
+        if self.bits_per_joule_price is not None:
+            return self.bits_per_joule_price
+        typical_bps = TYPICAL_NATS * cluster.bandwidth_hz / math.log(2)
+        return typical_bps / float(cluster.network.static_power_w.mean())
 
-    def begin(self, cluster: Cluster, n_rows: int) -> Progress:
-        return _Accounts(self, cluster, n_rows)
+    def make_dynamics(self, cluster: Cluster, n_rows: int) -> Dynamics:
+        return _MinRateDynamics(self, cluster, n_rows)
 
     def observed_users(self, cluster: Cluster) -> Ints:
         return np.append(np.arange(len(cluster.serving)), -1)
 
     def controls(self, cluster: Cluster) -> Controls:
-        """A priority for each user, where the env's rule schedules."""
-        return Controls(np.arange(len(cluster.serving) * (cluster.scheduling != "agent")))
+        """Return a priority for each user, unless the agent schedules."""
+        if cluster.scheduling == "agent":
+            return super().controls(cluster)
+        return Controls(np.arange(len(cluster.serving)))
 
     def extra_info(self, cluster: Cluster) -> Info:
         return {"cost": np.zeros(())} | {name: np.zeros(cluster.serving.shape) for name in USER_ENTRIES}
@@ -74,11 +90,11 @@ class MinRates(Task):
         own = {name: info[name][cluster.serving == m] for name in USER_ENTRIES}
         return own | {"cost": info["cost"] if is_shared else own["missing_bits"].sum() / 1e6}
 
-    def schedule(self, cluster: Cluster, believed: Problem, power_w: Floats, state: Floats) -> Ints:
-        return metrics.schedule(believed, power_w, "sum_rate")
+    def schedule(self, cluster: Cluster, expected: Problem, power_w: Floats, state: Floats) -> Ints:
+        return metrics.schedule(expected, power_w, "sum_rate")
 
     def cell_rewards(self, cluster: Cluster, info: Info) -> Floats:
-        """The reward is their sum."""
+        """Return (..., M) each cell's part of the reward. The parts add up to the reward."""
         net_rate = info["slot_rate"] - self.joule_price(cluster) * info["slot_consumed_power_w"]
         lag_change_bits = (info["lag_change_bits"][..., None, :] * membership(cluster.serving)).sum(axis=-1)
         return (net_rate.sum(axis=-2) * cluster.frame_s - self.shortfall_price * lag_change_bits) / 1e6
@@ -93,7 +109,7 @@ def min_rates_of(task: Task, who: str) -> MinRates:
     return task
 
 
-class _Terms(NamedTuple):
+class _TaskConstants(NamedTuple):
     owed_bits: Floats  # (K,)
     n_frames: int
     frame_s: float
@@ -101,55 +117,60 @@ class _Terms(NamedTuple):
     shortfall_price: float
 
 
-class _Accounts(Progress):
-    """Shortfall is charged as it builds up. A user's lag is what it lacks of an even pace."""
+class _MinRateDynamics(Dynamics):
+    """The shortfall is charged as it builds up, which is potential-based reward shaping.
+
+    A user's lag is how many bits it is behind its minimum rate so far, or 0.
+    """
 
     def __init__(self, task: MinRates, cluster: Cluster, n_rows: int) -> None:
         owed_bits, net = task.owed_bits(cluster), network_of(cluster.network)
         prices = task.joule_price(cluster), task.shortfall_price
-        terms = _Terms(owed_bits, cluster.episode_frames, cluster.frame_s, *prices)
-        self._rules = tuple(net), tuple(terms), cluster.scheduling == "agent"  # Plain tuples pass sooner.
-        # For each row: the users' bits and then the frames played, the users' lags, and the state.
-        self._fresh = np.zeros((3, len(owed_bits) + 1))
-        self._fresh[2] = np.append(owed_bits == 0, 1)
-        self._books = np.tile(self._fresh, (n_rows, 1, 1))
+        constants = _TaskConstants(owed_bits, cluster.episode_frames, cluster.frame_s, *prices)
+        # Numba dispatches plain tuples faster than named ones.
+        self._constants = tuple(net), tuple(constants), cluster.scheduling == "agent"
+        self._initial_history = np.zeros((3, len(owed_bits) + 1))
+        self._initial_history[STATE] = np.append(owed_bits == 0, 1)
+        self._history = np.tile(self._initial_history, (n_rows, 1, 1))
 
     @property
     def state(self) -> Floats:
-        return self._books[:, 2]
+        return self._history[:, STATE]
 
     def start(self, row: int, drop_id: DropId) -> None:
-        self._books[row] = self._fresh
+        self._history[row] = self._initial_history
 
     def play(self, actions: Floats, blocks: Blocks, clock: int, rows: Rows = ALL_ROWS) -> tuple[Any, Info]:
-        outcome, totals, by_user = _play_frames(*self._rules, actions, *blocks, clock, self._books)
+        outcome, reward_and_cost, by_user = _play_frames(
+            *self._constants, actions, *blocks, clock, self._history
+        )
         info = info_of(outcome, rows)
-        info["cost"], info["missing_bits"] = totals[1, rows], by_user[0, rows]
-        info["lag_change_bits"] = by_user[1, rows]
-        return totals[0, rows], info
+        info["cost"], info["missing_bits"] = reward_and_cost[COST, rows], by_user[MISSING, rows]
+        info["lag_change_bits"] = by_user[LAG_CHANGE, rows]
+        return reward_and_cost[REWARD, rows], info
 
 
 @compiled
 def _play_frames(
     constants: tuple[Any, ...],
-    agreed: tuple[Any, ...],
+    task_constants: tuple[Any, ...],
     agent_schedules: bool,
     actions: Floats,
     gain_blocks: Floats,
     expected_blocks: Floats,
     block_start: Ints,
     clock: int,
-    books: Floats,
+    history: Floats,
 ) -> tuple[Outcome, Floats, Floats]:
-    """The outcome, the rewards and costs (2, E), and `USER_ENTRIES` (2, E, K)."""
-    net, terms = Network(*constants), _Terms(*agreed)
+    """Play one frame, and return the outcome, the rewards and costs (2, E), and `USER_ENTRIES` (2, E, K)."""
+    net, task = Network(*constants), _TaskConstants(*task_constants)
     outcome, sinr = empty_outcome(net, len(actions)), np.empty(net.limit_w.shape)
-    frame_totals, slots, users, user_rate = outcome
-    weight = np.empty(len(terms.owed_bits))
-    totals, by_user = np.empty((2, len(actions))), np.empty((2, len(actions), len(weight)))
+    totals, _, _, user_rate = outcome
+    weight = np.empty(len(task.owed_bits))
+    reward_and_cost, by_user = np.empty((2, len(actions))), np.empty((2, len(actions), len(weight)))
     for row in range(len(actions)):
         now = clock - block_start[row]
-        power, rate, consumed_w, user = slots[0, row], slots[1, row], slots[2, row], users[row]
+        power, rate, consumed_w, user = slots_of(outcome, row)
         read_powers(net, actions[row], power)
         if agent_schedules:
             read_users(net, actions[row], user)
@@ -159,41 +180,46 @@ def _play_frames(
             _schedule_by_weight(net, weight, expected_blocks[row, now], power, user)
         measure_sinr(gain_blocks[row, now], power, user, sinr)
         measure_slots(net, power, sinr, rate, consumed_w)
-        add_up(net, power, user, rate, consumed_w, outcome, row)
-        missing, lag_change = _book(terms, user_rate[row], books[row], by_user[0, row], by_user[1, row])
-        net_bits = (frame_totals[3, row] - terms.joule_price * frame_totals[5, row]) * terms.frame_s
-        totals[0, row], totals[1, row] = (net_bits - terms.shortfall_price * lag_change) / 1e6, missing / 1e6
-    return outcome, totals, by_user
+        record_totals(net, power, user, rate, consumed_w, outcome, row)
+        missing, lag_change = _update_lags(
+            task, user_rate[row], history[row], by_user[MISSING, row], by_user[LAG_CHANGE, row]
+        )
+        net_bits = (totals[SUM_RATE, row] - task.joule_price * totals[TOTAL_CONSUMED_W, row]) * task.frame_s
+        reward_and_cost[REWARD, row] = (net_bits - task.shortfall_price * lag_change) / 1e6
+        reward_and_cost[COST, row] = missing / 1e6
+    return outcome, reward_and_cost, by_user
 
 
 @in_place
 def _schedule_by_weight(net: Network, weight: Floats, gain: Floats, power: Floats, user: Ints) -> None:
-    """Each slot goes to the highest weight × rate, or if it is off to the user who would win it first."""
+    """Give each slot to the highest weight × rate, or if it is off to the highest weight × SINR per watt."""
     for n in range(len(power)):
         for m in range(power.shape[1]):
             best = -math.inf
-            for seat in range(net.cell_users.shape[1]):
-                k = net.cell_users[m, seat]
-                quality = sinr_per_watt(gain, power, n, m, k)
-                rate = net.rate_per_nat * nats(power[n, m] * quality)
-                merit = weight[k] * (rate if power[n, m] else quality)
-                if merit > best or seat == 0:
-                    best, user[n, m] = merit, k
+            for position in range(net.cell_users.shape[1]):
+                k = net.cell_users[m, position]
+                unit_sinr = sinr_per_watt(gain, power, n, m, k)
+                rate = net.rate_per_nat * nats(power[n, m] * unit_sinr)
+                priority = weight[k] * (rate if power[n, m] else unit_sinr)
+                if priority > best or position == 0:
+                    best, user[n, m] = priority, k
 
 
 @in_place
-def _book(
-    terms: _Terms, user_rate: Floats, books: Floats, missing_bits: Floats, lag_change_bits: Floats
+def _update_lags(
+    task: _TaskConstants, user_rate: Floats, history: Floats, missing_bits: Floats, lag_change_bits: Floats
 ) -> tuple[float, float]:
-    """Enter a frame in one row's books. Fills the last two arguments, and returns their sums."""
-    bits, lag_bits, state = books[0], books[1], books[2]
+    """Add a frame to one env's history. Fill the last two arguments (K,), and return their sums."""
+    bits, lag_bits, state = history[RECEIVED], history[LAG], history[STATE]
     bits[-1] += 1
-    elapsed, missing, lag_change = min(bits[-1] / terms.n_frames, 1.0), 0.0, 0.0
+    frames_played = bits[-1]
+    elapsed, missing, lag_change = min(frames_played / task.n_frames, 1.0), 0.0, 0.0
     state[-1] = 1 - elapsed
-    for k, owed in enumerate(terms.owed_bits):
-        bits[k] += user_rate[k] * terms.frame_s
-        lag = max(owed * elapsed - bits[k], 0.0)
-        missing_bits[k], lag_change_bits[k] = lag * (bits[-1] == terms.n_frames), lag - lag_bits[k]
-        lag_bits[k], state[k] = lag, bits[k] / owed if bits[k] < owed else 1.0
+    for k, required in enumerate(task.owed_bits):
+        bits[k] += user_rate[k] * task.frame_s
+        lag = max(required * elapsed - bits[k], 0.0)
+        missing_bits[k] = lag if frames_played == task.n_frames else 0.0
+        lag_change_bits[k] = lag - lag_bits[k]
+        lag_bits[k], state[k] = lag, bits[k] / required if bits[k] < required else 1.0
         missing, lag_change = missing + missing_bits[k], lag_change + lag_change_bits[k]
     return missing, lag_change

@@ -1,4 +1,4 @@
-"""What the simulation needs from a task."""
+"""The interface between the simulation and a task."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -14,45 +14,45 @@ from ee_gym.support.settings import Alternative
 
 Info = dict[str, np.ndarray]
 Rows = int | slice
-"""With one row's number, results lack the rows' axis."""
+"""The rows of a batch to return. With the index of a single row, results have no batch axis."""
 ALL_ROWS = slice(None)
 
 
 class Blocks(NamedTuple):
-    """Some frames of each of E rows. At time `clock`, row e is at index `clock - start[e]`."""
+    """Consecutive frames of each of E envs. At time `clock`, env e is at index `clock - start[e]`."""
 
     gain: Floats  # (E, block, N, M, K)
-    expected_gain: Floats  # what the scheduler takes the gain to be; `gain` itself with fresh reports
+    expected_gain: Floats  # the mean gain given the reports; `gain` itself with perfect CSI
     start: Ints  # (E,)
 
 
 class Controls(NamedTuple):
-    """The task's own entries, with which an action ends."""
+    """The entries that a task appends to the action."""
 
-    users: Ints  # whom each one concerns; a station's entry names one of its users
+    users: Ints  # the user that each entry belongs to; a station's entry names one of its users
     default: float = 0.0  # what `action_for` sets
-    n_choices: int = 0  # how many values, evenly from −1 to 1, tell its cases apart; 0 if continuous
+    n_choices: int = 0  # the number of discrete values, evenly spaced from −1 to 1; 0 if continuous
 
 
-class Progress(ABC):
-    """Where E rows stand in their task, and how a frame moves them on."""
+class Dynamics(ABC):
+    """A task's state in E envs, with its transition and its reward."""
 
     def start(self, row: int, drop_id: DropId) -> None:  # noqa: B027  (a task may have no state)
-        """Begin a row's episode."""
+        """Reset one row for a new episode."""
 
     @property
     def state(self) -> Floats | None:
-        """(E, size) the task's section of the observation, if it has one."""
+        """(E, size) The task's section of the observation, or None if it has no state."""
         return None
 
     @abstractmethod
     def play(self, actions: Floats, blocks: Blocks, clock: int, rows: Rows = ALL_ROWS) -> tuple[Any, Info]:
-        """Play checked actions (E, size) for one frame: the rewards and `info` of `rows`."""
+        """Play checked actions (E, size) for one frame, and return the rewards and `info` of `rows`."""
 
 
 @dataclass(frozen=True)
 class Task(Alternative, ABC):
-    """The settings of one task. Its section of the observation is called `state` below."""
+    """The settings of one task. Its section of the observation is called its `state`."""
 
     name: ClassVar[str]
     is_sequential: ClassVar[bool]
@@ -61,39 +61,39 @@ class Task(Alternative, ABC):
     sees_long_term_gain: ClassVar[bool] = False
     """Whether the observation holds the long-term gains even with fresh reports."""
     has_deadline: ClassVar[bool] = False
-    """Whether the episode's end belongs to the task, so that it terminates and nothing lies beyond."""
+    """Whether the horizon is part of the task, so that an episode terminates at its last frame."""
 
     @abstractmethod
-    def begin(self, cluster: Cluster, n_rows: int) -> Progress: ...
+    def make_dynamics(self, cluster: Cluster, n_rows: int) -> Dynamics: ...
 
     def warn_if_doubtful(self, cluster: Cluster) -> None:
-        """Called once, where the user gives the settings."""
+        """Warn of settings that are probably a mistake. It is called once, when the user gives them."""
 
     def observed_users(self, cluster: Cluster) -> Ints:
-        """The user whom each entry of its state describes, or −1 for all. The entries lie in [0, 1]."""
+        """Return the user that each entry of the state describes, or −1 for all. Entries lie in [0, 1]."""
         return np.empty(0, np.int64)
 
     def controls(self, cluster: Cluster) -> Controls:
         return Controls(np.empty(0, np.int64))
 
     def sleep_controls(self, cluster: Cluster, sleep_level: Any) -> Floats:
-        """(..., M) the controls for the `sleep_level` of `action_for`."""
+        """Return (..., M) the action's entries for the `sleep_level` of `action_for`."""
         raise ValueError("sleep_level needs an env with sleep_levels, such as EEClusterSleep-v0")
 
     @abstractmethod
-    def schedule(self, cluster: Cluster, believed: Problem, power_w: Floats, state: Floats) -> Ints:
-        """(..., N, M) the users whom the env's rule would serve."""
+    def schedule(self, cluster: Cluster, expected: Problem, power_w: Floats, state: Floats) -> Ints:
+        """Return (..., N, M) the users that the env's rule would serve, given the expected gains."""
 
     @abstractmethod
     def cell_rewards(self, cluster: Cluster, info: Info) -> Floats:
-        """(M,) the reward's formula, applied to each cell of one row alone."""
+        """Return (M,) the reward's formula applied to each cell of one env alone."""
 
     def extra_info(self, cluster: Cluster) -> Info:
-        """Its own entries of `info` before a frame is played, for one row: all 0."""
+        """Return the task's own entries of `info` for one env before its first frame, which are all 0."""
         return {}
 
     def station_info(self, cluster: Cluster, info: Info, m: int, is_shared: bool) -> Info:
-        """Station m's part of those entries. `is_shared` says whether it is paid the cluster's reward."""
+        """Return station m's part of the task's `info`. `is_shared` says whether the reward is shared."""
         return {}
 
     def reward_unit(self, cluster: Cluster) -> str | None:

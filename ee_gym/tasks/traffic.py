@@ -17,7 +17,7 @@ from ee_gym.support.checks import Floats, Ints
 from ee_gym.support.seeding import DropId, Stream
 from ee_gym.support.settings import Numbers, real, reals, setting, whole
 from ee_gym.tasks.outcome import info_of
-from ee_gym.tasks.task import ALL_ROWS, Blocks, Controls, Info, Progress, Rows, Task
+from ee_gym.tasks.task import ALL_ROWS, Blocks, Controls, Dynamics, Info, Rows, Task
 from ee_gym.tasks.traffic_kernels import (
     BIT_COUNTS,
     Rules,
@@ -30,12 +30,12 @@ from ee_gym.tasks.traffic_sleep import Levels, Table, check_sleep_levels, contro
 
 ARRIVAL_BLOCK_VALUES = 2**20
 """Arrivals are drawn ahead for up to an episode, within this many counts for all rows."""
-MOST_OVERFLOW = 0.01
+MAX_OVERFLOW = 0.01
 """The share of a user's packets that even an empty buffer may drop without a warning."""
 
 
 class Standing(NamedTuple):
-    """What the task's section of B observations says."""
+    """The queues and sleep states, decoded from the task's section of B observations."""
 
     backlog_bits: Floats  # (B, K)
     arrival_bps: Floats  # (B, K) in this drop
@@ -45,8 +45,10 @@ class Standing(NamedTuple):
 
 @dataclass(frozen=True)
 class Traffic(Task):
-    """Its state is the fill of each user's queue; with a profile, each user's load as a share of the highest
-    rate; and with sleep levels, each station's level and its time left to wake, as shares of the largest.
+    """The state is the occupancy of each user's queue.
+
+    With a load profile, each user's load follows, as a share of the highest rate. With sleep levels, each
+    station's level and its time left to wake follow, as shares of the largest.
     """
 
     title, chosen_by, is_sequential = "traffic", "arrival_rate_bps", True
@@ -81,19 +83,19 @@ class Traffic(Task):
             check_columns(self.load_profile, cluster.n_cells)
 
     def warn_if_doubtful(self, cluster: Cluster) -> None:
-        most_bps = self._scaled_bps(cluster, self._loads.max(axis=0)).max()
-        mean, room = most_bps * cluster.frame_s / self.packet_bits, self.queue_packets
-        ample = math.ceil(mean + 3 * math.sqrt(mean) + 1)
-        if room >= ample:
+        highest_bps = self._scaled_bps(cluster, self._loads.max(axis=0)).max()
+        mean, capacity = highest_bps * cluster.frame_s / self.packet_bits, self.queue_packets
+        enough = math.ceil(mean + 3 * math.sqrt(mean) + 1)
+        if capacity >= enough:
             return
-        from scipy.special import pdtrc  # Slow to import, and the usual buffers do without it.
+        from scipy.special import pdtrc  # It is slow to import, and only small buffers need it.
 
         # E max(X − room, 0) / E X for Poisson arrivals X.
-        if (overflow := pdtrc(room - 1, mean) - room / mean * pdtrc(room, mean)) > MOST_OVERFLOW:
+        if (overflow := pdtrc(capacity - 1, mean) - capacity / mean * pdtrc(capacity, mean)) > MAX_OVERFLOW:
             warnings.warn(
-                f"queue_packets is {room}, but a frame brings a user {mean:.3g} packets on average, so "
+                f"queue_packets is {capacity}, but a frame brings a user {mean:.3g} packets on average, so "
                 f"at least {overflow:.0%} of them are dropped under any policy. That takes a buffer of about "
-                f"{ample:,}: raise queue_packets or packet_bits, or shorten frame_s",
+                f"{enough:,}: raise queue_packets or packet_bits, or shorten frame_s",
                 stacklevel=4,
             )
 
@@ -101,25 +103,25 @@ class Traffic(Task):
         return levels_of(self.sleep_levels, self.sleep_fraction, cluster.frame_s)
 
     def peak_bps(self, cluster: Cluster) -> Floats:
-        """(K,) the arrivals at the profile's largest load."""
+        """Return (K,) the arrival rates at the profile's largest load."""
         return np.full(len(cluster.serving), self.arrival_rate_bps)
 
     def mean_bps(self, cluster: Cluster) -> float:
-        """Over users and drops."""
+        """Return the mean arrival rate over users and drops."""
         loads = self._loads
         if loads.shape[1] > 1:
             return float(self._scaled_bps(cluster, loads.mean(axis=0)).mean())
         return float(np.mean(self.arrival_rate_bps) * loads.mean() / self._largest_load)
 
     def arrival_bps(self, cluster: Cluster, drop_id: DropId) -> Floats:
-        """(K,) in one drop."""
+        """Return (K,) the arrival rates in one drop."""
         if not self.load_profile:
             return self.peak_bps(cluster)
         return self._scaled_bps(cluster, self._loads[drop_id.rng(Stream.LOAD).integers(len(self._loads))])
 
     @functools.cached_property
     def _loads(self) -> Floats:
-        """(rows, 1 or M) in the profile's own unit."""
+        """(rows, 1 or M) The load profile, in its own unit."""
         profile = self.load_profile or (1.0,)
         return np.reshape(profile, (len(profile), -1))
 
@@ -128,12 +130,12 @@ class Traffic(Task):
         return float(self._loads.max())
 
     def _scaled_bps(self, cluster: Cluster, loads: Floats) -> Floats:
-        """(K,) the arrivals at the cells' loads (1 or M,)."""
+        """Return (K,) the arrival rates at the cells' `loads` (1 or M,)."""
         shares = np.broadcast_to(loads / self._largest_load, cluster.n_cells)
         return self.peak_bps(cluster) * shares[cluster.serving]
 
-    def begin(self, cluster: Cluster, n_rows: int) -> Progress:
-        return _Queues(self, cluster, n_rows)
+    def make_dynamics(self, cluster: Cluster, n_rows: int) -> Dynamics:
+        return _QueueDynamics(self, cluster, n_rows)
 
     def observed_users(self, cluster: Cluster) -> Ints:
         users = [np.arange(len(cluster.serving))] * (2 if self.load_profile else 1)
@@ -141,9 +143,10 @@ class Traffic(Task):
 
     def standing(self, cluster: Cluster, state: np.ndarray) -> Standing:
         (_, m, k), state, peak_bps = cluster.shape, state.astype(np.float64), self.peak_bps(cluster)
-        arrival_bps = (
-            state[:, k : 2 * k] * peak_bps.max() if self.load_profile else peak_bps + 0 * state[:, :k]
-        )
+        if self.load_profile:
+            arrival_bps = state[:, k : 2 * k] * peak_bps.max()
+        else:
+            arrival_bps = np.tile(peak_bps, (len(state), 1))
         level = frames_to_wake = np.zeros((len(state), m), np.int64)
         if self.sleep_levels:
             wake_frames = self.levels(cluster).wake_frames
@@ -152,7 +155,7 @@ class Traffic(Task):
         return Standing(state[:, :k] * self.capacity_bits, arrival_bps, level, frames_to_wake)
 
     def controls(self, cluster: Cluster) -> Controls:
-        """The sleep level that each station is to be at, by default awake."""
+        """Return an entry for each station's wanted sleep level. By default a station is awake."""
         if not self.sleep_levels:
             return super().controls(cluster)
         return Controls(membership(cluster.serving).argmax(axis=1), -1.0, len(self.levels(cluster).power))
@@ -177,20 +180,20 @@ class Traffic(Task):
         counts = {name: info[name][cluster.serving == m] for name in BIT_COUNTS}
         return counts | ({"sleep_level": info["sleep_level"][m]} if self.sleep_levels else {})
 
-    def schedule(self, cluster: Cluster, believed: Problem, power_w: Floats, state: Floats) -> Ints:
-        net, batch, silences = network_of(believed), power_w.shape[:-2], bool(self.sleep_levels)
-        gain = np.broadcast_to(believed.gain, (*batch, *cluster.shape)).reshape(-1, *cluster.shape)
+    def schedule(self, cluster: Cluster, expected: Problem, power_w: Floats, state: Floats) -> Ints:
+        net, batch, mutes_empty_slots = network_of(expected), power_w.shape[:-2], bool(self.sleep_levels)
+        gain = np.broadcast_to(expected.gain, (*batch, *cluster.shape)).reshape(-1, *cluster.shape)
         states = np.broadcast_to(state, (*batch, state.shape[-1])).reshape(len(gain), -1)
         queued_bits, _, _, frames_to_wake = self.standing(cluster, states)
-        radiated_w = power_w.reshape(gain.shape[:-1]) * (frames_to_wake == 0)[:, None]
+        radiated_w = np.where(frames_to_wake[:, None] == 0, power_w.reshape(gain.shape[:-1]), 0.0)
         users = np.empty(radiated_w.shape, np.int64)
         for frame, power, queues, user in zip(gain, radiated_w, queued_bits, users, strict=True):
             mute_idle_stations(net.cell_users, queues, power)
-            schedule_queues(net, cluster.frame_s, silences, frame.copy(), power, queues, user)
+            schedule_queues(net, cluster.frame_s, mutes_empty_slots, frame.copy(), power, queues, user)
         return users.reshape(power_w.shape)
 
     def cell_rewards(self, cluster: Cluster, info: Info) -> Floats:
-        """Minus what the frame cost each cell. It takes a batch too, and the reward is their sum."""
+        """Return (..., M) minus each cell's cost in the frame. These add up to the reward."""
         energy_j = info["slot_consumed_power_w"].sum(axis=-2) * cluster.frame_s
         per_user = (self.backlog_price * info["queued_bits"] + self.drop_price * info["dropped_bits"]) / 1e6
         per_cell = (per_user[..., None, :] * membership(cluster.serving)).sum(axis=-1)
@@ -203,7 +206,7 @@ def traffic_of(task: Task, who: str) -> Traffic:
     return task
 
 
-class _Queues(Progress):
+class _QueueDynamics(Dynamics):
     def __init__(self, traffic: Traffic, cluster: Cluster, n_rows: int) -> None:
         self._traffic, self._cluster = traffic, cluster
         rules = Rules(
@@ -215,7 +218,7 @@ class _Queues(Progress):
             traffic.backlog_price,
             traffic.drop_price,
         )
-        # Numba takes plain tuples microseconds sooner.
+        # Numba dispatches plain tuples faster than named ones.
         self._constants = tuple(map(tuple, (network_of(cluster.network), traffic.levels(cluster), rules)))
         self._queued_bits, self._arrival_bps = np.zeros((2, n_rows, len(cluster.serving)))
         self._stations = np.zeros((n_rows, cluster.n_cells, 2), np.int64)
@@ -246,10 +249,10 @@ class _Queues(Progress):
             self._now = 0
             for row in self._rngs:
                 self._draw_arrivals(row)
-        progress = self._queued_bits, self._stations, self._state, self._packets[self._now]
+        queue_arrays = self._queued_bits, self._stations, self._state, self._packets[self._now]
         self._now += 1
         outcome, counts, level, reward = play_queued_frames(
-            self._constants, *progress, actions, *blocks, clock
+            self._constants, *queue_arrays, actions, *blocks, clock
         )
         info = info_of(outcome, rows)
         for index, name in enumerate(BIT_COUNTS):
@@ -259,7 +262,7 @@ class _Queues(Progress):
         return reward[rows], info
 
     def _draw_arrivals(self, row: int) -> None:
-        """Poisson counts for the rest of the block."""
+        """Draw one row's Poisson packet counts for the rest of the block."""
         mean = self._arrival_bps[row] * self._cluster.frame_s / self._traffic.packet_bits
         ahead = self._packets[self._now :, row]
         ahead[:] = self._rngs[row].poisson(mean, ahead.shape)

@@ -1,4 +1,4 @@
-"""One frame with queues, compiled: sleeping, the scheduler that knows about queues, serving, and arrivals."""
+"""The compiled step of the traffic task: sleep transitions, scheduling, transmission and arrivals."""
 
 import math
 from typing import Any, NamedTuple
@@ -9,8 +9,8 @@ from ee_gym.model.kernels import Network, nats, sinr_per_watt, station_total
 from ee_gym.support.checks import Floats, Ints
 from ee_gym.support.jit import compiled, in_place, inlined
 from ee_gym.tasks.actions import read_powers, read_users
-from ee_gym.tasks.outcome import Outcome, add_up, empty_outcome
-from ee_gym.tasks.traffic_sleep import Levels, move_station, wanted_level
+from ee_gym.tasks.outcome import TOTAL_CONSUMED_W, Outcome, empty_outcome, record_totals, slots_of
+from ee_gym.tasks.traffic_sleep import FRAMES_TO_WAKE, LEVEL, Levels, move_station, wanted_level
 
 BIT_COUNTS = ("arrived_bits", "delivered_bits", "dropped_bits", "queued_bits")
 ARRIVED, DELIVERED, DROPPED, QUEUED = range(len(BIT_COUNTS))
@@ -39,9 +39,10 @@ def play_queued_frames(
     block_start: Ints,
     clock: int,
 ) -> tuple[Outcome, Floats, Ints, Floats]:
-    """Move on `queued_bits` (E, K), `stations` (E, M, 2) and the observed `state`, as `packets` arrive.
+    """Play one frame, in which `packets` (E, K) arrive.
 
-    Also returns the counts of bits (4, E, K), the stations' levels in this frame (E, M), and the rewards.
+    It updates `queued_bits` (E, K), the sleep states `stations` (E, M, 2) and the observed `state` in place.
+    It returns the outcome, `BIT_COUNTS` (4, E, K), the stations' levels in this frame (E, M) and the rewards.
     """
     net, levels, rules = Network(*constants[0]), Levels(*constants[1]), Rules(*constants[2])
     n_rows, n_users = queued_bits.shape
@@ -49,18 +50,20 @@ def play_queued_frames(
     outcome, counts = empty_outcome(net, n_rows), np.empty((len(BIT_COUNTS), n_rows, n_users))
     level, reward = np.zeros((n_rows, n_cells), np.int64), np.empty(n_rows)
     idle_share, planned = np.full(n_cells, levels.power[0]), np.empty(n_users)
-    totals, slots, users, _ = outcome
+    totals, _, _, _ = outcome
+    has_levels = n_levels > 0
     for row in range(n_rows):
         now, queues = clock - block_start[row], queued_bits[row]
-        power, rate, consumed_w, user = slots[0, row], slots[1, row], slots[2, row], users[row]
+        power, rate, consumed_w, user = slots_of(outcome, row)
         read_powers(net, actions[row], power)
-        for m in range(n_cells * (n_levels > 0)):
-            wanted = wanted_level(actions[row, m - n_cells], n_levels)
-            level[row, m], idle_share[m] = move_station(levels, wanted, stations[row, m])
-            for n in range(len(power)):
-                power[n, m] *= level[row, m] == 0
-            state[row, m - 2 * n_cells] = stations[row, m, 0] / n_levels
-            state[row, m - n_cells] = stations[row, m, 1] / max(levels.wake_frames.max(), 1)
+        if has_levels:
+            for m in range(n_cells):  # The action ends with M entries for sleep, and the state with 2M.
+                wanted = wanted_level(actions[row, m - n_cells], n_levels)
+                level[row, m], idle_share[m] = move_station(levels, wanted, stations[row, m])
+                if level[row, m] > 0:
+                    _switch_off(power, m)
+                state[row, m - 2 * n_cells] = stations[row, m, LEVEL] / n_levels
+                state[row, m - n_cells] = stations[row, m, FRAMES_TO_WAKE] / max(levels.wake_frames.max(), 1)
         for k in range(n_users):
             planned[k] = counts[DELIVERED, row, k] = queues[k]
 
@@ -68,12 +71,12 @@ def play_queued_frames(
         if rules.agent_schedules:
             read_users(net, actions[row], user)
         else:
-            schedule_queues(net, rules.frame_s, n_levels > 0, expected_blocks[row, now], power, planned, user)
-        _serve(net, rules.frame_s, n_levels > 0, gain_blocks[row, now], power, user, queues, rate)
+            schedule_queues(net, rules.frame_s, has_levels, expected_blocks[row, now], power, planned, user)
+        _serve(net, rules.frame_s, has_levels, gain_blocks[row, now], power, user, queues, rate)
         _consume(net, idle_share, power, consumed_w)
-        add_up(net, power, user, rate, consumed_w, outcome, row)
+        record_totals(net, power, user, rate, consumed_w, outcome, row)
 
-        reward[row] = -rules.energy_price * totals[5, row] * rules.frame_s
+        reward[row] = -rules.energy_price * totals[TOTAL_CONSUMED_W, row] * rules.frame_s
         for k in range(n_users):
             counts[DELIVERED, row, k] -= queues[k]
             # A packet that finds no room in its queue is dropped.
@@ -89,7 +92,7 @@ def play_queued_frames(
 
 @inlined
 def relief(backlog_bits: float, bits: float) -> float:
-    """How far serving `bits` lowers the square of a backlog."""
+    """Return how far serving `bits` lowers the squared backlog, which is the Lyapunov function."""
     return bits * (2 * backlog_bits - bits)
 
 
@@ -97,7 +100,7 @@ def relief(backlog_bits: float, bits: float) -> float:
 def schedule_queues(
     net: Network,
     frame_s: float,
-    silences: bool,
+    mutes_empty_slots: bool,
     gain: Floats,
     power: Floats,
     backlog_bits: Floats,
@@ -105,51 +108,59 @@ def schedule_queues(
 ) -> None:
     """Give each slot in turn to the user whose squared backlog it lowers most.
 
-    This is the max-weight rule, backlog × rate, except that it never spends a slot on bits that
-    earlier slots have carried. `backlog_bits` (K,) is drained as it goes. If it `silences`, the slots that a
-    station has left over are switched off.
+    This is the max-weight rule, backlog × rate, except that bits which earlier slots carry no longer count:
+    `backlog_bits` (K,) is drained slot by slot. With `mutes_empty_slots`, a station's slots are switched off
+    once its queues are empty.
     """
     for n in range(len(power)):
-        if silences:
+        if mutes_empty_slots:
             mute_idle_stations(net.cell_users, backlog_bits, power[n : n + 1])
         for m in range(power.shape[1]):
-            best_relief, best_bits = -1.0, 0.0
-            for seat in range(net.cell_users.shape[1]):
-                k, bits = net.cell_users[m, seat], 0.0
+            best_reduction, best_bits = -1.0, 0.0
+            for position in range(net.cell_users.shape[1]):
+                k, bits = net.cell_users[m, position], 0.0
                 if power[n, m] > 0 and backlog_bits[k] > 0:
                     rate = net.rate_per_nat * nats(power[n, m] * sinr_per_watt(gain, power, n, m, k))
                     bits = min(rate * frame_s, backlog_bits[k])
-                if relief(backlog_bits[k], bits) > best_relief:
-                    best_relief, best_bits, user[n, m] = relief(backlog_bits[k], bits), bits, k
+                if relief(backlog_bits[k], bits) > best_reduction:
+                    best_reduction, best_bits, user[n, m] = relief(backlog_bits[k], bits), bits, k
             backlog_bits[user[n, m]] -= best_bits
 
 
 @in_place
 def mute_idle_stations(cell_users: Ints, queued_bits: Floats, power: Floats) -> None:
-    """A station whose queues are all empty has nothing to send."""
+    """Switch off the stations whose queues are all empty."""
     for m in range(power.shape[1]):
         has_data = False
-        for seat in range(cell_users.shape[1]):
-            has_data |= queued_bits[cell_users[m, seat]] > 0
-        for n in range(len(power)):
-            power[n, m] *= has_data
+        for position in range(cell_users.shape[1]):
+            has_data |= queued_bits[cell_users[m, position]] > 0
+        if not has_data:
+            _switch_off(power, m)
+
+
+@inlined
+def _switch_off(power: Floats, m: int) -> None:
+    for n in range(len(power)):
+        power[n, m] = 0.0
 
 
 @in_place
 def _serve(
     net: Network,
     frame_s: float,
-    silences: bool,
+    mutes_empty_slots: bool,
     gain: Floats,
     power: Floats,
     user: Ints,
     queued_bits: Floats,
     rate: Floats,
 ) -> None:
-    """Drain `queued_bits` (K,). A slot's `rate` is what it really carried."""
+    """Drain `queued_bits` (K,), and write each slot's `rate`, which counts delivered bits only."""
     for n in range(len(power)):
-        for m in range(power.shape[1] * silences):
-            power[n, m] *= queued_bits[user[n, m]] > 0
+        if mutes_empty_slots:
+            for m in range(power.shape[1]):
+                if queued_bits[user[n, m]] <= 0:
+                    power[n, m] = 0.0
         for m in range(power.shape[1]):
             k, bits = user[n, m], 0.0
             if power[n, m] > 0:
@@ -161,7 +172,7 @@ def _serve(
 
 @in_place
 def _consume(net: Network, idle_share: Floats, power: Floats, consumed_w: Floats) -> None:
-    """A station that sends nothing draws only its `idle_share` (M,) of the static power."""
+    """Write the consumed powers. A station that sends nothing draws only its `idle_share` (M,) of θ."""
     for m in range(power.shape[1]):
         share = 1.0 if station_total(power, m) > 0 else idle_share[m]
         for n in range(len(power)):

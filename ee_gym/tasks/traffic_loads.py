@@ -13,14 +13,14 @@ from ee_gym.support import checks, limits
 from ee_gym.support.checks import Floats
 
 Profile = tuple[float, ...] | tuple[tuple[float, ...], ...]
-"""For each row, one load for all cells or a load for each cell."""
-MOST_FILE_LOADS = 2**20
+"""Each row holds one load for all cells, or a load for each cell."""
+MAX_FILE_LOADS = 2**20
 """Every run and report stores the loads. A year of quarter hours at 21 cells fits."""
 IF_MISSING = "remove the rows with missing loads or fill them in"
 
 
 def check_load_profile(name: str, given: Any) -> Profile:
-    """A file is read once, here, so that scenarios, runs and reports hold its numbers and not its path."""
+    """Return the loads. A file is read here, so that scenarios, runs and reports hold numbers, not a path."""
     is_path = isinstance(given, str | os.PathLike)
     loads = _read_loads(name, Path(given).expanduser()) if is_path else _checked_loads(name, given)
     if loads.size == len(loads):
@@ -32,12 +32,13 @@ def check_columns(profile: Profile, n_cells: int) -> None:
     if not isinstance(profile[0], tuple) or (n_columns := len(profile[0])) == n_cells:
         return
     chosen = f"table[:, {n_columns - n_cells}:]" if n_columns > n_cells else "table[:, 0]"
-    cure = f"Keep only the wanted columns in the file, or pass them as an array, such as {chosen}"
+    advice = f"Keep only the wanted columns in the file, or pass them as an array, such as {chosen}"
     if len(profile) in (1, n_cells):
-        cure += ". If its columns are the times of day, transpose it"
+        advice += ". If its columns are the times of day, transpose it"
+    cells = f"{n_cells} cells" if n_cells > 1 else "1 cell"
     raise ValueError(
-        f"load_profile has {n_columns} columns, but the env has {n_cells} cell{'s' * (n_cells > 1)}. It "
-        f"needs a row for each time, with one column for all cells or a column for each cell. {cure}"
+        f"load_profile has {n_columns} columns, but the env has {cells}. It "
+        f"needs a row for each time, with one column for all cells or a column for each cell. {advice}"
     )
 
 
@@ -56,7 +57,7 @@ def _checked_loads(name: str, given: Any) -> Floats:
 
 
 def _read_loads(name: str, path: Path) -> Floats:
-    """(rows, columns)"""
+    """Return (rows, columns) the loads in a text table."""
     if not path.is_file():
         raise FileNotFoundError(f"there is no file {path} for {name}, which takes a text table or a list")
     try:
@@ -64,11 +65,11 @@ def _read_loads(name: str, path: Path) -> Floats:
             head = file.read(512)
         if head and not is_text(head):
             raise ValueError(f"it is no text table; save it as CSV, or {loaded_by('its own library', name)}")
-        table, doubts = read_table(path, name, IF_MISSING, is_series=True)
-        limits.check_size("the table", table.shape, MOST_FILE_LOADS)
+        table, warning_texts = read_table(path, name, IF_MISSING, is_series=True)
+        limits.check_size("the table", table.shape, MAX_FILE_LOADS)
         loads = _checked_loads(name, table)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
-    for doubt in doubts:
-        warnings.warn(f"{path}: {doubt}", stacklevel=2)
+    for warning in warning_texts:
+        warnings.warn(f"{path}: {warning}", stacklevel=2)
     return loads

@@ -1,4 +1,4 @@
-"""Sleep levels below the instant one, which 3GPP calls micro sleep."""
+"""The sleep levels that are deeper than micro sleep, which is 3GPP's name for sleep with no wake-up time."""
 
 from typing import Any, NamedTuple
 
@@ -9,8 +9,9 @@ from ee_gym.support.checks import Floats, Ints
 from ee_gym.support.jit import inlined
 
 Table = tuple[tuple[float, float, float], ...]
-"""For each level: its power over that of micro sleep; its transition time in s; and its extra energy, in
-seconds of micro sleep."""
+"""A row for each level holds its power over the power of micro sleep, its transition time in s, and its extra
+energy in seconds of micro sleep.
+"""
 
 # Light and deep sleep of TR 38.864's reference set 1, where micro sleep draws 55 and 5.5 units of power.
 CATEGORIES: dict[str, Table] = {
@@ -18,6 +19,8 @@ CATEGORIES: dict[str, Table] = {
     "category_2": ((2.1 / 5.5, 0.640, 1.088 / 5.5), (1 / 5.5, 10.0, 17.0 / 5.5)),
 }
 MOST_LEVELS, LONGEST_S = 16, 1e6
+LEVEL, FRAMES_TO_WAKE = range(2)
+"""The entries of a station's sleep state: its level, and the frames until it could send if woken now."""
 COLUMNS = "[power as a share of micro sleep's, transition time in s, extra energy in seconds of micro sleep]"
 
 
@@ -39,7 +42,7 @@ def check_sleep_levels(name: str, given: Any) -> str | Table:
 
 
 class Levels(NamedTuple):
-    """(1 + L,) by level, from micro sleep on. Powers are shares of θ."""
+    """Arrays (1 + L,) with an entry for micro sleep and each deeper level. Powers are shares of θ."""
 
     power: Floats
     wake_frames: Ints
@@ -49,35 +52,35 @@ class Levels(NamedTuple):
 def levels_of(given: str | Table | None, sleep_fraction: float, frame_s: float) -> Levels:
     table = CATEGORIES[given] if isinstance(given, str) else given or ()
     power, transition_s, energy_s = np.array([(1, 0, 0), *table], float).T
-    wake_frames = np.ceil(transition_s / frame_s * (1 - 1e-9)).astype(np.int64)  # 0.07 / 0.01 exceeds 7.
+    wake_frames = np.ceil(transition_s / frame_s * (1 - 1e-9)).astype(np.int64)  # In floats, 0.07 / 0.01 > 7.
     return Levels(sleep_fraction * power, wake_frames, sleep_fraction * energy_s / frame_s)
 
 
 def control_for(level: Any, n_levels: int) -> Floats:
-    """The entry of an action that asks for one of the levels 0 to `n_levels`."""
+    """Return the entry of an action that asks for `level`, from 0 to `n_levels`."""
     return 2 * np.asarray(level) / n_levels - 1
 
 
 @inlined
 def wanted_level(control: float, n_levels: int) -> int:
-    """Each level has an equal part of [-1, 1]."""
+    """Return the level that an entry of an action asks for. Each level has an equal part of [-1, 1]."""
     return min(int((min(max(control, -1.0), 1.0) + 1) / 2 * (n_levels + 1)), n_levels)
 
 
 @inlined
 def move_station(levels: Levels, wanted: int, station: Ints) -> tuple[int, float]:
-    """One frame of `station`: its level, and the frames until it could send if it were woken now.
+    """Advance a station's sleep state by one frame, in place.
 
     Returns the level at which it spends the frame, and the share of θ that it draws if it sends nothing.
     """
-    level, frames_to_wake, entry_power = station[0], station[1], 0.0
+    level, frames_to_wake, entry_power = station[LEVEL], station[FRAMES_TO_WAKE], 0.0
     if frames_to_wake == 0:  # It is awake, or its level takes no time to leave.
         if wanted != level:
             level, frames_to_wake = wanted, levels.wake_frames[wanted]
             entry_power = levels.entry_power[wanted]
-        station[0] = level
+        station[LEVEL] = level
     elif wanted != level or frames_to_wake < levels.wake_frames[level]:
         frames_to_wake -= 1
-        station[0] = level if frames_to_wake else 0
-    station[1] = frames_to_wake
+        station[LEVEL] = level if frames_to_wake else 0
+    station[FRAMES_TO_WAKE] = frames_to_wake
     return level, levels.power[level] + entry_power

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ee_gym.scenario import Scenario
 from ee_gym.support.checks import Floats
-from ee_gym.wrappers.discrete_choices import MOST_JOINT_ACTIONS, FrameChoices, checked_choices, power_levels
+from ee_gym.wrappers.discrete_choices import MAX_JOINT_ACTIONS, FrameChoices, checked_choices, power_levels
 from ee_gym.wrappers.layers import cluster_env_in, layers_of
 from ee_gym.wrappers.per_subcarrier import PerSubcarrier
 from ee_gym.wrappers.wideband import Wideband
@@ -68,7 +68,7 @@ class DiscretePower(gym.ActionWrapper, gym.utils.RecordConstructorArgs):
         self._fitted: tuple[Scenario, FrameChoices] | None = None
         scenario, count = inner.scenario, len(self._levels)
         layers, controls = layers_of(env), scenario.task.controls(scenario)
-        # (choices, entries) what each choice of a station sets, where an action is one row for each station.
+        # (choices, entries) The action entries for each choice of a station. It is empty on whole frames.
         self._choices = np.empty((0, 0))
         if any(isinstance(layer, PerSubcarrier) for layer in layers):
             self._choices = self._levels[:, None]
@@ -80,10 +80,10 @@ class DiscretePower(gym.ActionWrapper, gym.utils.RecordConstructorArgs):
                 f"DiscretePower needs the env's own actions, but a wrapper has made them {env.action_space}"
             )
         if entries:
-            if count**scenario.n_cells > MOST_JOINT_ACTIONS:
+            if count**scenario.n_cells > MAX_JOINT_ACTIONS:
                 raise ValueError(
                     f"{count} levels at {scenario.n_cells} stations are too many joint actions: the limit is "
-                    f"{MOST_JOINT_ACTIONS:,}; use fewer levels, or continuous powers"
+                    f"{MAX_JOINT_ACTIONS:,}; use fewer levels, or continuous powers"
                 )
             self._digits = (count,) * scenario.n_cells
             self.action_space = Discrete(count**scenario.n_cells)

@@ -1,4 +1,4 @@
-"""`DiscretePower` around the PettingZoo face."""
+"""`DiscretePower` around the PettingZoo env."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -36,22 +36,22 @@ class DiscreteStations(BaseParallelWrapper):
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[ByAgent, ByAgent]:
-        started = self.env.reset(seed=seed, options=options)
+        result = self.env.reset(seed=seed, options=options)
         if self.scenario is not self._scenario:
             self._fit()
-        return started
+        return result
 
     def step(self, actions: Mapping[str, Any]) -> tuple[ByAgent, ByAgent, ByAgent, ByAgent, ByAgent]:
         return self.env.step(self._continuous(actions))
 
     def join_actions(self, actions: Mapping[str, Any]) -> Floats:
-        """The continuous central action that the stations' choices make up."""
+        """Return the continuous central action for the stations' discrete actions."""
         return self.env.join_actions(self._continuous(actions))
 
     def _fit(self) -> None:
         *wrappers, stations = layers_of(self.env)
         self._scenario = scenario = stations.scenario
-        wideband = next((one for one in wrappers if isinstance(one, WidebandStations)), None)
+        wideband = next((wrapper for wrapper in wrappers if isinstance(wrapper, WidebandStations)), None)
         self._choices: dict[str, FrameChoices | _WidebandChoices] = {}
         spaces = {}
         for m, agent in enumerate(stations.possible_agents):

@@ -8,7 +8,7 @@ from ee_gym.env import EEClusterEnv
 
 SPACES, REWARD = "observations or actions", "rewards"
 ANYTHING = "observations, actions or rewards"
-ONLOOKERS = frozenset(
+PASS_THROUGH_WRAPPERS = frozenset(
     [
         "Wrapper",
         "VectorWrapper",
@@ -35,7 +35,7 @@ ONLOOKERS = frozenset(
 
 
 def layers_of(env: Any) -> list[Any]:
-    """The wrappers from the outside in, and last what they wrap."""
+    """Return the wrappers from the outside in, followed by the env that they wrap."""
     layers = [env]
     while True:
         attributes = getattr(layers[-1], "__dict__", {})
@@ -46,26 +46,27 @@ def layers_of(env: Any) -> list[Any]:
 
 
 def is_onlooker(wrapper: Any) -> bool:
-    """Whether all of its methods that see a step come from such a class."""
+    """Return whether the wrapper's `step` and `reset` methods all come from `PASS_THROUGH_WRAPPERS`."""
     owners = (
         next((kind for kind in type(wrapper).__mro__ if name in vars(kind)), None)
         for name in ("step", "reset", "step_async", "step_wait")
     )
     libraries = ("gymnasium.", "stable_baselines3.", "minari.", "pettingzoo.", "supersuit.")
     return all(
-        owner is None or (owner.__module__.startswith(libraries) and owner.__name__ in (*ONLOOKERS, "VecEnv"))
+        owner is None
+        or (owner.__module__.startswith(libraries) and owner.__name__ in (*PASS_THROUGH_WRAPPERS, "VecEnv"))
         for owner in owners
     )
 
 
 def effect_of(wrapper: Any) -> str | None:
-    """What a wrapper may change for an agent; None if nothing."""
+    """Return what a wrapper may change for an agent, or None if it changes nothing."""
     name = type(wrapper).__name__
     # The env clips its actions and its observations are flat already.
-    is_idle = name in ("ClipAction", "FlattenObservation") or (
+    has_no_effect = name in ("ClipAction", "FlattenObservation") or (
         name == "RescaleAction" and wrapper.action_space == wrapper.env.action_space
     )
-    if is_idle or name == "PerSubcarrierEnv" or is_onlooker(wrapper):
+    if has_no_effect or name == "PerSubcarrierEnv" or is_onlooker(wrapper):
         return None
     if name == "VecNormalize":
         return SPACES if wrapper.norm_obs else REWARD if wrapper.norm_reward else None

@@ -22,9 +22,9 @@ from ee_gym.tasks.actions import lowest_level, read_powers, reference_levels
 from ee_gym.wrappers.layers import REWARD, SPACES, cluster_env_in, effect_of, layers_of
 
 REWARD_SCALE = 3.0
-"""Stock DQN learns less from larger rewards, and stock SAC's entropy bonus drowns smaller ones."""
+"""Stock DQN learns less from larger rewards, and stock SAC's entropy bonus outweighs smaller rewards."""
 SIGNAL_NATS, INTERFERENCE_NATS, RATE_NATS, UNIT_NATS = 6.5, 1.0, 4.5, 2.0
-"""Usual values, which are taken off the observation, and its unit."""
+"""Typical values, which are subtracted from the features, and the unit in which features are given."""
 BOUND = 20.0
 NO_TOTALS = dict.fromkeys(TOTALS, 0.0)
 
@@ -81,7 +81,7 @@ class PerSubcarrier(gym.Wrapper[Floats32, ArrayLike, Floats32, ArrayLike], gym.u
     """
 
     _follows_scenario = True
-    """It refits itself in `reset` when the env beneath has another scenario."""
+    """The wrapper adapts in `reset` when the env beneath it has another scenario."""
 
     def __init__(self, env: gym.Env) -> None:
         gym.utils.RecordConstructorArgs.__init__(self)
@@ -100,14 +100,14 @@ class PerSubcarrier(gym.Wrapper[Floats32, ArrayLike, Floats32, ArrayLike], gym.u
         self._shows_weights = _has_weights(scenario)
         self._fit(scenario)
         n_cells = scenario.n_cells
-        self._size = n_cells * (n_cells + 1 + self._shows_weights) + 2
+        self._size = n_cells**2 + n_cells + 2 + (n_cells if self._shows_weights else 0)
         self.observation_space = Box(-BOUND, BOUND, (self._size,))
         self.action_space = Box(-1, 1, (n_cells,))
-        # Stable-Baselines3's evaluation waits for a monitor's record, which one beneath would never give.
+        # Stable-Baselines3's evaluation waits for a `Monitor`'s record, but an inner `Monitor` gives none.
         self._reports_episodes = any(type(layer).__name__ == "Monitor" for layer in layers_of(env))
         self._subcarrier: int | None = None
         self._has_stepped = False
-        self._value = self._per_value = 0.0
+        self._value = self._reward_scale = 0.0
         self._totals = NO_TOTALS
 
     def reset(
@@ -123,16 +123,16 @@ class PerSubcarrier(gym.Wrapper[Floats32, ArrayLike, Floats32, ArrayLike], gym.u
         if self._subcarrier is None:
             raise ResetNeeded("the env has no frame yet; call reset first")
         level = checked_action(action, self._levels.shape[1:])
-        # Only Prod-EE's floor is set here. Clipping is left to the env, so that a report can tell of it.
+        # Only Prod-EE's floor is set here. Clipping is left to the env, so that `compare` can report it.
         self._levels[self._subcarrier] = np.maximum(level, self._lowest) if self._lowest > -1 else level
-        before, self._value = self._value, _value_of(*self._rules, *self._gains, self._levels)
-        reward = self._per_value * (self._value - before)
+        before, self._value = self._value, _value_of(*self._constants, *self._gains, self._levels)
+        reward = self._reward_scale * (self._value - before)
         self._subcarrier, self._has_stepped = self._subcarrier + 1, True
         if self._subcarrier == len(self._levels):
-            following, _, _, is_over, played = self.env.step(self._levels.ravel())
-            self._totals = {name: float(played.get(name, 0)) for name in TOTALS}
-            goes_on = self._scenario.recording and not is_over
-            self._begin_frame(following if goes_on else self.env.reset()[0])
+            next_observation, _, _, is_over, frame_info = self.env.step(self._levels.ravel())
+            self._totals = {name: float(frame_info.get(name, 0)) for name in TOTALS}
+            continues = self._scenario.recording and not is_over
+            self._begin_frame(next_observation if continues else self.env.reset()[0])
         observation, info = self._observe()
         if self._reports_episodes:
             info["episode"] = {"r": reward, "l": 1, "t": 0.0}
@@ -154,8 +154,8 @@ class PerSubcarrier(gym.Wrapper[Floats32, ArrayLike, Floats32, ArrayLike], gym.u
                 "PerSubcarrier was built without unequal weights, so its observation lacks them", stacklevel=2
             )
         self._scenario, self._spaces, network = scenario, Spaces(scenario), scenario.network
-        # Numba is slow to take names.
-        self._rules = tuple(network_of(network)), OBJECTIVES.index(scenario.objective)
+        # Numba dispatches plain tuples faster than named ones.
+        self._constants = tuple(network_of(network)), OBJECTIVES.index(scenario.objective)
         self._lowest = lowest_level(scenario)
         self._reference_w = reference_power_w(scenario)
         self._reference_levels = np.maximum(reference_levels(scenario), self._lowest, dtype=float)
@@ -164,12 +164,15 @@ class PerSubcarrier(gym.Wrapper[Floats32, ArrayLike, Floats32, ArrayLike], gym.u
     def _begin_frame(self, observation: Floats32) -> None:
         if self._inner.scenario is not self._scenario:
             self._fit(self._inner.scenario)
-        believed, true = self._spaces.expected_gain_from(observation), self._inner.problem.gain.copy()
-        self._gains = believed if self._scenario.has_stale_reports else true, true
+        expected_gain = self._spaces.expected_gain_from(observation)
+        true_gain = self._inner.problem.gain.copy()
+        self._gains = expected_gain if self._scenario.has_stale_reports else true_gain, true_gain
         self._levels, self._subcarrier = self._reference_levels.copy(), 0
-        self._value = _value_of(*self._rules, *self._gains, self._levels)
-        self._per_value = REWARD_SCALE * len(self._levels) / self._value if self._value > 0 else 0.0
-        self._features = _describe(*self._rules, believed, self._reference_w, self._mean_levels)
+        self._value = _value_of(*self._constants, *self._gains, self._levels)
+        self._reward_scale = REWARD_SCALE * len(self._levels) / self._value if self._value > 0 else 0.0
+        self._features = _frame_features(
+            *self._constants, expected_gain, self._reference_w, self._mean_levels
+        )
 
     def _observe(self) -> tuple[Floats32, dict[str, Any]]:
         info = {**self._totals, "subcarrier": np.int64(self._subcarrier or 0)}
@@ -182,41 +185,41 @@ def _has_weights(scenario: Scenario) -> bool:
 
 @compiled
 def _value_of(
-    constants: tuple[Any, ...], objective: int, believed: Floats, true: Floats, levels: Floats
+    constants: tuple[Any, ...], objective: int, expected_gain: Floats, true_gain: Floats, levels: Floats
 ) -> float:
-    """The objective that the env would pay for `levels` (N, M)."""
+    """Return the frame's objective at the power `levels` (N, M), scheduling on the expected gain."""
     net = Network(*constants)
     power, sinr, user = np.empty(levels.shape), np.empty(levels.shape), np.empty(levels.shape, np.int64)
     read_powers(net, levels.reshape(-1), power)
-    schedule(net, objective, believed, power, user, sinr)
-    measure_sinr(true, power, user, sinr)
+    schedule(net, objective, expected_gain, power, user, sinr)
+    measure_sinr(true_gain, power, user, sinr)
     return objective_value(net, objective, power, user, sinr)
 
 
 @compiled
-def _describe(
+def _frame_features(
     constants: tuple[Any, ...], objective: int, gain: Floats, power: Floats, level: Floats
 ) -> Floats32:
-    """(N, size) a frame's observations, weights included, at the reference `power` and its mean `level`."""
+    """Return (N, size) a frame's observations and weights, at the reference `power` and its `level`."""
     net, (n_subcarriers, n_cells) = Network(*constants), power.shape
     user, sinr = np.empty(power.shape, np.int64), np.empty(power.shape)
     schedule(net, objective, gain, power, user, sinr)
     features = np.empty((n_subcarriers, n_cells * (n_cells + 2) + 2), np.float32)
-    rates, context, mean_rate = n_cells**2, n_cells**2 + n_cells, 0.0
+    first_rate, first_shared, mean_rate = n_cells**2, n_cells**2 + n_cells, 0.0
     mean_weight = 0.0
     for n, k in np.ndindex(net.weights.shape):
         mean_weight += float(net.weights[n, k]) / net.weights.size
     for n in range(n_subcarriers):
         for m in range(n_cells):
-            for sender in range(n_cells):
-                usual = SIGNAL_NATS if sender == m else INTERFERENCE_NATS
-                received = nats(power[n, sender] * gain[n, sender, user[n, m]])
-                features[n, sender * n_cells + m] = _scaled(received - usual)
+            for transmitter in range(n_cells):
+                typical = SIGNAL_NATS if transmitter == m else INTERFERENCE_NATS
+                received = nats(power[n, transmitter] * gain[n, transmitter, user[n, m]])
+                features[n, transmitter * n_cells + m] = _scaled(received - typical)
             rate = nats(sinr[n, m]) - RATE_NATS
-            features[n, rates + m], mean_rate = _scaled(rate), mean_rate + rate / sinr.size
-            features[n, context + 2 + m] = math.log(max(net.weights[n, user[n, m]] / mean_weight, 0.05))
+            features[n, first_rate + m], mean_rate = _scaled(rate), mean_rate + rate / sinr.size
+            features[n, first_shared + 2 + m] = math.log(max(net.weights[n, user[n, m]] / mean_weight, 0.05))
     for n in range(n_subcarriers):
-        features[n, context], features[n, context + 1] = _scaled(mean_rate), level[n]
+        features[n, first_shared], features[n, first_shared + 1] = _scaled(mean_rate), level[n]
     return features
 
 

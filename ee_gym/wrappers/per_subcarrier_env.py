@@ -23,7 +23,7 @@ class PerSubcarrierEnv(gym.Env[Floats32, ArrayLike]):
     """`PerSubcarrier` as an env in its own right, since some tools read the spaces of `env.unwrapped`."""
 
     metadata = METADATA
-    # Gymnasium keeps `np_random` in these, and it is the inner env that draws the drops.
+    # Gymnasium stores `np_random` in these attributes, and the inner env draws the drops.
     _np_random, _np_random_seed = _of_inner_env("_np_random"), _of_inner_env("_np_random_seed")
     user_positions_m = _of_inner_env("user_positions_m")
 
@@ -47,7 +47,7 @@ class PerSubcarrierEnv(gym.Env[Floats32, ArrayLike]):
         self.env.close()
 
     def __getattr__(self, name: str) -> Any:
-        """What concerns whole frames is the inner env's."""
-        if name not in ("scenario", "problem", "problem_from", "_ask"):
+        """Forward the attributes that concern whole frames to the inner env."""
+        if name not in ("scenario", "problem", "problem_from", "_call_with_env"):
             raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
         return getattr(self.env.unwrapped, name)

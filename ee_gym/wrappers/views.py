@@ -1,4 +1,4 @@
-"""What the wrappers share that pose a task in other terms."""
+"""The base class of wrappers that replace the observations and actions of a task."""
 
 from abc import ABC, abstractmethod
 from typing import Any
@@ -26,7 +26,7 @@ class ViewWrapper(
         self._inner = inner = cluster_env_in(env, name)
         super().__init__(env)
         self._scenario = inner.scenario
-        self._seen: Floats32 | None = None
+        self._inner_observation: Floats32 | None = None
         self._fit(inner.scenario)
         for layer in reversed(layers_of(env)[:-1]):
             spaces = (layer.observation_space, layer.action_space)
@@ -39,32 +39,35 @@ class ViewWrapper(
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats32, dict[str, Any]]:
-        seen, info = self.env.reset(seed=seed, options=options)
+        inner_observation, info = self.env.reset(seed=seed, options=options)
         if self._inner.scenario is not self._scenario:
             self._scenario = self._inner.scenario
             self._fit(self._scenario)
-        self._seen = seen
-        return self._observation(seen), info
+        self._inner_observation = inner_observation
+        return self._observation(inner_observation), info
 
     def step(self, action: ArrayLike) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
-        if self._seen is None:
+        if self._inner_observation is None:
             raise ResetNeeded("the env has no frame yet; call reset first")
-        inner_action = self._action(self._seen, checked_action(action, self.action_space.shape or ()))
-        seen, reward, terminated, truncated, info = self.env.step(inner_action)
-        self._seen = seen
-        return self._observation(seen), self._reward(float(reward), info), terminated, truncated, info
+        inner_action = self._action(
+            self._inner_observation, checked_action(action, self.action_space.shape or ())
+        )
+        inner_observation, reward, terminated, truncated, info = self.env.step(inner_action)
+        self._inner_observation = inner_observation
+        observation = self._observation(inner_observation)
+        return observation, self._reward(float(reward), info), terminated, truncated, info
 
     @abstractmethod
     def _fit(self, scenario: Scenario) -> None:
-        """Set the spaces and all else that depends on the settings, or say why it cannot apply."""
+        """Set the spaces and all else that depends on the settings, or raise if the wrapper cannot apply."""
 
     @abstractmethod
-    def _observation(self, seen: Floats32) -> Floats32:
-        """From the env's own."""
+    def _observation(self, inner_observation: Floats32) -> Floats32:
+        """Return the wrapper's observation for an observation of the wrapped env."""
 
     @abstractmethod
-    def _action(self, seen: Floats32, action: Floats) -> Floats32:
-        """The env's own, for the frame that was `seen`."""
+    def _action(self, inner_observation: Floats32, action: Floats) -> Floats32:
+        """Return the wrapped env's action for the wrapper's `action`."""
 
     def _reward(self, reward: float, info: dict[str, Any]) -> float:
         return reward

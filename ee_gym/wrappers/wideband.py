@@ -78,11 +78,11 @@ class Wideband(ViewWrapper):
         self.observation_space = Box(-BOUND, BOUND, (scenario.n_cells * view.n_features,), np.float32)
         self.action_space = Box(-1, 1, (scenario.n_cells * view.n_controls,), np.float32)
 
-    def _observation(self, seen: Floats32) -> Floats32:
-        return self._view.features(seen[None]).ravel()
+    def _observation(self, inner_observation: Floats32) -> Floats32:
+        return self._view.features(inner_observation[None]).ravel()
 
-    def _action(self, seen: Floats32, action: Floats) -> Floats32:
-        return self._view.actions(seen[None], action.reshape(1, -1, self._view.n_controls))[0]
+    def _action(self, inner_observation: Floats32, action: Floats) -> Floats32:
+        return self._view.actions(inner_observation[None], action.reshape(1, -1, self._view.n_controls))[0]
 
     def _reward(self, reward: float, info: dict[str, Any]) -> float:
         return float(self._view.reward(reward, sum(info["arrived_bits"].tolist())))

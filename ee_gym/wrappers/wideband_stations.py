@@ -1,4 +1,4 @@
-"""`Wideband` around the PettingZoo face."""
+"""`Wideband` around the PettingZoo env."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -16,7 +16,7 @@ from ee_gym.wrappers.wideband_view import BOUND, WidebandView
 
 
 class WidebandStations(BaseParallelWrapper):
-    """A station's features come from its own observation alone. `state` is those of all stations."""
+    """Each station's features come from its own observation. `state` has the features of all stations."""
 
     _follows_scenario = True
 
@@ -26,7 +26,7 @@ class WidebandStations(BaseParallelWrapper):
                 f"Wideband goes right around ee_gym.parallel_env(), before other wrappers; got {env!r}"
             )
         super().__init__(env)
-        self._seen: Floats32 | None = None
+        self._central_observation: Floats32 | None = None
         self.observation_spaces: dict[str, Any] = {}
         self.action_spaces: dict[str, Any] = {}
         self._fit()
@@ -47,16 +47,18 @@ class WidebandStations(BaseParallelWrapper):
 
     def step(self, actions: Mapping[str, ArrayLike]) -> tuple[ByAgent, ByAgent, ByAgent, ByAgent, ByAgent]:
         env, agents = self.env, self.env.possible_agents
-        if self._seen is None:
+        if self._central_observation is None:
             raise ResetNeeded("no episode is running; call reset")
         controls = self.join_actions(actions).reshape(1, len(agents), -1)
-        joint = self._view.actions(self._seen, controls)[0]
+        joint = self._view.actions(self._central_observation, controls)[0]
         _, rewards, terminated, truncated, infos = env.step(
-            {one: joint[own] for one, own in env._sets.items()}
+            {agent: joint[own] for agent, own in env._action_indices.items()}
         )
-        arrived = {one: infos[one]["arrived_bits"].sum() for one in agents}
-        paid_for = dict.fromkeys(agents, sum(arrived.values())) if env._is_shared else arrived
-        rewards = {one: float(self._view.reward(rewards[one], paid_for[one])) for one in agents}
+        arrived = {agent: infos[agent]["arrived_bits"].sum() for agent in agents}
+        rewarded_arrivals = dict.fromkeys(agents, sum(arrived.values())) if env._is_shared else arrived
+        rewards = {
+            agent: float(self._view.reward(rewards[agent], rewarded_arrivals[agent])) for agent in agents
+        }
         return self._observe(), rewards, terminated, truncated, infos
 
     def state(self) -> Floats32:
@@ -67,19 +69,20 @@ class WidebandStations(BaseParallelWrapper):
         return dict(zip(agents, np.split(np.asarray(state, np.float32), len(agents), axis=-1), strict=True))
 
     def join_actions(self, actions: Mapping[str, ArrayLike]) -> Floats:
-        """The action of `Wideband` around the central env."""
+        """Return the stations' actions as one action of `Wideband` around the central env."""
         check_agents(actions, agents := self.env.possible_agents)
-        return np.concatenate([checked_action(actions[one], (self._view.n_controls,)) for one in agents])
+        return np.concatenate([checked_action(actions[agent], (self._view.n_controls,)) for agent in agents])
 
     def _fit(self) -> None:
         self._scenario, agents = self.env.scenario, self.env.possible_agents
         self._view = view = WidebandView(self._scenario, "Wideband")
-        observed = {one: Box(-BOUND, BOUND, (view.n_features,)) for one in agents}
-        controlled = {one: Box(-1, 1, (view.n_controls,)) for one in agents}
+        observed = {agent: Box(-BOUND, BOUND, (view.n_features,)) for agent in agents}
+        controlled = {agent: Box(-1, 1, (view.n_controls,)) for agent in agents}
         self.observation_spaces = keeping_equal(self.observation_spaces, observed)
         self.action_spaces = keeping_equal(self.action_spaces, controlled)
         self.state_space = Box(-BOUND, BOUND, (len(agents) * view.n_features,))
 
     def _observe(self) -> ByAgent:
-        self._seen = self.env.state()[None]
-        return dict(zip(self.env.possible_agents, self._view.features(self._seen)[0], strict=True))
+        self._central_observation = self.env.state()[None]
+        features = self._view.features(self._central_observation)[0]
+        return dict(zip(self.env.possible_agents, features, strict=True))

@@ -19,6 +19,8 @@ from stable_baselines3.common.vec_env import SubprocVecEnv
 import ee_agents
 import ee_baselines
 import ee_gym
+from ee_gym.registry import PRESETS
+from ee_gym.scenario import FIELDS
 from helpers import CONSTRAINTS, IDS, OBJECTIVES
 
 
@@ -246,13 +248,13 @@ def test_an_unknown_keyword_is_refused_in_pythons_own_words():
         gym.make("EECluster-v0", frameskip=1, from_pixels=False)
 
 
-def test_settings_given_to_reset_hold_until_they_are_changed_in_every_face():
+def test_settings_given_to_reset_hold_until_they_are_changed_in_every_kind_of_env():
     options, full = {"p_max_dbm": 10, "site_distance_m": 500}, np.ones((1, 48))
     expected = started(seed=3, **options)[0].step(full[0])[-1]["gee"]
     env, envs, stations = gym.make("EECluster-v0"), gym.make_vec("EECluster-v0"), ee_gym.parallel_env()
-    for face in (env, envs, stations):
-        face.reset(options=options)
-        face.reset(seed=3)
+    for any_env in (env, envs, stations):
+        any_env.reset(options=options)
+        any_env.reset(seed=3)
     sb3_envs = ee_agents.ClusterVecEnv("EECluster-v0", seed=3)
     sb3_envs.set_options(options)
     sb3_envs.reset()
@@ -301,3 +303,21 @@ def test_a_users_rate_is_the_sum_over_its_slots(env_id):
         by_slots = [info["slot_rate"][info["user"] == k].sum() for k in range(7)]
         assert info["user_rate"] == pytest.approx(by_slots)
     assert np.any([info["user_rate"] for info in infos])
+
+
+def test_the_envs_docstring_lists_every_setting_with_its_default():
+    text = " ".join(type(gym.make("EECluster-v0").unwrapped).__doc__.split())
+    assert all(f" {name}: " in text for name in FIELDS)
+    assert "p_max_dbm: power budget of a station, or one for each. Default: `35`." in text
+
+
+@pytest.mark.parametrize("env_id", PRESETS)
+def test_a_scenarios_keywords_make_the_same_scenario(env_id):
+    scenario = gym.make(env_id, site_distance_m=1732).unwrapped.scenario
+    assert gym.make("EECluster-v0", **scenario.make_keywords()).unwrapped.scenario == scenario
+
+
+def test_a_scenarios_keywords_hold_its_own_channels():
+    channels = ee_gym.load_channels([[1e4, 1e2], [1e2, 1e4]], axes="cells users")
+    scenario = gym.make("EECluster-v0", channels=channels).unwrapped.scenario
+    assert gym.make("EECluster-v0", **scenario.make_keywords()).unwrapped.scenario.recording is channels

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from numpy.typing import ArrayLike
 
-from ee_gym.channels.own.plausibility import USUAL_POWER_DBW
-from ee_gym.channels.own.reading.conversion import Recipe
+from ee_gym.channels.own.plausibility import TYPICAL_POWER_DBW
+from ee_gym.channels.own.reading.conversion import LoadOptions
 from ee_gym.channels.own.reading.sources import read_array, read_file
 from ee_gym.channels.own.recording import Recording
 from ee_gym.support.files import PathLike
@@ -25,7 +25,17 @@ def load_channels(
 ) -> Recording:
     """Convert measured or simulated channels for `gym.make(..., channels=...)`.
 
-    A warning names the likely cause if the result is implausible, as when the noise was left out.
+    A link has one antenna, so select or combine antennas first. A NaN is refused. A warning names the likely
+    mistake if the serving links' median SNR is implausible, as when the noise was left out, or if most users
+    have a station that is over 3 dB stronger than their own.
+
+    A standard file needs no other argument, and `channels=` also takes its path. It is a .npz, .mat or HDF5
+    file with `serving` and one of `gain`, `gain_db` and `channel`, shaped (N, M, K) after any axes of drops
+    and frames. `channel` needs `noise_w` or `noise_dbm` beside it. `ee-gym convert` writes such a file.
+
+    A text table has two axes, and its numbers may be complex or have decimal commas. Headings are left out
+    with a warning. A table with labels or empty cells is refused, with the edit that mends it. NetCDF 4 is
+    masked and unpacked by its attributes. For other formats the error gives a line that loads the array.
 
     Args:
         source: An array or a tensor, or the path of a .npy, .npz, .mat or HDF5 file or of a text table. A
@@ -40,8 +50,10 @@ def load_channels(
         noise_w: The noise power on one subcarrier in W, or the name of its variable. The gains are divided by
             it. It is one value, or has an axis of users or subcarriers, or the source's axes. By default it
             is a variable of this name; without any, the gains must be over the noise already.
-        serving: (K,) Each user's station, or the name of its variable. By default it is a variable of this
-            name, or else the strongest station on average, and users that no station reaches are left out.
+        serving: (K,) Each user's station counted from 0 or 1, a logical (M, K) matrix, or the name of its
+            variable. By default it is a variable of this name, or else the strongest station on average. Then
+            a warning tells of users that are left out: those that no station reaches and, if the strongest
+            station differs by drop, those beyond the number that their cell has in every drop.
         noise_dbm: The noise power in dBm, in place of `noise_w`.
 
     Returns:
@@ -57,10 +69,10 @@ def load_channels(
         ((1, 1, 1, 2, 3), [0, 0, 1])
         >>> env = gym.make("EECluster-v0", channels=channels)
     """
-    recipe = Recipe(variable, kind, axes, noise_w, noise_dbm, serving)
+    options = LoadOptions(variable, kind, axes, noise_w, noise_dbm, serving)
     if isinstance(source, str | os.PathLike):
-        recording = Recording(read_file(Path(source).expanduser(), recipe))
+        recording = Recording(read_file(Path(source).expanduser(), options))
     else:
-        recording = Recording(read_array(source, recipe))
-    recording.warn_if_implausible(USUAL_POWER_DBW)
+        recording = Recording(read_array(source, options))
+    recording.warn_if_implausible(TYPICAL_POWER_DBW)
     return recording

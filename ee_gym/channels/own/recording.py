@@ -1,4 +1,4 @@
-"""Stored frames of a user's own, split into parts for training, validation and evaluation."""
+"""A user's stored frames, split into parts for training, validation and evaluation."""
 
 import copy
 import hashlib
@@ -12,7 +12,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ee_gym.channels.own.plausibility import full_power_dbw, likely_slip, misplaced_share, serving_gain_db
+from ee_gym.channels.own.plausibility import full_power_dbw, likely_mistake, misplaced_share, serving_gain_db
 from ee_gym.channels.own.reading.axes import STANDARD
 from ee_gym.channels.own.reading.conversion import Converted
 from ee_gym.channels.own.reading.sources import read_file
@@ -28,18 +28,22 @@ HELD_OUT_SHARE = {Part.VALIDATION: 0.1, Part.EVALUATION: 0.2}
 
 
 class Recording:
-    """Stored frames: what `load_channels` returns, and what a channel file holds.
+    """Stored frames, as `load_channels` returns them and as a channel file holds them.
 
-    The split is by drops, or by frames if there are too few drops. An episode is a window of
-    consecutive frames in one drop.
+    The split is by drops, or by frames if there are too few drops. An episode is a window of consecutive
+    frames in one drop.
+
+    Attributes:
+        gain: (drops, frames, N, M, K) The gains over the noise, in 1/W.
+        serving: (K,) Each user's station, counted from 0.
     """
 
     def __init__(self, converted: Converted, path: Path | None = None) -> None:
         """`path` is the standard file from which it can be read again, if there is one."""
         gain, self.serving, self.choices = converted.gain, converted.serving, converted.choices
         self._origin, self._has_warned = (converted.kind, converted.is_divided), False
-        for doubt in converted.doubts:
-            warnings.warn(doubt, stacklevel=3)
+        for warning in converted.warning_texts:
+            warnings.warn(warning, stacklevel=3)
         self.batch_shape = gain.shape[:-3]
         self.gain = gain.reshape((1,) * (5 - gain.ndim) + gain.shape)
         self.n_subcarriers = gain.shape[-3]
@@ -56,7 +60,7 @@ class Recording:
 
     def __repr__(self) -> str:
         sizes = zip(self.gain.shape, STANDARD, strict=True)
-        return ", ".join(f"{size} {name.removesuffix('s' * (size == 1))}" for size, name in sizes)
+        return ", ".join(f"{size} {name.removesuffix('s') if size == 1 else name}" for size, name in sizes)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         return self  # It never changes, and Gymnasium copies an env's keywords for every wrapper.
@@ -65,23 +69,23 @@ class Recording:
         return serving_gain_db(self.gain, self.serving) + full_power_dbw(network)
 
     def warn_if_implausible(self, power_dbw: float) -> None:
-        """At most once, however many envs are made of it."""
+        """Warn of a likely mistake in the gains, at most once however many envs use them."""
         if self._has_warned:
             return
         gain_db = serving_gain_db(self.gain, self.serving)
         misplaced = misplaced_share(self.gain, self.serving)
-        if slip := likely_slip(gain_db, power_dbw, misplaced, *self._origin):
+        if mistake := likely_mistake(gain_db, power_dbw, misplaced, *self._origin):
             self._has_warned = True
-            warnings.warn(f"in {self.name}, {slip}", stacklevel=3)
+            warnings.warn(f"in {self.name}, {mistake}", stacklevel=3)
 
     def unsplit(self) -> "Recording":
-        """The same file with every frame in every part, for uses that learn nothing from it."""
+        """Return the same recording with every frame in every part, for uses that do not train on it."""
         whole = copy.copy(self)
         whole._split_axis, whole.fingerprint = None, f"{self.fingerprint} unsplit"
         return whole
 
     def count_episodes(self, part: Part | None, episode_frames: int) -> int:
-        """The number of episodes in a part that share no frame."""
+        """Return the number of episodes in a part that share no frame."""
         n_drops, n_frames = self.frames_of(part).shape[:2]
         return n_drops * max(1, n_frames // episode_frames)
 
@@ -89,7 +93,7 @@ class Recording:
         is_training = drop_id.part == Part.TRAINING
         part = None if is_training and trains_on_all else drop_id.part
         gain = self.frames_of(part)
-        if is_training:  # Any window will do, the last and shorter one too.
+        if is_training:  # Training also draws the last window, which may be shorter.
             n_windows = math.ceil(gain.shape[1] / episode_frames)
             number = int(drop_id.rng(Stream.CHANNEL).integers(len(gain) * n_windows))
         else:
@@ -98,7 +102,7 @@ class Recording:
         return ReplayedDrop(gain[drop], start=window * episode_frames)
 
     def frames_of(self, part: Part | None) -> Floats:
-        """(drops, frames, N, M, K) of one part, or of the whole file."""
+        """Return (drops, frames, N, M, K) the gains of one part, or of all parts if `part` is None."""
         if part is None or self._split_axis is None:
             return self.gain
         length = self.gain.shape[self._split_axis]

@@ -1,4 +1,4 @@
-"""What the two sources of users' own channels share: they fix the cluster's sizes, and replay frames."""
+"""The base of both sources of users' own channels, which fix the cluster's sizes and replay frames."""
 
 import functools
 from dataclasses import dataclass
@@ -35,7 +35,7 @@ class OwnChannels(Source):
 
 
 class ReplayedDrop(Drop):
-    """Plays stored frames (F, N, M, K) in order from `start`, going round at the end."""
+    """Plays stored frames (F, N, M, K) in order from `start`, and wraps around at the end."""
 
     def __init__(self, gain: Floats, start: int = 0) -> None:
         self._gain = gain

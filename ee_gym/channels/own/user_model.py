@@ -1,4 +1,4 @@
-"""A channel model of the user's own, as a Python object."""
+"""The source of channels for a user's own `ChannelModel`."""
 
 import warnings
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ee_gym.channels.own.plausibility import full_power_dbw, likely_slip, serving_gain_db
+from ee_gym.channels.own.plausibility import full_power_dbw, likely_mistake, serving_gain_db
 from ee_gym.channels.own.protocol import ChannelModel
 from ee_gym.channels.own.reading.conversion import as_array, unmasked, with_missing_links_masked
 from ee_gym.channels.own.replay import ABOUT_CHANNELS, OwnChannels, ReplayedDrop
@@ -19,16 +19,16 @@ from ee_gym.support.settings import setting
 
 
 class CheckedModel:
-    """A user's `ChannelModel`, with checks on what it gives."""
+    """A user's `ChannelModel`, with checks on what it returns."""
 
-    fingerprint: str | None = None  # Nothing can tell whether an object still draws what it drew before.
+    fingerprint: str | None = None  # No hash can show that an object still draws the same channels.
 
     def __init__(self, model: ChannelModel) -> None:
         self.name = f"<{type(model).__name__}>"
         serving = checks.array("serving", unmasked("serving", model.serving), 0, limits.MAX_CELLS - 1)
         self.serving = check_serving(serving, int(serving.max(initial=0)) + 1, max(serving.size, 1))
         self.n_subcarriers = checks.integer("n_subcarriers", model.n_subcarriers, 1)
-        self._model, self._is_judged = model, False
+        self._model, self._is_scale_checked = model, False
 
     def drop(self, drop_id: DropId, cluster: Cluster) -> ReplayedDrop:
         # One frame more than the episode, for its last observation.
@@ -38,10 +38,11 @@ class CheckedModel:
         gain = check_gain(np.ma.filled(with_missing_links_masked("gain", "gain", drawn), 0))
         if gain.shape != shape:
             raise ValueError(f"{self.name}.draw gave shape {gain.shape}, not (n_frames, N, M, K) = {shape}")
-        if not self._is_judged:  # By its scale alone: in one drop, users may be off their strongest cell.
-            self._is_judged, gain_db = True, serving_gain_db(gain, self.serving)
-            if slip := likely_slip(gain_db, full_power_dbw(cluster.network), 0, "gain", False):
-                warnings.warn(f"in {self.name}, {slip}", stacklevel=2)
+        if not self._is_scale_checked:
+            # Only the scale is checked, since in a single drop users may be off their strongest cell.
+            self._is_scale_checked, gain_db = True, serving_gain_db(gain, self.serving)
+            if mistake := likely_mistake(gain_db, full_power_dbw(cluster.network), 0, "gain", False):
+                warnings.warn(f"in {self.name}, {mistake}", stacklevel=2)
         return ReplayedDrop(gain)
 
 

@@ -1,1 +1,1 @@
-"""The channel of 3GPP TR 38.901 v16.1, for links with one antenna. docs/3gpp.md says what is left out."""
+"""The channel of 3GPP TR 38.901 v16.1 for links with one antenna, so without arrays or angular spreads."""

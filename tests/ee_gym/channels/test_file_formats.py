@@ -28,7 +28,7 @@ def table_in(source, **arguments):
     return load_channels(source, axes="users cells", **arguments).gain[0, 0, 0].T
 
 
-def by_its_cure(path, cause, name=None, **others):
+def by_its_advice(path, cause, name=None, **others):
     """Runs the line that the refusal gives."""
     with pytest.raises(ValueError, match=cause) as refusal:
         table_in(path)
@@ -96,12 +96,14 @@ def test_an_empty_file_is_called_empty_whatever_its_name():
 
 def test_the_line_for_bare_numbers_loads_them():
     TABLE.tofile("own.dat")
-    assert np.array_equal(by_its_cure("own.dat", "bare numbers", DTYPE=float, SHAPE=(3, 2)), TABLE)
+    assert np.array_equal(by_its_advice("own.dat", "bare numbers", DTYPE=float, SHAPE=(3, 2)), TABLE)
 
 
 def test_the_default_fill_that_scipy_leaves_in_netcdf3_is_no_link():
     save_netcdf3("own.nc", np.where(TABLE == 2.5, 9.969209968386869e36, TABLE))
-    assert np.array_equal(table_in(by_its_cure("own.nc", "NetCDF 3", "H")), np.where(TABLE == 2.5, 0, TABLE))
+    assert np.array_equal(
+        table_in(by_its_advice("own.nc", "NetCDF 3", "H")), np.where(TABLE == 2.5, 0, TABLE)
+    )
 
 
 def save_netcdf3(path, values=TABLE):
@@ -134,7 +136,7 @@ def save_external_link(path):
 )
 def test_a_format_that_is_not_read_is_named_with_a_line_that_loads_it(save, cause, name):
     save("own.dat")
-    assert np.array_equal(table_in(by_its_cure("own.dat", cause, name)), TABLE)
+    assert np.array_equal(table_in(by_its_advice("own.dat", cause, name)), TABLE)
 
 
 @pytest.mark.parametrize(

@@ -141,7 +141,7 @@ def test_what_cannot_be_read_in_one_way_is_refused_by_name(source, arguments, me
 
 
 @pytest.mark.parametrize("path", WRITERS)
-def test_a_refusal_lists_what_the_file_holds_and_its_cure_gives_the_right_gains(path):
+def test_a_refusal_lists_what_the_file_holds_and_its_advice_gives_the_right_gains(path):
     WRITERS[path](path, {"gain_db": FORMS["gain_db"](GAIN * NOISE_W), "noise_w": NOISE_W, "serving": SERVING})
     with pytest.raises(
         ValueError, match=r"load_channels\(FILE, kind='gain_db'\).* holds .*gain_db \(5, 3, 8, 2, 4\)"
@@ -161,10 +161,10 @@ def test_a_refusal_lists_what_the_file_holds_and_its_cure_gives_the_right_gains(
         ({"gain": GAIN[..., ::-1]}, "100% of the users are not on their strongest station"),
     ],
 )
-def test_a_usual_slip_gets_one_warning_with_its_cause_though_one_link_is_strong(variables, message):
+def test_a_usual_mistake_gets_one_warning_with_its_cause_though_one_link_is_strong(variables, message):
     next(iter(variables.values()))[0, 0, 0, 0, 0] = 100
-    np.savez("slip.npz", serving=SERVING, **variables)
-    for read in (lambda: in_env("slip.npz"), lambda: in_env(load_channels("slip.npz"))):
+    np.savez("mistake.npz", serving=SERVING, **variables)
+    for read in (lambda: in_env("mistake.npz"), lambda: in_env(load_channels("mistake.npz"))):
         with pytest.warns(UserWarning, match=message) as caught:
             read()
         assert len(caught) == 1
@@ -320,7 +320,7 @@ def test_a_masked_noise_or_station_is_refused_unless_the_mask_is_empty(name, val
 
 
 @pytest.mark.parametrize("floor", [0, 1e-15])
-def test_a_user_whom_no_station_reaches_takes_no_seat(floor):
+def test_a_user_whom_no_station_reaches_is_left_out(floor):
     gain = [[[floor, floor], [1e3, 1], [1, 1e3]], [[1e3, 1], [1, 1e3], [1, 1e3]]]
     with pytest.warns(UserWarning) as caught:
         loaded = load_channels(gain, axes="drops users cells")
@@ -334,7 +334,7 @@ def test_a_user_whom_no_station_reaches_takes_no_seat(floor):
         assert load_channels(gain[0], axes="users cells").gain[0, 0, 0].T.tolist() == gain[0][1:]
 
 
-def test_a_user_with_a_signal_midway_between_two_stations_keeps_its_seat():
+def test_a_user_with_a_signal_midway_between_two_stations_is_kept():
     assert load_channels([[1, 1], [1e3, 1], [1, 1e3]], axes="users cells").serving.tolist() == [0, 0, 1]
 
 

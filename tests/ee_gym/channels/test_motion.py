@@ -38,7 +38,7 @@ def test_users_start_where_they_are_put_and_move_at_their_speeds(model):
     assert env.unwrapped.user_positions_m == pytest.approx(start_m)
 
 
-def test_every_face_tells_the_positions_and_own_channels_have_none():
+def test_every_kind_of_env_tells_the_positions_and_own_channels_have_none():
     single, many = gym.make("EEClusterUrban-v0"), gym.make_vec("EEClusterUrban-v0", 2)
     stations, own = ee_gym.parallel_env("EEClusterUrban-v0"), ee_gym.load_channels(np.full((2, 1, 1), 1e3))
     others = (
@@ -60,7 +60,7 @@ def test_users_stay_in_the_cluster_and_clear_of_its_sites(model):
     source = make_scenario("EECluster-v0", channel_model=model).source
     sites_m = source.unit_layout(3).all_sites * source.site_distance_m
     for number in range(10):
-        tracks_m = drop_of(model, number, speed_mps=50).walk.positions_m(np.arange(5000))
+        tracks_m = drop_of(model, number, speed_mps=50).trajectories.positions_m(np.arange(5000))
         assert np.abs(tracks_m).max() <= source.site_distance_m / 3**0.5 + 1e-6
         assert np.abs(tracks_m[..., None] - sites_m).min() >= source.min_distance_m - 1e-6
         steps_m = np.abs(np.diff(tracks_m, axis=0))
@@ -87,7 +87,7 @@ def test_the_long_term_gain_changes_far_but_by_small_steps(model):
 def test_in_the_papers_model_path_loss_follows_the_way_and_shadowing_forgets_over_50_m():
     plain = drop_of("paper", speed_mps=50, shadowing_db=0)
     sites_m = 1732 * make_scenario("EECluster-v0").source.unit_layout(3).sites[:, None]
-    distance_m = np.abs(plain.walk.positions_m(np.arange(400))[:, None] - sites_m)
+    distance_m = np.abs(plain.trajectories.positions_m(np.arange(400))[:, None] - sites_m)
     assert np.ptp(long_term_db(plain, 400) + 40 * np.log10(distance_m)) < 1e-6
 
     still = {"speed_mps": 50, "users_per_cell": 400, "n_subcarriers": 1, "reference_distance_m": 1e4}
@@ -127,15 +127,15 @@ def test_the_observed_long_term_gain_is_that_of_the_present_frame(model, setting
 @pytest.mark.parametrize("start_m", [(0, 300), (0, 500 / 3**0.5), (20, 288.7), (400, 100)])
 @pytest.mark.filterwarnings("ignore:user_positions_m is used as given")
 def test_a_user_who_starts_out_of_bounds_walks_the_way_that_it_heads(start_m):
-    walk = drop_of("uma", speed_mps=0.01, users_per_cell=30, user_positions_m=[start_m] * 90).walk
-    assert walk.positions_m(1) - walk.positions_m(0) == pytest.approx(2e-4 * walk.headings(0), abs=1e-9)
+    motion = drop_of("uma", speed_mps=0.01, users_per_cell=30, user_positions_m=[start_m] * 90).trajectories
+    assert motion.positions_m(1) - motion.positions_m(0) == pytest.approx(2e-4 * motion.headings(0), abs=1e-9)
 
 
 NEAR_OWN_SITE_M = np.array([[0, 200], [-180, -100], [180, -100]])
 
 
 @pytest.mark.parametrize(
-    ("settings", "doubt"),
+    ("settings", "warning"),
     [
         ({"channel_model": "umi"}, "user 0 is outside the cluster, which ends 115 m"),
         ({"user_positions_m": NEAR_OWN_SITE_M / 1000}, "the unit is the metre"),
@@ -145,8 +145,8 @@ NEAR_OWN_SITE_M = np.array([[0, 200], [-180, -100], [180, -100]])
     ],
 )
 @pytest.mark.filterwarnings("error")
-def test_doubtful_positions_and_an_overridden_speed_get_a_warning(settings, doubt):
+def test_implausible_positions_and_an_overridden_speed_get_a_warning(settings, warning):
     sound = {"users_per_cell": 1, "user_positions_m": NEAR_OWN_SITE_M}
     gym.make("EEClusterUrban-v0", **sound)
-    with pytest.warns(UserWarning, match=doubt):
+    with pytest.warns(UserWarning, match=warning):
         gym.make("EEClusterUrban-v0", **sound | settings)

@@ -53,8 +53,8 @@ def test_users_are_scheduled_on_the_observation_and_paid_on_the_true_channel():
     env, observations, problems, infos = episode()
     differs_from_informed = False
     for observation, problem, info in list(zip(observations, problems, infos, strict=True))[:20]:
-        believed = problem.with_gain(Spaces(env.scenario).expected_gain_from(observation))
-        assert np.array_equal(info["user"], ee_gym.schedule(believed, info["power_w"]))
+        on_expected_gain = problem.with_gain(Spaces(env.scenario).expected_gain_from(observation))
+        assert np.array_equal(info["user"], ee_gym.schedule(on_expected_gain, info["power_w"]))
         assert info["gee"] == pytest.approx(ee_gym.evaluate(problem, info["power_w"], info["user"]).gee)
         differs_from_informed |= not np.array_equal(info["user"], ee_gym.schedule(problem, info["power_w"]))
     assert differs_from_informed

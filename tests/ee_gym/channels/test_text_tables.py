@@ -96,7 +96,7 @@ def test_where_numpy_would_misread_a_table_only_an_edit_is_offered(text, edit):
 
 
 @pytest.mark.parametrize(
-    ("text", "doubt"),
+    ("text", "warning"),
     [
         ("100,101\n120,102", "first row of numbers, 100 101,"),
         ("7,3\n100,120\n121,102", "first row of numbers, 7 3,"),
@@ -105,30 +105,30 @@ def test_where_numpy_would_misread_a_table_only_an_edit_is_offered(text, edit):
         ("0,100,120\n0,121,102\n1,100,120\n1,121,102", "first column of numbers, 0 0 1 1,"),
     ],
 )
-def test_numbers_that_may_be_labels_are_read_with_a_warning(text, doubt):
-    values, doubts = read(text)
+def test_numbers_that_may_be_labels_are_read_with_a_warning(text, warning):
+    values, warning_texts = read(text)
     assert np.array_equal(values, np.loadtxt("own.csv", delimiter=","))
-    assert len(doubts) == 1 and doubt in doubts[0]
+    assert len(warning_texts) == 1 and warning in warning_texts[0]
 
 
 @pytest.mark.parametrize("text", ["100,120\n121,102", "900,2\n3,800", "1000,1,2\n1,1000,3\n2,3,1000", "5"])
 def test_whole_values_get_no_warning(text):
-    values, doubts = read(text)
-    assert np.array_equal(values, np.loadtxt("own.csv", delimiter=",", ndmin=2)) and not doubts
+    values, warning_texts = read(text)
+    assert np.array_equal(values, np.loadtxt("own.csv", delimiter=",", ndmin=2)) and not warning_texts
 
 
 @pytest.mark.parametrize("heading", ["1_1,1_2", "i,j", "Run,3,of May\na,b"])
 def test_a_heading_of_text_is_no_row_though_python_reads_numbers_in_it(heading):
-    values, doubts = read(f"{heading}\n100,120\n121,102")
-    assert values.tolist() == LOSS and "is taken for headings" in doubts[0]
+    values, warning_texts = read(f"{heading}\n100,120\n121,102")
+    assert values.tolist() == LOSS and "is taken for headings" in warning_texts[0]
 
 
 def test_an_empty_last_column_is_left_out_with_a_warning_unless_a_heading_ends_so_too():
     Path("own.csv").write_text("900,2,\n3,800,\n")
     with pytest.warns(UserWarning, match="the empty column after it is left out, so the table has 2 columns"):
         assert load_channels("own.csv", axes="users cells").gain[0, 0, 0].T.tolist() == [[900, 2], [3, 800]]
-    values, doubts = read("a,b,\n100,120,\n121,102,\n")
-    assert values.tolist() == LOSS and len(doubts) == 1
+    values, warning_texts = read("a,b,\n100,120,\n121,102,\n")
+    assert values.tolist() == LOSS and len(warning_texts) == 1
 
 
 @pytest.mark.parametrize(
@@ -148,8 +148,8 @@ def test_spaces_inside_a_complex_value_do_not_part_it(fmt):
 
 @pytest.mark.parametrize("text", ["30 40j 60 80j", "30,+40j,60,-80j"])
 def test_parts_that_may_be_one_complex_value_get_a_warning(text):
-    values, doubts = read(text)
-    assert values.shape == (1, 4) and "is read as two values" in doubts[0]
+    values, warning_texts = read(text)
+    assert values.shape == (1, 4) and "is read as two values" in warning_texts[0]
 
 
 @pytest.mark.parametrize(
@@ -198,17 +198,17 @@ def test_more_rows_than_an_env_takes_users_get_the_hint_too():
 @pytest.mark.parametrize(
     ("kind", "strong"), [("gain", 100), ("gain_db", 20), ("loss_db", -20), ("channel", 10 + 0j)]
 )
-def test_both_cures_for_a_nan_make_it_no_link(kind, strong):
+def test_both_remedies_for_a_nan_make_it_no_link(kind, strong):
     values = np.array([[strong, np.nan], [np.nan, strong]])
     message = refusal_of(values, kind=kind, noise_w=1)
     number, line = re.search(
         r"NaN at index \[0, 1\].* write (.*) there, or mask .* with (.*)", message
     ).groups()
-    for cured in (
+    for mended in (
         np.where(np.isnan(values), float(number), values),
         eval(line, {"np": np, "values": values}),
     ):
-        gain = load_channels(cured, kind=kind, axes="users cells", noise_w=1).gain
+        gain = load_channels(mended, kind=kind, axes="users cells", noise_w=1).gain
         assert gain.ravel() == pytest.approx([100, 0, 0, 100])
 
 

@@ -80,7 +80,7 @@ def test_indoor_users_have_the_reports_loss_and_height(model, carrier_hz, mean_d
         np.zeros(1), np.full(60_000, 99j), np.random.default_rng(0)
     )
     assert paths.is_indoor.mean() == pytest.approx(0.5 if model is Rma else 0.8, abs=0.01)
-    assert paths.entry_db[0, paths.is_indoor].mean() == pytest.approx(mean_db, abs=0.15)
+    assert paths.penetration_db[0, paths.is_indoor].mean() == pytest.approx(mean_db, abs=0.15)
     assert paths.height_m[paths.is_indoor].mean() == pytest.approx(mean_height_m, abs=0.1)
     assert (paths.height_m[~paths.is_indoor] == 1.5).all()
 
@@ -168,9 +168,9 @@ def test_the_expected_gain_follows_each_users_own_jakes_correlation(delay):
     trust = j0(2 * np.pi * speeds * 3.5e9 / 3e8 * 0.02 * delay) ** 2
     slopes = [np.polyfit(report[..., k::3].ravel(), true[..., k::3].ravel(), 1)[0] for k in range(3)]
     assert slopes == pytest.approx(trust[:3], abs=0.04)
-    believed = envs.problem.with_gain(long_term * (trust * report + 1 - trust))
+    on_expected_gain = envs.problem.with_gain(long_term * (trust * report + 1 - trust))
     action = ee_baselines.policy("predictive", envs).predict(observations[:5])[0]
-    solved = ee_baselines.solve(believed.with_gain(believed.gain[:5]), "gee")
+    solved = ee_baselines.solve(on_expected_gain.with_gain(on_expected_gain.gain[:5]), "gee")
     assert np.abs(action - Spaces(envs.scenario).action_for(solved.power_w)).mean() < 2e-3
 
 

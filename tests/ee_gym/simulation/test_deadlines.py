@@ -15,11 +15,11 @@ from ee_gym.unwrapping import scenario_of
 ID, OFF = "EEClusterMinRate-v0", np.full(57, -1.0)
 
 
-def test_the_deadline_terminates_in_every_face():
+def test_the_deadline_terminates_in_every_kind_of_env():
     env, envs = gym.make(ID, episode_frames=2), gym.make_vec(ID, 1, episode_frames=2)
     stations, sb3_envs = ee_gym.parallel_env(ID, episode_frames=2), ee_agents.ClusterVecEnv(env)
-    for face in (env, envs, stations, sb3_envs):
-        face.reset()
+    for any_env in (env, envs, stations, sb3_envs):
+        any_env.reset()
     for is_over in (False, True):
         assert env.step(OFF)[2:4] == (is_over, is_over)
         assert [flags.item() for flags in envs.step(OFF[None])[2:4]] == [is_over, is_over]

@@ -17,13 +17,13 @@ def episode(actions=None, **settings):
 
 
 @pytest.mark.parametrize("scheduling", ["rule", "agent"])
-@pytest.mark.parametrize("owed_bps", [2e6, np.arange(9) * 1e6, 1e9])
-def test_the_rewards_add_up_to_the_stated_score_and_the_costs_to_the_missing_bits(owed_bps, scheduling):
-    steps = episode(min_rate_bps=owed_bps, scheduling=scheduling, episode_frames=30)
+@pytest.mark.parametrize("required_bps", [2e6, np.arange(9) * 1e6, 1e9])
+def test_the_rewards_add_up_to_the_stated_score_and_the_costs_to_the_missing_bits(required_bps, scheduling):
+    steps = episode(min_rate_bps=required_bps, scheduling=scheduling, episode_frames=30)
     bits, joules = (
         0.02 * sum(step[-1][name] for step in steps) for name in ("user_rate", "consumed_power_w")
     )
-    missing_bits, price = np.maximum(owed_bps * 0.6 - bits, 0), 4 * 180e3 / np.log(2) / 0.5
+    missing_bits, price = np.maximum(required_bps * 0.6 - bits, 0), 4 * 180e3 / np.log(2) / 0.5
     assert sum(step[2] for step in steps) == pytest.approx(
         (bits.sum() - price * joules - 30 * missing_bits.sum()) / 1e6
     )
@@ -44,8 +44,10 @@ def test_a_slot_goes_to_the_user_with_the_highest_weighted_rate():
     priority = np.linspace(-1, 1, 9)[[8, 0, 4, 2, 7, 5, 1, 3, 6]]
     for problem, *_, info in episode(np.append(np.full(48, 0.4), priority), episode_frames=3):
         rates = [
-            ee_gym.evaluate(problem, info["power_w"], np.tile(seat + np.array([0, 3, 6]), (16, 1))).slot_rate
-            for seat in range(3)
+            ee_gym.evaluate(
+                problem, info["power_w"], np.tile(position + np.array([0, 3, 6]), (16, 1))
+            ).slot_rate
+            for position in range(3)
         ]
         assert np.array_equal(
             info["user"] % 3, (np.stack(rates, axis=-1) * 8 ** priority.reshape(3, 3)).argmax(axis=-1)
@@ -66,7 +68,7 @@ def test_it_takes_own_channels_and_stale_reports_and_refuses_what_does_not_fit()
             gym.make("EEClusterMinRate-v0", **settings)
 
 
-def test_a_setting_of_another_task_is_refused_with_its_cure():
+def test_a_setting_of_another_task_is_refused_with_advice():
     with pytest.raises(ValueError, match="cannot be combined with min_rate_bps"):
         gym.make("EEClusterMinRate-v0", arrival_rate_bps=1e5)
     with pytest.raises(ValueError, match="arrival_rate_bps turns that on"):

@@ -35,7 +35,7 @@ def test_on_whole_frames_the_levels_are_off_the_limit_and_4_db_steps_around_the_
     assert DiscretePower(env.env, 2).action([0, 1, 0, 0, 0]).tolist() == [-1, 1, -1, -1, -1]
 
 
-def test_an_agent_that_schedules_picks_a_seat_for_each_slot():
+def test_an_agent_that_schedules_picks_a_user_for_each_slot():
     np.savez(
         "own.npz", gain=np.where(np.arange(2)[:, None] == [1, 0, 1, 1], 1e3, 1)[None], serving=[1, 0, 1, 1]
     )
@@ -88,7 +88,7 @@ def test_the_stations_of_a_parallel_env_make_the_central_envs_choices(env_id, se
     )
     assert stations.action_space("bs_1") == gym.spaces.MultiDiscrete(counts)
     central.reset(seed=0), stations.reset(seed=0), central.action_space.seed(0)
-    # Slots and seats alternate between the two stations, and the task's controls go by user or by station.
+    # Slots and users alternate between the two stations, and the task's controls go by user or by station.
     owners = [0, 1] * (4 if "scheduling" in settings else 2)
     owners += {"EEClusterMinRate-v0": [0, 0, 1, 1, 1, 1], "EEClusterTraffic-v0": [0, 1]}.get(env_id, [])
     while stations.agents:

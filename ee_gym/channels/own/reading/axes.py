@@ -1,4 +1,4 @@
-"""From a source's own axes to (drops, frames, subcarriers, cells, users)."""
+"""Rearranging a source's axes into (drops, frames, subcarriers, cells, users)."""
 
 import math
 import re
@@ -18,7 +18,7 @@ class ShapeError(ValueError):
 
 
 def stacking_hint(shape: tuple[int, ...], names: list[str] | None) -> str:
-    """A sentence to append for a table, whose two axes may stand for three."""
+    """Return a hint to append to an error about a 2-D table, whose rows may hold stacked frames."""
     if len(shape) != 2 or not all(shape):
         return ""
     inner = names[-2:] if names and len(names) > 1 and "frames" not in names[-2:] else ["users", "cells"]
@@ -41,7 +41,7 @@ def axis_names(axes: str | Sequence[str]) -> list[str]:
 
 
 def fitted(shape: tuple[int, ...], names: list[str], from_matlab: bool) -> tuple[int, ...]:
-    """The shape with one size for each name. MATLAB drops trailing axes of 1, and gives a vector two axes."""
+    """Return the shape with one size per name. MATLAB drops trailing axes of 1, and gives vectors two."""
     if from_matlab and math.prod(shape[len(names) :]) == 1:
         shape = (*shape, *[1] * len(names))[: len(names)]
     if len(shape) != len(names):
@@ -56,9 +56,9 @@ def fitted(shape: tuple[int, ...], names: list[str], from_matlab: bool) -> tuple
 
 
 def arranged(values: np.ndarray, names: list[str]) -> np.ndarray:
-    """Axes of one name are merged, the first being the slowest. Unnamed leading axes are left out."""
+    """Put the axes in standard order. Axes of one name merge in C order; missing leading axes stay out."""
     places = {
-        name: [place for place, one in enumerate(names) if one == name] for name in (*STANDARD, *SKIPPED)
+        name: [place for place, other in enumerate(names) if other == name] for name in (*STANDARD, *SKIPPED)
     }
     sizes = [math.prod(values.shape[place] for place in places[name]) for name in STANDARD]
     first = 0 if places["drops"] else 1 if places["frames"] else 2

@@ -1,4 +1,4 @@
-"""From the variables of a source to gains over the noise, and serving stations."""
+"""Converting the variables of a source into gains over the noise, and serving stations."""
 
 import re
 from collections.abc import Sequence
@@ -16,7 +16,7 @@ from ee_gym.channels.own.reading.axes import (
 )
 from ee_gym.channels.own.reading.netcdf import FLOAT_FILL
 from ee_gym.channels.own.reading.noise import has_axes_of, noise_over
-from ee_gym.channels.own.reading.serving import doubt_of_unreached, given_serving, strongest_serving
+from ee_gym.channels.own.reading.serving import given_serving, strongest_serving, unreached_warning
 from ee_gym.channels.own.reading.variables import Contents
 from ee_gym.model.cluster import watts
 from ee_gym.model.problem import MAX_GAIN, TINY
@@ -29,8 +29,8 @@ NO_LINK = {"gain": "0", "gain_db": "-inf", "loss_db": "inf", "channel": "0"}
 CONVERT = "ee-gym convert or ee_gym.load_channels"
 
 
-class Recipe(NamedTuple):
-    """The arguments of `load_channels`. None leaves each to the source."""
+class LoadOptions(NamedTuple):
+    """The arguments of `load_channels`. Where one is None, it is inferred from the source."""
 
     variable: str | None = None
     kind: str | None = None
@@ -42,28 +42,28 @@ class Recipe(NamedTuple):
 
 class Converted(NamedTuple):
     gain: Floats
-    """In 1/W, with 3 to 5 axes."""
+    """The gains over the noise in 1/W, with 3 to 5 axes."""
     serving: Ints
     kind: str
     is_divided: bool
     """Whether a noise power was applied here."""
-    doubts: list[str]
+    warning_texts: list[str]
     choices: list[str]
-    """What was decided for the user."""
+    """Sentences that tell the user what was inferred."""
 
 
-def convert(contents: Contents, recipe: Recipe, is_standard: bool) -> Converted:
-    """With `is_standard`, the source must be a standard file, and nothing is decided for the user."""
-    name = _variable(contents, recipe.variable, is_standard)
+def convert(contents: Contents, options: LoadOptions, is_standard: bool) -> Converted:
+    """Convert a source. With `is_standard` it must be a standard file, and nothing is inferred."""
+    name = _variable(contents, options.variable, is_standard)
     values = contents.read(name)
-    names = None if recipe.axes is None else axis_names(recipe.axes)
+    names = None if options.axes is None else axis_names(options.axes)
     hint = stacking_hint(values.shape, names)
     try:
-        converted = _convert_values(contents, recipe, is_standard, name, values, names)
+        converted = _convert_values(contents, options, is_standard, name, values, names)
     except ShapeError as error:
         raise ValueError(f"{error}{hint}") from None
     if hint and converted.gain.shape[-1] > limits.MAX_USERS:
-        converted.doubts.append(
+        converted.warning_texts.append(
             f"{name} has {converted.gain.shape[-1]:,} users, and an env takes {limits.MAX_USERS:,}{hint}"
         )
     return converted
@@ -71,15 +71,15 @@ def convert(contents: Contents, recipe: Recipe, is_standard: bool) -> Converted:
 
 def _convert_values(
     contents: Contents,
-    recipe: Recipe,
+    options: LoadOptions,
     is_standard: bool,
     name: str,
     values: np.ndarray,
     names: list[str] | None,
 ) -> Converted:
-    doubts: list[str | None] = []
-    kind = _kind(name, values, recipe.kind)
-    choices = [f"{name} is read as {kind}"] * (not is_standard)
+    warning_texts: list[str | None] = []
+    kind = _kind(name, values, options.kind)
+    choices = [] if is_standard else [f"{name} is read as {kind}"]
     source_shape = values.shape if names is None else fitted(values.shape, names, contents.from_matlab)
     if values.size == 0 or (names is None and not 3 <= values.ndim <= 5):
         raise ShapeError(
@@ -90,39 +90,45 @@ def _convert_values(
     gain = np.where(np.ma.getmask(values), 0, gain) if np.ma.is_masked(values) else gain
     gain = gain.reshape(source_shape) if names is None else arranged(gain.reshape(source_shape), names)
 
-    noise = _noise(contents, recipe, name, kind, is_standard, doubts)
+    noise = _noise(contents, options, name, kind, is_standard, warning_texts)
     if noise is not None:
         noise_w, is_stored = noise.watts, noise.variable is not None
         if names and noise_w.size > 1 and has_axes_of(noise_w.shape, values.shape):
             noise_w = arranged(np.broadcast_to(noise_w, values.shape).reshape(source_shape), names)
         else:
-            noise_w, doubt = noise_over(noise_w, gain.shape, contents.from_matlab and is_stored)
-            doubts.append(doubt)
+            noise_w, warning = noise_over(noise_w, gain.shape, contents.from_matlab and is_stored)
+            warning_texts.append(warning)
         with np.errstate(over="ignore"):
             gain = gain / noise_w
-        choices += [f"it is divided by {noise.variable}"] * (is_stored and not is_standard)
+        if is_stored and not is_standard:
+            choices.append(f"it is divided by {noise.variable}")
     gain = checks.array(f"{name} over the noise" if noise else name, gain, 0, MAX_GAIN)
 
     serving = _values(
         contents,
         "serving",
-        contents.find_standard("serving", name) if recipe.serving is None else recipe.serving,
+        contents.find_standard("serving", name) if options.serving is None else options.serving,
     )
     if serving is not None:
         serving = given_serving(serving, gain.shape)
-        doubts.append(doubt_of_unreached(gain, "they keep the station that serving gives them"))
+        warning_texts.append(unreached_warning(gain, "they keep the station that serving gives them"))
     elif is_standard:
         raise ValueError(
             f"it has no variable serving, which gives each user's base station; {CONVERT} can take the "
             f"strongest"
         )
     else:
-        doubts.append(doubt_of_unreached(gain, "they are left out, and the others renumbered"))
-        gain, serving, doubt = strongest_serving(gain)
-        doubts.append(doubt)
+        warning_texts.append(unreached_warning(gain, "they are left out, and the others renumbered"))
+        gain, serving, warning = strongest_serving(gain)
+        warning_texts.append(warning)
         choices.append("each user joins its strongest station")
     return Converted(
-        np.ascontiguousarray(gain), serving, kind, noise is not None, list(filter(None, doubts)), choices
+        np.ascontiguousarray(gain),
+        serving,
+        kind,
+        noise is not None,
+        list(filter(None, warning_texts)),
+        choices,
     )
 
 
@@ -135,14 +141,16 @@ def _variable(contents: Contents, given: str | None, is_standard: bool) -> str:
     if not names and not is_standard:
         others = {contents.find_standard(name) for name in ("serving", "noise_w", "noise_dbm")}
         arrays = {
-            name: one for name, one in contents.variables.items() if name not in others and not one.is_alias
+            name: variable
+            for name, variable in contents.variables.items()
+            if name not in others and not variable.is_alias
         }
         names = [
             name
-            for name, one in arrays.items()
-            if len(arrays) == 1 or sum(size > 1 for size in one.shape) > 1
+            for name, variable in arrays.items()
+            if len(arrays) == 1 or sum(size > 1 for size in variable.shape) > 1
         ]
-    if not names and not any(one.read for one in contents.variables.values()):
+    if not names and not any(variable.read for variable in contents.variables.values()):
         raise ValueError("it has no full array of numbers")
     if len(names) != 1:
         raise ValueError(
@@ -162,7 +170,7 @@ def _named(contents: Contents, role: str, name: str) -> str:
 
 
 def _values(contents: Contents, role: str, given: Any) -> np.ndarray | None:
-    """`given` is the values, or the name of the variable that holds them."""
+    """Return the array that `given` is, or that it names."""
     if given is None:
         return None
     return unmasked(role, contents.read(_named(contents, role, given)) if isinstance(given, str) else given)
@@ -176,7 +184,7 @@ def unmasked(role: str, given: Any) -> np.ndarray:
 
 
 def with_missing_links_masked(name: str, kind: str, values: np.ndarray) -> np.ndarray:
-    """Masks NetCDF's default fill, which SciPy leaves in. A NaN may be a fault, so it is refused."""
+    """Mask NetCDF's default fill value, which SciPy leaves in. A NaN may be a fault, so it is refused."""
     if values.dtype.kind not in "fc":
         return values
     is_nan = np.ma.filled(np.isnan(values), False)
@@ -190,8 +198,8 @@ def with_missing_links_masked(name: str, kind: str, values: np.ndarray) -> np.nd
 
 
 def as_array(role: str, given: Any) -> np.ndarray:
-    """With its mask, if it has one."""
-    if hasattr(given, "get_mask"):  # torch's MaskedTensor, whose mask marks what is there.
+    """Return an array, a tensor or nested lists as a NumPy array, masked if the input has a mask."""
+    if hasattr(given, "get_mask"):  # torch's MaskedTensor, whose mask marks the valid values.
         return np.ma.array(as_array(role, given.get_data()), mask=~as_array(role, given.get_mask()))
     if hasattr(given, "detach"):  # A tensor: on any device, with a gradient or in a dtype that NumPy lacks.
         given = given.detach().cpu().resolve_conj().resolve_neg()
@@ -205,9 +213,9 @@ def as_array(role: str, given: Any) -> np.ndarray:
 
 
 def _mask_of(given: Any, shape: tuple[int, ...]) -> np.ndarray:
-    """NumPy loses the masks of arrays in nested lists."""
+    """Collect the masks of arrays in nested lists, which NumPy would lose."""
     if isinstance(given, list | tuple) and len(shape) > 1:
-        return np.array([_mask_of(one, shape[1:]) for one in given])
+        return np.array([_mask_of(item, shape[1:]) for item in given])
     return np.broadcast_to(given.mask if np.ma.isMaskedArray(given) else False, shape)
 
 
@@ -233,9 +241,9 @@ def _linear(name: str, kind: str, values: np.ndarray) -> Floats:
     if kind == "gain":
         return checks.array(name, values, 0, MAX_GAIN)
     gain_db = values if kind == "gain_db" else -values.astype(np.float64)
-    is_silent = np.isneginf(gain_db)
-    gain_db = checks.array(name, np.where(is_silent, 0, gain_db), high=10 * np.log10(MAX_GAIN))
-    return np.where(is_silent, 0, 10 ** (gain_db / 10))
+    is_no_link = np.isneginf(gain_db)
+    gain_db = checks.array(name, np.where(is_no_link, 0, gain_db), high=10 * np.log10(MAX_GAIN))
+    return np.where(is_no_link, 0, 10 ** (gain_db / 10))
 
 
 class _Noise(NamedTuple):
@@ -244,25 +252,32 @@ class _Noise(NamedTuple):
 
 
 def _noise(
-    contents: Contents, recipe: Recipe, name: str, kind: str, is_standard: bool, doubts: list[str | None]
+    contents: Contents,
+    options: LoadOptions,
+    name: str,
+    kind: str,
+    is_standard: bool,
+    warning_texts: list[str | None],
 ) -> _Noise | None:
-    given = {role: value for role in ("noise_w", "noise_dbm") if (value := getattr(recipe, role)) is not None}
+    given = {
+        role: value for role in ("noise_w", "noise_dbm") if (value := getattr(options, role)) is not None
+    }
     if len(given) > 1:
         raise ValueError("noise_w and noise_dbm exclude each other; give one")
     if not given:
         given = {
             role: found for role in ("noise_w", "noise_dbm") if (found := contents.find_standard(role, name))
         }
-        if given and kind != "channel" and recipe.kind is None:
+        if given and kind != "channel" and options.kind is None:
             role, stored = next(iter(given.items()))
-            cure = (
+            advice = (
                 f"If {name} is raw, divide it by the noise: ee-gym convert FILE --kind {kind}, or "
                 f"ee_gym.load_channels(FILE, kind={kind!r}). Only if it is over the noise already, remove "
                 f"{stored}"
             )
             if not is_standard or role == "noise_w":
-                raise ValueError(f"{stored} beside {name} is ambiguous. {cure}")
-            doubts.append(f"{stored} is not used. {cure}")
+                raise ValueError(f"{stored} beside {name} is ambiguous. {advice}")
+            warning_texts.append(f"{stored} is not used. {advice}")
             return None
     if not given:
         if kind == "channel":

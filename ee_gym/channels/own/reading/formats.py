@@ -1,4 +1,4 @@
-"""Telling a file's format by its first bytes, and writing the standard file."""
+"""Detecting a file's format from its first bytes, and writing the standard file."""
 
 import re
 from pathlib import Path
@@ -10,7 +10,7 @@ from ee_gym.channels.own.reading.tables.text import is_text, read_table
 from ee_gym.channels.own.reading.variables import Contents, Variable, loaded_by
 from ee_gym.support.files import atomic_write, opened_npz, write_npz
 
-OCTAVE_MARKS = (b"# Created by Octave", b"# name: ", b"Octave-1-")
+OCTAVE_SIGNATURES = (b"# Created by Octave", b"# name: ", b"Octave-1-")
 USE_V7 = "save it with save -v7 FILE.mat"
 TORCH = (
     f"it is a torch file, and nothing is unpickled here; {loaded_by('torch.load(FILE, weights_only=True)')}"
@@ -21,7 +21,7 @@ EXCEL = (  # As text, its headings and labels are checked.
 )
 NETCDF4_LINE = "netCDF4.Dataset(FILE)[NAME][:]"
 IF_MISSING = "write each missing link as 0, or as -inf for gain_db and inf for loss_db"
-UNREAD = {
+UNSUPPORTED = {
     rb"\x80\x02\x8a\x0al\xfc\x9c": TORCH,
     rb"\x80[\x02-\x05]": "it is a pickle, which is never loaded; save the array with np.save",
     rb"\x1f\x8b": f"it is gzipped; unpack it, or from Octave, {USE_V7}",
@@ -41,19 +41,19 @@ UNREAD = {
     rb"version https://git-lfs": "it is only Git LFS's pointer to the data; run git lfs pull",
     rb"(?i)\s*<(!doctype )?html": "it is a web page; download the data itself",
 }
-"""Why a sound file is not read, by its first bytes."""
-UNREAD_ZIPS = {r"(^|/)data\.pkl$": TORCH, r"^xl/|^content\.xml$": EXCEL}
-"""The same, by the name of a member."""
+"""The error message for each unsupported format, by a pattern of the file's first bytes."""
+UNSUPPORTED_ZIPS = {r"(^|/)data\.pkl$": TORCH, r"^xl/|^content\.xml$": EXCEL}
+"""The error message for each unsupported zip archive, by a pattern of a member's name."""
 
 
 class Reading(NamedTuple):
     contents: Contents
-    doubt: str | None = None
+    warning: str | None = None
     """The warning to give if the file is read in this way."""
 
 
 def readings_of(path: Path) -> list[Reading]:
-    """The ways in which a file can be read, which for nearly all is one."""
+    """Return the ways to read a file. Only HDF5 named .mat without MATLAB's header has two."""
     with path.open("rb") as file:
         head, suffix = file.read(512), path.suffix.lower()
     if not head:
@@ -62,50 +62,50 @@ def readings_of(path: Path) -> list[Reading]:
         return [Reading(_list_zip(path))]
     if head.startswith(b"\x93NUMPY"):
         return [Reading(list_npy(path))]
-    if any(mark in head[:200] for mark in OCTAVE_MARKS):
+    if any(signature in head[:200] for signature in OCTAVE_SIGNATURES):
         raise ValueError(f"it is in one of Octave's own formats; {USE_V7}")
 
     from ee_gym.channels.own.reading import hdf5  # h5py is slow to import.
 
     if hdf5.h5py.is_hdf5(path):
-        origin, held = hdf5.origin_of(path), hdf5.doubt_if_held(path)
+        origin, locked = hdf5.origin_of(path), hdf5.lock_warning(path)
         if origin == "octave":
             raise ValueError(f"it is in Octave's own HDF5 format; {USE_V7}")
         if origin == "plain" and suffix == ".mat":
-            doubt = "it is HDF5 without MATLAB's header, and its axes are read"
-            doubt = f"{held}. Also, {doubt}" if held else doubt
+            warning = "it is HDF5 without MATLAB's header, and its axes are read"
+            warning = f"{locked}. Also, {warning}" if locked else warning
             return [
                 Reading(
                     hdf5.list_hdf5(path, True),
-                    f"{doubt} in reverse, as MATLAB's; to read them as stored, name it .h5",
+                    f"{warning} in reverse, as MATLAB's; to read them as stored, name it .h5",
                 ),
-                Reading(hdf5.list_hdf5(path, False), f"{doubt} as stored; to say so, name it .h5"),
+                Reading(hdf5.list_hdf5(path, False), f"{warning} as stored; to say so, name it .h5"),
             ]
-        return [Reading(hdf5.list_hdf5(path, origin == "matlab"), held)]
+        return [Reading(hdf5.list_hdf5(path, origin == "matlab"), locked)]
     if head[126:128] in (b"IM", b"MI"):
         return [Reading(list_mat(path))]
-    for mark, cause in UNREAD.items():
-        if re.match(mark, head, re.DOTALL):
+    for signature, cause in UNSUPPORTED.items():
+        if re.match(signature, head, re.DOTALL):
             raise ValueError(cause)
     # The header of a .mat file is text too.
     if suffix != ".npz" and not head.startswith(b"MATLAB") and is_text(head):
-        table, doubts = read_table(path, "ee_gym.load_channels", IF_MISSING)
+        table, warning_texts = read_table(path, "ee_gym.load_channels", IF_MISSING)
         contents = Contents({"table": Variable(table.shape, lambda: table)})
-        return [Reading(contents, ". Also, ".join(doubts) or None)]
+        return [Reading(contents, ". Also, ".join(warning_texts) or None)]
     if suffix == ".npz":  # A zip archive may have other bytes in front.
         return [Reading(list_npz(path))]
     raw = f"if it holds bare numbers, {loaded_by('np.fromfile(FILE, DTYPE).reshape(SHAPE)')}"
-    cure = f"from MATLAB or Octave, {USE_V7}" if suffix == ".mat" else raw
-    raise ValueError(f"the file is cut off, damaged or none of .npz, .npy, .mat, HDF5 and text; {cure}")
+    advice = f"from MATLAB or Octave, {USE_V7}" if suffix == ".mat" else raw
+    raise ValueError(f"the file is cut off, damaged or none of .npz, .npy, .mat, HDF5 and text; {advice}")
 
 
 def _list_zip(path: Path) -> Contents:
     with opened_npz(path) as archive:
         members = archive.namelist()
     contents = list_npz(path)
-    if members and not any(one.read for one in contents.variables.values()):
-        for mark, cause in UNREAD_ZIPS.items():
-            if any(re.search(mark, member) for member in members):
+    if members and not any(variable.read for variable in contents.variables.values()):
+        for signature, cause in UNSUPPORTED_ZIPS.items():
+            if any(re.search(signature, member) for member in members):
                 raise ValueError(cause)
         if not any(member.endswith(".npy") for member in members):
             raise ValueError(f"it is a zip archive of other files, such as {members[0]!r}; unpack it")
@@ -113,7 +113,7 @@ def _list_zip(path: Path) -> Contents:
 
 
 def write_arrays(path: Path, arrays: dict[str, Any]) -> None:
-    """As .mat, HDF5 or .npz, by the path's ending."""
+    """Write the arrays as .mat, HDF5 or .npz, according to the path's suffix."""
     import h5py
     import scipy.io
 

@@ -13,8 +13,8 @@ import numpy as np
 
 from ee_gym.channels.own.reading.netcdf import decoded
 from ee_gym.channels.own.reading.variables import (
-    DEEPEST_NESTING,
-    MOST_VARIABLES,
+    MAX_NESTING,
+    MAX_VARIABLES,
     Contents,
     DamagedError,
     Variable,
@@ -25,15 +25,15 @@ from ee_gym.support import limits
 NUMERIC_CLASSES = {"double", "single", "logical"} | {
     f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
 }
-ELSEWHERE = Variable(
+EXTERNAL_LINK = Variable(
     (), None, f"a link to data elsewhere (store it in the file, or {loaded_by('h5py.File(FILE)[NAME][()]')})"
 )
 BROKEN_LINK = Variable((), None, "a link that leads nowhere")
-HELD = "a program has it open for writing, or left it so"
+LOCKED = "a program has it open for writing, or left it so"
 
 
 def origin_of(path: Path) -> str:
-    """ "matlab", "octave" or "plain"."""
+    """Return which program wrote the file: "matlab", "octave" or "plain"."""
     with path.open("rb") as raw, _opened(path) as file:
         own = [file[name] for name in file if isinstance(file.get(name, getlink=True), h5py.HardLink)]
         marks = {mark for item in own for mark in item.attrs}
@@ -45,13 +45,13 @@ def origin_of(path: Path) -> str:
 def list_hdf5(path: Path, reverse: bool) -> Contents:
     variables: dict[str, Variable] = {}
     with _opened(path) as file:
-        # With each group goes the soft link by which it was reached, so that it has its own names as well.
+        # A group is visited once for each soft link that reaches it, and once under its own name.
         groups, seen = [(file, "", "")], {(file.id, "")}
-        while groups and len(variables) < MOST_VARIABLES:
+        while groups and len(variables) < MAX_VARIABLES:
             group, prefix, outer_link = groups.pop()
-            for key in (key for key in group if not key.startswith("#")):  # MATLAB's own stores.
+            for key in (key for key in group if not key.startswith("#")):  # "#" marks MATLAB's internals.
                 item, is_soft = _target(group, key), isinstance(group.get(key, getlink=True), h5py.SoftLink)
-                link = outer_link or (prefix + key) * is_soft
+                link = outer_link or (prefix + key if is_soft else "")
                 variables[prefix + key] = _describe(path, item, reverse)._replace(is_alias=bool(link))
                 is_group = isinstance(item, h5py.Group) and "MATLAB_sparse" not in item.attrs
                 if is_group and (item.id, link) not in seen:
@@ -61,41 +61,41 @@ def list_hdf5(path: Path, reverse: bool) -> Contents:
 
 
 def _target(item: Any, key: str) -> Any:
-    """Soft links are followed step by step, since h5py would also follow them out of the file."""
+    """Follow soft links step by step, since h5py would also follow them out of the file."""
     steps, n_links = [key], 0
     while steps:
         step = steps.pop()
         link = item.get(step, getlink=True) if isinstance(item, h5py.Group) else None
-        if link is None or n_links > DEEPEST_NESTING:
+        if link is None or n_links > MAX_NESTING:
             return BROKEN_LINK
         if isinstance(link, h5py.SoftLink):
             item, n_links = item.file if link.path.startswith("/") else item, n_links + 1
-            steps += [one for one in reversed(link.path.split("/")) if one not in ("", ".")]
+            steps += [part for part in reversed(link.path.split("/")) if part not in ("", ".")]
         elif isinstance(link, h5py.HardLink):
             item = item[step]
         else:
-            return ELSEWHERE
+            return EXTERNAL_LINK
     return item
 
 
-def doubt_if_held(path: Path) -> str | None:
+def lock_warning(path: Path) -> str | None:
     try:
         h5py.File(path, "r").close()
     except OSError as error:
         if re.search(r"\block|already open", str(error)):
-            return f"it cannot be locked, as when {HELD}; what was not yet flushed is missing"
+            return f"it cannot be locked, as when {LOCKED}; what was not yet flushed is missing"
     return None
 
 
 @contextlib.contextmanager
 def _opened(path: Path) -> Iterator[h5py.File]:
-    is_held = doubt_if_held(path)
+    is_locked = lock_warning(path)
     try:
-        with h5py.File(path, "r", **({"locking": False, "swmr": True} if is_held else {})) as file:
+        with h5py.File(path, "r", **({"locking": False, "swmr": True} if is_locked else {})) as file:
             yield file
     except (OSError, TypeError, LookupError, RuntimeError) as error:
-        if is_held:
-            raise ValueError(f"{HELD}; close it there, or after a crash run h5clear -s FILE") from None
+        if is_locked:
+            raise ValueError(f"{LOCKED}; close it there, or after a crash run h5clear -s FILE") from None
         raise DamagedError("an HDF5 file", error) from None
 
 
@@ -103,7 +103,7 @@ def _describe(path: Path, item: Any, reverse: bool) -> Variable:
     if isinstance(item, Variable):
         return item
     if getattr(item, "external", None) or getattr(item, "is_virtual", False):
-        return ELSEWHERE
+        return EXTERNAL_LINK
     if not isinstance(item, h5py.Dataset):
         return Variable(
             (),

@@ -1,4 +1,4 @@
-"""MATLAB's files up to v7, after its "MAT-File Format".
+"""A reader of MATLAB's files up to v7, following MathWorks' "MAT-File Format".
 
 SciPy cannot list a file that holds a string or a table, nor tell the sizes inside a struct before it loads
 them.
@@ -16,8 +16,8 @@ from typing import IO
 import numpy as np
 
 from ee_gym.channels.own.reading.variables import (
-    DEEPEST_NESTING,
-    MOST_VARIABLES,
+    MAX_NESTING,
+    MAX_VARIABLES,
     Contents,
     DamagedError,
     Variable,
@@ -84,7 +84,7 @@ class _Stream:
             self.read(min(position - self.position, BLOCK_BYTES))
 
     def tag(self) -> tuple[int, int]:
-        """The next element's type and size. One of up to 4 bytes has both in a single word."""
+        """Read the next element's type and size. An element of up to 4 bytes has both in a single word."""
         self.skip_to(self.position + -self.position % 8)
         (word,) = struct.unpack(f"{self.order}I", self.read(4))
         return (
@@ -103,16 +103,16 @@ class _Stream:
         content = self.short_element()
         return struct.unpack(f"{self.order}{len(content) // 4}I", content)
 
-    def check_sum(self) -> None:
-        """zlib checks it on reaching the end."""
+    def verify_checksum(self) -> None:
+        """Read to the end of the variable, where zlib verifies its checksum."""
         while self._inflater and not self._inflater.eof:
             self._block(BLOCK_BYTES)
 
-    def _block(self, most: int) -> bytes:
+    def _block(self, max_bytes: int) -> bytes:
         waiting = self._inflater.unconsumed_tail if self._inflater else b""
-        raw = waiting or self._file.read(min(2**16 if self._inflater else most, self._left))
+        raw = waiting or self._file.read(min(2**16 if self._inflater else max_bytes, self._left))
         self._left -= 0 if waiting else len(raw)
-        block = self._inflater.decompress(raw, most) if self._inflater else raw
+        block = self._inflater.decompress(raw, max_bytes) if self._inflater else raw
         if not raw and not block:
             raise EOFError("a variable ends early")
         return block
@@ -124,13 +124,13 @@ def _list_matrix(
     flags = stream.integers()[0]
     shape = () if flags & 0xFF == OPAQUE else stream.integers()
     name += stream.short_element().decode(errors="replace")
-    if len(found) > MOST_VARIABLES:
-        raise ValueError(f"the file has too many variables: the limit is {MOST_VARIABLES:,}")
+    if len(found) > MAX_VARIABLES:
+        raise ValueError(f"the file has too many variables: the limit is {MAX_VARIABLES:,}")
     if not name:  # MATLAB's own store of objects.
         return
     if flags & 0xFF in NUMERIC_CLASSES:
         found[name] = Variable(shape, functools.partial(read, stream.position, shape, flags))
-    elif flags & 0xFF == STRUCT and math.prod(shape) == 1 and depth < DEEPEST_NESTING:
+    elif flags & 0xFF == STRUCT and math.prod(shape) == 1 and depth < MAX_NESTING:
         (width,), fields = stream.integers(), stream.short_element()
         found[name] = Variable((), None, "a struct")
         for first in range(0, len(fields), width or 1):
@@ -155,7 +155,7 @@ def _read_array(path: Path, start: int, position: int, shape: tuple[int, ...], f
             if size != math.prod(shape) * dtype.itemsize:
                 raise LookupError(f"{size:,} bytes do not make the shape {shape}")
             parts.append(np.frombuffer(stream.read(size), dtype).reshape(shape, order="F"))
-        stream.check_sum()
+        stream.verify_checksum()
     return (
         parts[0] + 1j * parts[1] if flags & IS_COMPLEX else parts[0] != 0 if flags & IS_LOGICAL else parts[0]
     )

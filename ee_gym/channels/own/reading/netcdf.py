@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 FLOAT_FILL = np.float64(1.875 * 2.0**122)
-"""About 1e37. NetCDF stores it for a masked float32 or float64 if the variable has no `_FillValue`."""
+"""NetCDF stores this value, about 1e37, for a masked float if the variable has no `_FillValue`."""
 INTEGER_FILLS = {
     "i1": -(2**7) + 1,
     "i2": -(2**15) + 1,
@@ -20,7 +20,7 @@ INTEGER_FILLS = {
 
 
 def decoded(values: np.ndarray, dataset: Any) -> np.ndarray:
-    """The stored `values` of an h5py dataset, masked and then unpacked by its attributes."""
+    """Return the stored `values` of an h5py dataset, masked and then unpacked by its attributes."""
     if values.dtype.kind == "i" and _is_unsigned(dataset):
         values = values.view(values.dtype.str.replace("i", "u"))
     is_missing = np.zeros(values.shape, bool)
@@ -64,7 +64,7 @@ def _default_fills(dataset: Any, values: np.ndarray) -> list[Any]:
 
 
 def _stored(dataset: Any, key: str, dtype: np.dtype) -> list[Any]:
-    """An attribute's numbers in the type of the stored values, or none if that type cannot hold them."""
+    """Return an attribute's numbers in the type of the stored values, or [] if that type cannot hold them."""
     numbers = _numbers(dataset, key)
     with np.errstate(all="ignore"):
         cast = numbers.astype(dtype)

@@ -1,4 +1,4 @@
-"""Which station serves each user: as given, or by the strongest."""
+"""User association: each user's station is given, or is its strongest station."""
 
 import numpy as np
 
@@ -8,11 +8,11 @@ from ee_gym.support import checks
 from ee_gym.support.checks import Floats, Ints
 
 FLOOR_SHARE = 1e-6
-MOST_CELLS_NAMED = 5
+MAX_CELLS_NAMED = 5
 
 
 def given_serving(given: np.ndarray, shape: tuple[int, ...]) -> Ints:
-    """(K,) counted from 0, from stations counted from 0 or 1, or from a logical (cells, users) matrix."""
+    """Return (K,) stations counted from 0. `given` counts from 0 or 1, or is a logical (M, K) matrix."""
     values = checks.array("serving", given.astype(np.uint8) if given.dtype == bool else given, 0)
     if values.ndim == 2 and min(values.shape) > 1 and np.isin(values, (0, 1)).all():
         is_own = values.T if values.shape != shape[-2:] else values
@@ -37,29 +37,30 @@ def given_serving(given: np.ndarray, shape: tuple[int, ...]) -> Ints:
 
 
 def _best_stations(gain: Floats) -> Ints:
-    """(drops, K) each user's strongest station on average, or −1 if none reaches it."""
+    """Return (drops, K) each user's strongest station on average, or −1 if no station reaches it."""
     mean = gain.reshape((1,) * (5 - gain.ndim) + gain.shape).mean(axis=(1, 2))
     strongest = mean.max(axis=1)
-    # A map may fill its holes with a floor, such as a loss of 300 dB from every station.
+    # A radio map may fill its holes with a floor, such as a loss of 300 dB from every station.
     is_floor = (strongest == mean.min(axis=1)) & (strongest < FLOOR_SHARE * mean.max()) & (mean.shape[1] > 1)
     return np.where((strongest == 0) | is_floor, -1, mean.argmax(axis=1))
 
 
-def doubt_of_unreached(gain: Floats, outcome: str) -> str | None:
+def unreached_warning(gain: Floats, outcome: str) -> str | None:
     is_unreached = _best_stations(gain) < 0
     if not is_unreached.any():
         return None
     drop, user = np.argwhere(is_unreached)[0]
-    where = f" in drop {drop}" * (len(is_unreached) > 1)
-    share = f"{is_unreached.sum()} of the {is_unreached.size} users{' of all drops' * bool(where)}"
+    share, where = f"{is_unreached.sum()} of the {is_unreached.size} users", ""
+    if len(is_unreached) > 1:
+        share, where = f"{share} of all drops", f" in drop {drop}"
     return f"no station reaches {share}, first user {user}{where}; {outcome}"
 
 
 def strongest_serving(gain: Floats) -> tuple[Floats, Ints, str | None]:
-    """Each user joins its strongest station on average. Returns the gains, serving, and what was left out.
+    """Associate each user with its strongest station on average. Return the gains, serving, and any warning.
 
-    Where that differs by drop, a cell keeps its first users, as many as it has in every drop. A user whom
-    no station reaches joins none.
+    If the association differs by drop, a cell keeps its first users, as many as it has in every drop. A user
+    that no station reaches is left out.
     """
     drops = gain.reshape((1,) * (5 - gain.ndim) + gain.shape)
     best = _best_stations(gain)
@@ -67,12 +68,12 @@ def strongest_serving(gain: Floats) -> tuple[Floats, Ints, str | None]:
     if not counts.all():
         drop = np.argmin(counts.all(axis=1))
         empty = np.flatnonzero(counts[drop] == 0)
-        cell = " or cell ".join(map(str, empty[:MOST_CELLS_NAMED]))
-        if len(empty) > MOST_CELLS_NAMED:
-            cell += f" or {len(empty) - MOST_CELLS_NAMED:,} more of the {gain.shape[-2]:,} cells"
-        where = f" in {np.sum(~counts.all(axis=1))} of the {len(drops)} drops, first in drop {drop}" * (
-            len(drops) > 1
-        )
+        cell = " or cell ".join(map(str, empty[:MAX_CELLS_NAMED]))
+        if len(empty) > MAX_CELLS_NAMED:
+            cell += f" or {len(empty) - MAX_CELLS_NAMED:,} more of the {gain.shape[-2]:,} cells"
+        where = ""
+        if len(drops) > 1:
+            where = f" in {np.sum(~counts.all(axis=1))} of the {len(drops)} drops, first in drop {drop}"
         raise ShapeError(
             f"no user hears cell {cell} best{where}, and no cell may be empty; give serving, or leave that "
             f"out"

@@ -3,14 +3,14 @@
 from pathlib import Path
 from typing import Any
 
-from ee_gym.channels.own.reading.conversion import Converted, Recipe, as_array, convert
+from ee_gym.channels.own.reading.conversion import Converted, LoadOptions, as_array, convert
 from ee_gym.channels.own.reading.formats import readings_of
 from ee_gym.channels.own.reading.variables import Contents, Variable
 from ee_gym.support import limits
 
 
-def read_file(path: Path, recipe: Recipe | None) -> Converted:
-    """Without a recipe it must be a standard file."""
+def read_file(path: Path, options: LoadOptions | None) -> Converted:
+    """Read and convert a file. Without options it must be a standard file."""
     if not path.is_file():
         raise FileNotFoundError(f"there is no channel file {path}")
     try:
@@ -19,21 +19,23 @@ def read_file(path: Path, recipe: Recipe | None) -> Converted:
         raise ValueError(f"{path}: {error}") from None
     errors = []
     # Axes that a user names are in the order in which the file stores them.
-    for contents, doubt in readings[-1:] if recipe and recipe.axes else readings:
+    for contents, warning in readings[-1:] if options and options.axes else readings:
         try:
-            converted = convert(contents, recipe or Recipe(), is_standard=recipe is None)
+            converted = convert(contents, options or LoadOptions(), is_standard=options is None)
         except ValueError as error:
             errors.append(f"{path}: {error}. The file holds {contents.listing()}")
         else:
-            return converted._replace(doubts=[f"{path}: {one}" for one in (doubt, *converted.doubts) if one])
+            return converted._replace(
+                warning_texts=[f"{path}: {text}" for text in (warning, *converted.warning_texts) if text]
+            )
     raise ValueError(errors[-1])
 
 
-def read_array(source: Any, recipe: Recipe) -> Converted:
+def read_array(source: Any, options: LoadOptions) -> Converted:
     limits.check_size("source", tuple(getattr(source, "shape", ())))
     values = as_array("source", source)
     if values.dtype.kind not in "iufc":
         raise TypeError(
             f"source must be a path, or an array or tensor of numbers, got a {type(source).__name__}"
         )
-    return convert(Contents({"source": Variable(values.shape, lambda: values)}), recipe, is_standard=False)
+    return convert(Contents({"source": Variable(values.shape, lambda: values)}), options, is_standard=False)

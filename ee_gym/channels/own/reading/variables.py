@@ -1,4 +1,4 @@
-"""What every format's reader gives: the variables of a file, described before any is read."""
+"""The result of every format's reader: the variables of a file, described before any is loaded."""
 
 import itertools
 from collections.abc import Callable
@@ -12,18 +12,18 @@ from ee_gym.support import checks, limits
 class Variable(NamedTuple):
     shape: tuple[int, ...]
     read: Callable[[], np.ndarray] | None
-    """None if it is no full array of numbers or logicals."""
+    """The function that loads it, or None if it is not a full array of numbers or logicals."""
     about: str = ""
-    """What it is instead."""
+    """What the variable is, if it cannot be read."""
     is_alias: bool = False
-    """Whether this is a second name for it."""
+    """Whether this is a link to a variable that has another name."""
 
 
 class Contents(NamedTuple):
     variables: dict[str, Variable]
     """A field of a struct, or a member of a group, is named as in "results.H"."""
     from_matlab: bool = False
-    """Then vectors have two axes, and trailing axes of 1 were dropped."""
+    """Whether MATLAB wrote the file, so that vectors have two axes and trailing axes of 1 were dropped."""
 
     def read(self, name: str) -> np.ndarray:
         shape, read, about, _ = self.variables[name]
@@ -33,13 +33,13 @@ class Contents(NamedTuple):
         return read()
 
     def find(self, wanted: str) -> str | None:
-        """The variable of that name or, failing that, the one that differs only in case and separators."""
+        """Return the name `wanted`, or else a name that differs only in case and separators, or None."""
         wanted = wanted if wanted in self.variables else wanted.strip("/").replace("/", ".")
         found = [name for name in self.variables if checks.match(name, [wanted])]
         return wanted if wanted in found else self._only(found)
 
     def find_standard(self, wanted: str, beside: str = "") -> str | None:
-        """In the struct that holds the variable `beside`, or else at the top."""
+        """Find a variable in the struct that holds the variable `beside`, or else at the top level."""
         for place in dict.fromkeys(("".join(beside.rpartition(".")[:2]), "")):
             if found := self._only([name for name in self.variables if checks.match(name, [place + wanted])]):
                 return found
@@ -47,9 +47,10 @@ class Contents(NamedTuple):
 
     def listing(self) -> str:
         shown = [
-            f"{name} {one.about or one.shape}" for name, one in itertools.islice(self.variables.items(), 30)
+            f"{name} {variable.about or variable.shape}"
+            for name, variable in itertools.islice(self.variables.items(), 30)
         ]
-        more = f", and {len(self.variables) - len(shown)} more" * (len(self.variables) > len(shown))
+        more = f", and {len(self.variables) - len(shown)} more" if len(self.variables) > len(shown) else ""
         return "".join(filter(str.isprintable, ", ".join(shown) or "nothing")) + more
 
     @staticmethod
@@ -64,9 +65,9 @@ class DamagedError(ValueError):
         super().__init__(f"the file is cut off, damaged or not {kind} ({cause})")
 
 
-def loaded_by(line: str, taker: str = "ee_gym.load_channels") -> str:
-    """The cure for data that is sound, but not read here."""
-    return f"load it with {line}, and give {taker} the array"
+def loaded_by(line: str, consumer: str = "ee_gym.load_channels") -> str:
+    """Return the advice for valid data in a format that is not read here."""
+    return f"load it with {line}, and give {consumer} the array"
 
 
-MOST_VARIABLES, DEEPEST_NESTING = 100_000, 32
+MAX_VARIABLES, MAX_NESTING = 100_000, 32

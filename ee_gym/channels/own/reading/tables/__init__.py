@@ -1,1 +1,1 @@
-"""Tables of numbers in text, whatever the numbers mean."""
+"""Reading tables of numbers from text, for channels and for load profiles."""

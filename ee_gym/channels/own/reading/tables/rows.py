@@ -1,4 +1,4 @@
-"""From text to rows of cells, as NumPy, MATLAB, pandas and spreadsheets write them."""
+"""Splitting text into rows of cells, as NumPy, MATLAB, pandas and spreadsheets write them."""
 
 import csv
 import re
@@ -8,7 +8,7 @@ import numpy as np
 
 DELIMITERS = "\t;,|"
 COMMENT = re.compile(r"\s*(%|#(?![A-Z/0]+[!?]|N/A))")
-"""A spreadsheet's error, such as #N/A, is no comment."""
+"""A spreadsheet's error, such as #N/A, does not start a comment."""
 MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 IMAGINARY_PART = re.compile(r"(?<=[\d.]) *(?:\+ *(?=-))?([+-]) *([\d.,]+(?:[eE][+-]?\d+)?)(?:im?|j)\b")
 MISSING = ("", "NA", "N/A", "#N/A", "n/a", "null", "NULL", "None", "-", "--")
@@ -17,14 +17,14 @@ MISSING = ("", "NA", "N/A", "#N/A", "n/a", "null", "NULL", "None", "-", "--")
 
 class Row(NamedTuple):
     line: int
-    """Counted from 1."""
+    """The number of the line, counted from 1."""
     text: str
     values: np.ndarray
-    """One for each cell, and NaN where the cell is no number."""
+    """The value of each cell, and NaN where the cell is not a number."""
     others: dict[int, str]
-    """The cells that are no number, by their column."""
+    """The text of the cells that are not numbers, by their column."""
     commas: set[bool]
-    """For its numbers with a comma, whether that may mark thousands."""
+    """For each number with a comma, whether the comma may mark thousands."""
 
     @property
     def n_numbers(self) -> int:
@@ -36,7 +36,7 @@ class Row(NamedTuple):
 
     @property
     def n_filled(self) -> int:
-        """The number of cells, without the empty ones at the end."""
+        """The number of cells, without the empty cells at the end."""
         count = len(self.values)
         while self.others.get(count - 1) == "":
             count -= 1
@@ -44,7 +44,7 @@ class Row(NamedTuple):
 
 
 def split_rows(text: str, delimiter: str | None = None) -> tuple[list[Row], str | None]:
-    """The rows without comments and blank lines, and the given or detected delimiter (None for spaces)."""
+    """Return the rows without comments and blank lines, and the delimiter, which is None for spaces."""
     lines = [
         (number, line)
         for number, line in enumerate(text.replace("−", "-").rstrip("\x1a").split("\n"), 1)
@@ -58,16 +58,16 @@ def split_rows(text: str, delimiter: str | None = None) -> tuple[list[Row], str 
 
 
 def _delimiter(lines: list[str]) -> str | None:
-    """The last line decides, since a title may have commas of its own."""
+    """Detect the delimiter from the last line, since a title may have commas of its own."""
     if not lines:
         return None
     # Where the last row has one number and an empty cell, its only tab is at an end.
     is_tabbed = "\t" in lines[-1] and any("\t" in line.strip() for line in lines)
-    return "\t" if is_tabbed else next((one for one in DELIMITERS if one in lines[-1].strip()), None)
+    return "\t" if is_tabbed else next((mark for mark in DELIMITERS if mark in lines[-1].strip()), None)
 
 
 def _row(number: int, line: str, delimiter: str | None) -> Row:
-    # Spaces around the sign of an imaginary part, as in "30 +40j" or "30 + 40i", part no cells.
+    # Spaces around the sign of an imaginary part, as in "30 +40j" or "30 + 40i", do not separate cells.
     cells = _cells(IMAGINARY_PART.sub(r"\1\2j", line) if "i" in line or "j" in line else line, delimiter)
     values = [_number(cell) for cell in cells]
     others = {column: cells[column] for column, value in enumerate(values) if value is None}
@@ -76,7 +76,9 @@ def _row(number: int, line: str, delimiter: str | None) -> Row:
         for column, cell in enumerate(cells)
         if "," in cell and column not in others
     }
-    return Row(number, line, np.array([np.nan if one is None else one for one in values]), others, commas)
+    return Row(
+        number, line, np.array([np.nan if value is None else value for value in values]), others, commas
+    )
 
 
 def _cells(line: str, delimiter: str | None) -> list[str]:
@@ -90,7 +92,7 @@ def _cells(line: str, delimiter: str | None) -> list[str]:
 
 
 def _number(cell: str) -> complex | None:
-    """With a decimal point or comma, and i or j for the imaginary unit."""
+    """Parse a number with a decimal point or comma, and i or j as the imaginary unit, or return None."""
     if "_" in cell or cell in ("j", "J"):  # Python would read the headings 1_2 and j as 12 and 1j.
         return None
     cell = cell.replace(",", ".")
