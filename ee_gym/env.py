@@ -265,7 +265,7 @@ class EEClusterEnv(gym.Env[Floats32, ArrayLike]):
         """
         return self._simulation.action_for(power_w, user, observation, sleep_level, 0)
 
-    def render(self) -> NDArray[np.uint8] | None:  # type: ignore[override]
+    def render(self) -> NDArray[np.uint8] | None:
         if self.render_mode is None:
             gym.logger.warn("render does nothing unless the env is made with a render_mode")
             return None

@@ -39,7 +39,7 @@ class Recording:
     """
 
     def __init__(self, converted: Converted, path: Path | None = None) -> None:
-        """`path` is the standard file from which it can be read again, if there is one."""
+        """Hold converted gains. `path` is the standard file that holds them too, if there is such a file."""
         gain, self.serving, self.choices = converted.gain, converted.serving, converted.choices
         self._origin, self._has_warned = (converted.kind, converted.is_divided), False
         for warning in converted.warning_texts:

@@ -89,7 +89,7 @@ class Propagation(NamedTuple):
     def draw_direct_share(self, paths: Paths, rng: np.random.Generator) -> Floats:
         """Draw (S, K) the direct ray's power share under LOS, from the Rician K-factor. Indoors it is 0."""
         rice_db = rng.normal(*self.terrain.rice_db, paths.los.shape)
-        return ~paths.is_indoor / (1 + 10 ** (-rice_db / 10))
+        return np.where(paths.is_indoor, 0, 1 / (1 + 10 ** (-rice_db / 10)))
 
     def _has_los(self, outdoor_m: Floats, height_m: Floats, obstruction: Floats) -> Any:
         from scipy.special import ndtr  # It is slow to import, and the paper's channel does not need it.
