@@ -11,7 +11,8 @@ set_up() {
         fi
         "$python" -m venv "$root/.venv"
     fi
-    if ! cmp -s "$root/pyproject.toml" "$stamp"; then
+    # The dev extra has all that any script needs. Installing again would disturb a check that runs alongside.
+    if ! cmp -s "$root/pyproject.toml" "$stamp" && ! cmp -s "$root/pyproject.toml" "$root/.venv/installed[dev]"; then
         echo "Installing into .venv; this takes a few minutes, once." >&2
         "$root/.venv/bin/pip" install --quiet "$torch_pin" --editable "$root$1"
         cp "$root/pyproject.toml" "$stamp"

@@ -1,4 +1,4 @@
-"""Every documented code block and command runs, at small size."""
+"""Every documented code block and command runs at small size, and the pages agree with each other."""
 
 import importlib
 import json
@@ -6,6 +6,7 @@ import re
 import runpy
 import shlex
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -19,6 +20,7 @@ from helpers import ROOT, code_blocks, saved_name, shrunk
 
 pytestmark = pytest.mark.usefixtures("validate_on_few_drops")
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+TUTORIAL = json.loads((ROOT / "examples/tutorial.ipynb").read_text(encoding="utf-8"))["cells"]
 RUNNABLE = [page for page in PAGES if code_blocks(page) and page.name != "libraries.md"]
 """scripts/check_libraries.py runs that one."""
 SMALL = {
@@ -36,6 +38,14 @@ SMALL = {
 }
 RUN_ELSEWHERE = ("scripts/", "source ", "pip install", "python examples/ray_tracing.py")
 """Installation is run by .ci/run, and ray tracing by hand."""
+
+
+def read(name):
+    return (ROOT / name).read_text(encoding="utf-8")
+
+
+def anchor_of(heading):
+    return re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-")
 
 
 def run_command(line, cli, monkeypatch):
@@ -73,16 +83,15 @@ def test_the_blocks_of_a_page_run_in_order(page, cli, monkeypatch):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+    for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", read(page)):
         target = page.parent / path if path else page
         assert target.exists(), path
         if anchor:
-            headings = re.findall(r"^#+ (.+)", target.read_text(encoding="utf-8").lower(), re.MULTILINE)
-            assert anchor in [re.sub(r"[^\w -]", "", text).replace(" ", "-") for text in headings]
+            assert anchor in map(anchor_of, re.findall(r"^#+ (.+)", read(target), re.MULTILINE)), anchor
 
 
 def test_every_setting_and_public_name_is_documented():
-    text = "".join(page.read_text(encoding="utf-8") for page in PAGES)
+    text = "".join(read(page) for page in PAGES)
     public = [
         name
         for package in (ee_gym, ee_gym.wrappers, ee_baselines, ee_agents)
@@ -93,16 +102,26 @@ def test_every_setting_and_public_name_is_documented():
 
 
 def test_the_table_of_the_papers_equations_names_real_functions():
-    names = re.findall(r"`(ee_\w+(?:\.\w+)+)`", (ROOT / "docs/paper.md").read_text(encoding="utf-8"))
+    names = re.findall(r"`(ee_\w+(?:\.\w+)+)`", read("docs/paper.md"))
     assert len(names) > 15
     for name in names:
         module, _, function = name.rpartition(".")
         assert hasattr(importlib.import_module(module), function), name
 
 
+def test_the_map_of_the_code_names_real_files_folders_and_tables():
+    tops = ("ee_gym", "baselines", "agents", "scripts", "tests")
+    paths, page = [path for top in tops for path in (ROOT / top).rglob("*")], read("docs/architecture.md")
+    listing = " ".join(path.as_posix() for path in paths)
+    places = re.findall(r"`((?:\w+/)*\w+(?:\.py|/))`", page)
+    assert len(places) > 40 and {place for place in places if f"/{place}" not in listing} == {"site/"}
+    source = "".join(read(path) for path in paths if path.suffix == ".py")
+    defined = set(re.findall(r"^(?:class )?(\w+)", source, re.MULTILINE))
+    assert set(re.findall(r"`([A-Z]\w+)`", page)) - defined == {"PYTHON"}  # An environment variable.
+
+
 def test_the_tutorial_runs_and_is_stored_with_its_pictures():
-    notebook = json.loads((ROOT / "examples/tutorial.ipynb").read_text(encoding="utf-8"))
-    cells, namespace = [cell for cell in notebook["cells"] if cell["cell_type"] == "code"], {}
+    cells, namespace = [cell for cell in TUTORIAL if cell["cell_type"] == "code"], {}
     for cell in cells:
         exec(shrunk("".join(cell["source"])), namespace)
     assert {"sweep.pdf", "sweep.tex"} <= {path.name for path in Path("results/tutorial").iterdir()}
@@ -111,14 +130,93 @@ def test_the_tutorial_runs_and_is_stored_with_its_pictures():
     assert not [output for output in outputs if output.get("name") == "stderr" or "traceback" in output]
 
 
-def test_every_table_of_the_leaderboard_is_filled():
-    text = (ROOT / "docs/leaderboard.md").read_text(encoding="utf-8")
-    tables = re.findall(r"<!-- (\w+) -->(.*?)<!-- end -->", text, re.DOTALL)
-    assert len(tables) > 10 and [name for name, table in tables if "|" not in table] == []
+def first_table(text):
+    """Its rows by their first cell, each as a dict by column."""
+    lines = re.search(r"(^\|.*\n)+", text, re.MULTILINE)[0].splitlines()
+    columns, _, *rows = ([cell.strip() for cell in line.split("|")[1:-1]] for line in lines)
+    return {row[0]: dict(zip(columns, row, strict=True)) for row in rows}
+
+
+def table_after(marker, page="docs/leaderboard.md"):
+    return first_table(read(page).split(marker, maxsplit=1)[1])
+
+
+def prose_words(text):
+    """All that stands outside tables and code blocks, headings and markup included."""
+    lines = re.sub(r"^```.*?^```", "", text, flags=re.DOTALL | re.MULTILINE).splitlines()
+    return sum(len(line.split()) for line in lines if not line.startswith("|"))
+
+
+def test_the_readme_and_the_manual_stay_short():
+    assert prose_words("# A b\n| c |\n```sh\nd\n```\ne") == 4
+    assert len(read("README.md").splitlines()) < 110
+    assert sum(prose_words(read(page)) for page in PAGES[1:]) < 11_000
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_no_paragraph_stands_in_a_table_where_it_would_not_be_counted(page):
+    rows = [line for line in read(page).splitlines() if line.startswith("|")]
+    assert [cell for row in rows for cell in row.split("|") if len(cell.split()) > 50] == []
+
+
+@pytest.mark.parametrize("page", ["docs/leaderboard.md", "docs/performance.md"])
+def test_every_marked_block_holds_a_table(page):
+    tables = re.findall(r"<!-- (\w+) -->(.*?)<!-- end -->", read(page), re.DOTALL)
+    assert len(tables) > (10 if "leaderboard" in page else 5)
+    assert [name for name, table in tables if "|" not in table] == []
 
 
 def test_the_readmes_table_of_results_is_the_leaderboards():
-    readme, leaderboard = (
-        page.read_text(encoding="utf-8") for page in (PAGES[0], ROOT / "docs/leaderboard.md")
+    assert table_after("## Results", "README.md") == table_after("<!-- reinforce_gap -->")
+
+
+def test_the_readmes_score_in_each_other_task_is_in_the_section_that_it_links_to():
+    sections = {
+        anchor_of(text.partition("\n")[0]): text for text in read("docs/leaderboard.md").split("\n## ")
+    }
+    tasks = table_after("**In the other tasks", "README.md")
+    assert len(tasks) == 4
+    for task, row in tasks.items():
+        blocks = re.split(r"<!-- (?!end)", sections[re.search(r"#(.+)\)", task)[1]])[1:]
+        scores = [
+            first_table(block).get(row["Best shipped agent"], {}).get(row["Measure"]) for block in blocks
+        ]
+        assert row["Its score"] in scores, task
+
+
+def test_the_figures_in_the_readmes_prose_are_the_measured_ones():
+    leads = [
+        float(row[objective].split()[0])
+        for row in table_after("<!-- reinforce_lead -->").values()
+        for objective in ("GEE", "Sum-EE", "Prod-EE")
+    ]
+    scores = table_after("<!-- paper_setting -->")
+    sparse, dense = (
+        float(scores["constant, in Mbit/J"][column]) / float(scores["global, in Mbit/J"][column])
+        for column in ("GEE, 1732 m", "GEE, 500 m")
     )
-    assert re.search(r"<!-- reinforce_gap -->(.+?)<!-- end -->", leaderboard, re.DOTALL)[1].strip() in readme
+    step, solver, optimum = (
+        re.search(rf"^\| {what} \| (.+?) \|", read("docs/performance.md"), re.MULTILINE)[1]
+        for what in (
+            "A step of EECluster-v0",
+            "Algorithm 1, per_subcarrier",
+            "global, 3 cells, 1732 m, gee.*?",
+        )
+    )
+    recipe = re.search(r"my PPO & [^\"]* & ([\d.]+) \$", read("examples/tutorial.ipynb"))[1]
+    phrases = [
+        f"leads them by {min(leads):.1f} to {max(leads):.1f}%",
+        f"reaches {100 * dense:.0f} to {sparse:.0%} of the optimal GEE",
+        f"a step takes {step}, the paper's algorithm {solver} for a frame",
+        f"the certified optimum {optimum}",
+        f"PPO closes {recipe}% of the gap",
+    ]
+    assert [phrase for phrase in phrases if phrase not in " ".join(read("README.md").split())] == []
+
+
+def test_the_citation_has_the_projects_name_version_and_licence():
+    project = tomllib.loads(read("pyproject.toml"))["project"]
+    cited = dict(re.findall(r"^(\w+): (.+)", read("CITATION.cff"), re.MULTILINE))
+    assert [cited[key] for key in ("title", "version", "license")] == [
+        project[key] for key in ("name", "version", "license")
+    ]
