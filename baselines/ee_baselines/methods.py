@@ -23,11 +23,11 @@ from ee_gym.support.checks import Floats, Ints
 
 class Method(NamedTuple):
     improve: Callable[[Request, Floats, Floats], Trace]
-    """Improves the powers (F, N, M) in place, on the frames (F, N, M, K)."""
+    """It improves the powers (F, N, M) in place, on the frames (F, N, M, K)."""
     slots_at_a_time: float
-    """What a thread takes at a time: some milliseconds of work, or everything if it holds the GIL."""
+    """The size of a thread's task: some milliseconds of work, or everything if the method holds the GIL."""
     tol: float = LOCAL_TOL
-    least_tol: float = 1e-14
+    min_tol: float = 1e-14
 
 
 def _with_cvxpy(request: Request, gain: Floats, power: Floats) -> Trace:
@@ -38,14 +38,14 @@ def _with_cvxpy(request: Request, gain: Floats, power: Floats) -> Trace:
 
 METHODS = {
     "paper": Method(solve_locally, 6144),
-    "global": Method(solve_globally, 192, GLOBAL_TOL, least_tol=1e-8),
+    "global": Method(solve_globally, 192, GLOBAL_TOL, min_tol=1e-8),
     "search": Method(solve_by_search, 512),
     "noise_limited": Method(solve_locally, 6144),
     "cvxpy": Method(_with_cvxpy, math.inf),
     "wmmse": Method(solve_locally, 6144),
 }
 NEARLY_OFF = 1e-6
-SURVEY_WORK, SURVEY_SUBCARRIERS = 70_000, 16
+BATCH_WORK, BATCH_SUBCARRIERS = 70_000, 16
 
 
 def solve(
@@ -141,7 +141,7 @@ class Solver:
             net=network_of(problem),
             objective=OBJECTIVES.index(objective),
             method=method,
-            tol=self._method.tol if tol is None else checks.number("tol", tol, self._method.least_tol, 1),
+            tol=self._method.tol if tol is None else checks.number("tol", tol, self._method.min_tol, 1),
             max_iterations=checks.integer("max_iterations", max_iterations, 1, 10**5),
             monotone=bool(monotone),
             max_boxes=None if max_boxes is None else checks.integer("max_boxes", max_boxes, 1, 10**7),
@@ -150,7 +150,7 @@ class Solver:
         self._start_w = _starting_powers(self._request, start_w)
 
     def powers(self, gain: Floats) -> Floats:
-        """(F, N, M) for frames (F, N, M, K): the answer alone, which for one frame is much sooner."""
+        """Return only the powers (F, N, M) for frames (F, N, M, K), which is much faster for one frame."""
         return self._in_slices(partial(self._method.improve, self._request), gain)[0]
 
     def users(self, gain: Floats, power_w: Floats) -> Ints:
@@ -182,7 +182,7 @@ class Solver:
     def _in_slices(
         self, improve: Callable[[Floats, Floats], tuple[np.ndarray, ...]], gain: Floats
     ) -> tuple[Floats, list[tuple[np.ndarray, ...]]]:
-        """The powers that `improve` leaves from the start, and what it returns for each slice of frames."""
+        """Apply `improve` to slices of the frames, in threads. Return the powers and each slice's result."""
         method, threads = self._method, self._threads or available_threads()
         power, size = np.empty(gain.shape[:-1]), len(gain)
         power[:] = self._start_w
@@ -204,19 +204,19 @@ def available_threads() -> int:
     return numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
 
 
-def survey_boxes(n_cells: int, n_subcarriers: int = SURVEY_SUBCARRIERS) -> int | None:
-    """`max_boxes` for thousands of frames: a few milliseconds for a subcarrier of a large cluster.
+def batch_max_boxes(n_cells: int, n_subcarriers: int = BATCH_SUBCARRIERS) -> int | None:
+    """Return `max_boxes` for thousands of frames: a few milliseconds for a subcarrier of a large cluster.
 
-    A frame with few subcarriers gets as much work as a usual one.
+    A frame with few subcarriers gets as much work as a frame with `BATCH_SUBCARRIERS`.
     """
-    work = SURVEY_WORK * SURVEY_SUBCARRIERS // min(n_subcarriers, SURVEY_SUBCARRIERS)
+    work = BATCH_WORK * BATCH_SUBCARRIERS // min(n_subcarriers, BATCH_SUBCARRIERS)
     return None if n_cells <= SMALL_CLUSTER else max(2, work // n_cells**2)
 
 
-def survey_optimum(problem: Problem, objective: str) -> Solution:
-    """The method "global" for a batch whose frames share their work, so that each depends on the others."""
+def batch_optimum(problem: Problem, objective: str) -> Solution:
+    """Solve a batch by "global" under one shared work limit, so a frame's result depends on the others."""
     n_subcarriers, n_cells, _ = problem.gain.shape[-3:]
-    boxes = survey_boxes(n_cells, n_subcarriers)
+    boxes = batch_max_boxes(n_cells, n_subcarriers)
     solver = Solver(problem, objective, "global", None, MAX_ITERATIONS, None, False, boxes, None)
     if boxes:  # In one slice, since slices depend on the number of threads.
         solver._method = Method(partial(solve_sharing_work, available_threads()), math.inf)
@@ -224,20 +224,19 @@ def survey_optimum(problem: Problem, objective: str) -> Solution:
 
 
 def ceiling_of(solution: Solution) -> Floats:
-    """What to measure others against: the optimum where it is certified, and else its bound."""
+    """Return the reference for scores: the optimum where it is certified, and otherwise its upper bound."""
     assert solution.upper_bound is not None
     return np.where(solution.converged, solution.value, solution.upper_bound)
 
 
 def _starting_powers(request: Request, start_w: ArrayLike | None) -> Floats:
-    """(1 or F, N, M)"""
+    """Return feasible powers (1 or F, N, M) to start from."""
     problem, slots = request.problem, request.problem.gain.shape[:-1]
     if start_w is None:
         return full_power_w(problem)[None]
     power = checks.broadcast("start_w", metrics.check_power(problem, start_w, "start_w"), slots, "the slots")
-    if (
-        request.objective != SUM_EE or request.method == "wmmse"
-    ):  # These multiply the powers, so 0 would stay 0.
+    # These methods have multiplicative updates, so a power of 0 would stay 0.
+    if request.objective != SUM_EE or request.method == "wmmse":
         power = np.where(power > 0, power, NEARLY_OFF * full_power_w(problem))
     used = power.sum(axis=-2, keepdims=True) if problem.constraint == "per_bs" else power
     share = used / problem.limit_w

@@ -1,4 +1,4 @@
-"""What a method is asked, and what `solve` answers."""
+"""The arguments and the results of the methods of `solve`."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple

@@ -5,13 +5,13 @@ import math
 import numpy as np
 from gymnasium.spaces import Box
 
-from ee_baselines.policies.min_rates.controller import HIGHEST_PRICE, WarmController
+from ee_baselines.policies.min_rates.controller import HIGHEST_PRICE, WarmStartController
 from ee_baselines.policies.min_rates.features import UserFeatures
 from ee_gym.scenario import Scenario
 from ee_gym.support.checks import Floats, Floats32
 from ee_gym.wrappers.views import ViewWrapper
 
-SHOWN, BOUND = ("lag", "need", "handicap"), 5.0
+USER_FEATURES, BOUND = ("lag", "need", "handicap"), 5.0
 CURVATURE = 4
 """Most users need a low price or none, so low prices take most of an action's range."""
 
@@ -50,9 +50,9 @@ class UserPrices(ViewWrapper):
     """
 
     def _fit(self, scenario: Scenario) -> None:
-        self._controller, n_users = WarmController(scenario, "UserPrices"), len(scenario.serving)
-        self._features = UserFeatures(scenario, self._controller, (*SHOWN, "time_left"))
-        self.observation_space = Box(-BOUND, BOUND, (len(SHOWN) * n_users + 1,), np.float32)
+        self._controller, n_users = WarmStartController(scenario, "UserPrices"), len(scenario.serving)
+        self._features = UserFeatures(scenario, self._controller, (*USER_FEATURES, "time_left"))
+        self.observation_space = Box(-BOUND, BOUND, (len(USER_FEATURES) * n_users + 1,), np.float32)
         self.action_space = Box(-1, 1, (n_users,), np.float32)
 
     def _observation(self, seen: Floats32) -> Floats32:
@@ -62,7 +62,7 @@ class UserPrices(ViewWrapper):
         return self._actions(seen[None], action[None])[0]
 
     def _observations(self, seen: Floats32) -> Floats32:
-        """For a batch of the env's observations."""
+        """Map a batch of the env's observations to the wrapper's observations."""
         features = self._features(seen).clip(-BOUND, BOUND)
         return np.hstack([features[..., :-1].reshape(len(seen), -1), features[:, 0, -1:]])
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from ee_agents.comparison.given_policies import PolicyLike, name_policies
 from ee_agents.comparison.own.policy import OwnPolicy
-from ee_agents.comparison.plan import DROPS, HELD_OUT, Plan
+from ee_agents.comparison.plan import DROPS, HELD_OUT, ComparisonPlan
 from ee_agents.comparison.report import Report
 from ee_baselines.experiments.progress import waiting
 from ee_baselines.experiments.workers import Workers
@@ -104,14 +104,17 @@ def compare_each(
     optimum: bool,
     workers: Workers,
 ) -> list[Report]:
-    """A report for each scenario with its policies. All their work is shared out together."""
+    """Return a report for each scenario with its policies. The workers share the work of all scenarios."""
     held_out = HELD_OUT[checks.choice("part", part, HELD_OUT)]
-    # One scenario is tuned sooner here, on every core, than on a single worker.
+    # A single scenario is tuned faster here, on every core, than on one worker.
     if len(points) > 1 and (workers.jobs > 1 or workers.scheduler):
         tune_ahead([(kind, one) for one, named in points for kind in _to_tune(one, named)], workers)
     with waiting("Preparing", workers.progress):
-        plans = [Plan(scenario, named, drops, frames, seed, held_out, optimum) for scenario, named in points]
-    own = [one for seeds in plans[0].entrants.values() for one in seeds if isinstance(one, OwnPolicy)]
+        plans = [
+            ComparisonPlan(scenario, named, drops, frames, seed, held_out, optimum)
+            for scenario, named in points
+        ]
+    own = [one for seeds in plans[0].policies.values() for one in seeds if isinstance(one, OwnPolicy)]
     if not own or not all(one.stack for one in own):  # Or else each policy brings its own wrappers.
         warn_of_wrappers(env, (SPACES, ANYTHING))
     groups = {(plan, key): chunks for plan in plans for key, chunks in plan.chunks().items()}
@@ -122,5 +125,6 @@ def compare_each(
 
 
 def _to_tune(scenario: Scenario, named: dict[str, Any]) -> list[Any]:
+    """List the classes of the baselines that this comparison needs tuned."""
     names = [*reference_baselines(scenario), *(item for item in named.values() if isinstance(item, str))]
     return [ConstantPolicy, *(TUNED[name] for name in names if name in TUNED)]

@@ -30,12 +30,12 @@ class Sweep(Printable):
     setting: str
     values: list[Any]
     reports: list[Report]
-    _why_flat: str | None = None
+    _flat_curve_note: str | None = None
 
     @property
     def rows(self) -> list[Row]:
         """The rows of all reports. Each also holds the swept value, and any setting that changes with it."""
-        varied = {self.setting: self.values} | self._followers()
+        varied = {self.setting: self.values} | self._dependent_settings()
         return [
             {name: values[index] for name, values in varied.items()} | row
             for index, report in enumerate(self.reports)
@@ -45,25 +45,25 @@ class Sweep(Printable):
     @property
     def notes(self) -> list[str]:
         """The notes of all reports. A note that holds at only some values names those values."""
-        places: dict[str, list[str]] = {}
+        values_of: dict[str, list[str]] = {}
         for value, report in zip(self.values, self.reports, strict=True):
             for note in report.notes:
-                places.setdefault(note, []).append(_shown(value))
-        followers = "; ".join(
+                values_of.setdefault(note, []).append(_shown(value))
+        dependent = "; ".join(
             f"{name} {', '.join(map(_shown, values))}"
-            for name, values in self._followers().items()
+            for name, values in self._dependent_settings().items()
             if None not in values
         )
-        own = [self._why_flat, followers and f"These change with {self.setting}: {followers}."]
+        own = [self._flat_curve_note, dependent and f"These change with {self.setting}: {dependent}."]
         return [note for note in own if note] + [
             note if len(at) == len(self.values) else f"At {self.setting} {', '.join(at)}: {note}"
-            for note, at in places.items()
+            for note, at in values_of.items()
         ]
 
     @property
     def settings(self) -> dict[str, Any]:
         """The settings that the reports share, with the sweep's "setting" and "values"."""
-        first, varied = self.reports[0].settings, {self.setting, *self._followers()}
+        first, varied = self.reports[0].settings, {self.setting, *self._dependent_settings()}
         scenario = {name: value for name, value in first["scenario"].items() if name not in varied}
         # Where `self.values` names a table's file, the reports hold its numbers.
         values = [report.settings["scenario"].get(self.setting) for report in self.reports]
@@ -90,26 +90,26 @@ class Sweep(Printable):
         """
         shown = self._columns(columns)
         pair = self.reports[0]._scoring.trade_off if columns is None else None
-        traded = self._columns(pair) if pair and pair[0] in self.reports[0].rows[0] else []
-        figure, (axes,) = new_figure(1, len(shown) + bool(traded), (4.8, 4.2))
+        trade_off = self._columns(pair) if pair and pair[0] in self.reports[0].rows[0] else []
+        figure, (axes,) = new_figure(1, len(shown) + (1 if trade_off else 0), (4.8, 4.2))
         is_numeric = all(isinstance(value, int | float) for value in self.values)
-        places = np.array(self.values if is_numeric else range(len(self.values)), float)
+        positions = np.array(self.values if is_numeric else range(len(self.values)), float)
         styles, draw = curve_styles(self._policies()), draw_curve if is_numeric else draw_points
         side_by_side = (np.arange(len(styles)) + 0.5) / len(styles) - 0.5
         shifts = dict(zip(styles, side_by_side * (0 if is_numeric else 0.6), strict=True))
-        has_room = np.diff(np.sort(places)).min(initial=np.inf) > np.ptp(places) / 8.5
+        ticks_fit = np.diff(np.sort(positions)).min(initial=np.inf) > np.ptp(positions) / 8.5
         for panel, column in zip(axes, shown, strict=False):
             for policy, style in styles.items():
-                by_place = [
+                by_value = [
                     next((row for row in report.rows if row["policy"] == policy), {})
                     for report in self.reports
                 ]
-                draw(panel, places + shifts[policy], by_place, column, style)
+                draw(panel, positions + shifts[policy], by_value, column, style)
             panel.set(xlabel=setting_label(self.setting), ylabel=column.heading.replace("\n", " "))
-            if not is_numeric or has_room:
-                panel.set_xticks(places, [as_text(_shown(value)) for value in self.values])
-        if traded:
-            self._draw_trade_off(axes[-1], traded[0], traded[1], styles)
+            if not is_numeric or ticks_fit:
+                panel.set_xticks(positions, [as_text(_shown(value)) for value in self.values])
+        if trade_off:
+            self._draw_trade_off(axes[-1], trade_off[0], trade_off[1], styles)
         names = [as_text(policy) for policy in styles]
         figure.legend(
             axes[0].get_legend_handles_labels()[0],
@@ -137,7 +137,7 @@ class Sweep(Printable):
         )
 
     def _draw_trade_off(self, panel: Axes, lost: Column, saved: Column, styles: dict[str, Any]) -> None:
-        """A curve for each policy that saves anything, with the best one's points named by their values."""
+        """Draw a curve for each policy that saves energy, and label the best curve's points by value."""
         for policy, style in styles.items():
             rows = [row for row in self[policy] if None not in (row.get(lost.key), row.get(saved.key))]
             points = [(row[lost.key], row[saved.key]) for row in rows]
@@ -154,8 +154,8 @@ class Sweep(Printable):
         panel.set(xlabel=lost.heading.replace("\n", " "), ylabel=saved.heading.replace("\n", " "))
         panel.margins(0.12)
 
-    def _followers(self) -> dict[str, list[Any]]:
-        """Other settings that differ between the values, such as each channel model's defaults."""
+    def _dependent_settings(self) -> dict[str, list[Any]]:
+        """Find the other settings that differ between the values, such as a channel model's defaults."""
         scenarios = [report.settings["scenario"] for report in self.reports]
         by_name = {name: [one.get(name) for one in scenarios] for scenario in scenarios for name in scenario}
         return {
@@ -165,12 +165,12 @@ class Sweep(Printable):
         }
 
     def _policies(self) -> list[str]:
-        """Best first, by their mean place."""
-        places: dict[str, list[int]] = {}
+        """List the policies by their mean rank over the values, with the best first."""
+        ranks: dict[str, list[int]] = {}
         for report in self.reports:
-            for place, row in enumerate(report.rows):
-                places.setdefault(row["policy"], []).append(place)
-        return sorted(places, key=lambda policy: -np.mean(places[policy]))
+            for rank, row in enumerate(report.rows):
+                ranks.setdefault(row["policy"], []).append(rank)
+        return sorted(ranks, key=lambda policy: -np.mean(ranks[policy]))
 
     def _columns(self, keys: Sequence[str] | None) -> list[Column]:
         report = next(
@@ -182,7 +182,7 @@ class Sweep(Printable):
         return [main, *report._columns(report._scoring.curve_key)]
 
     def _table(self, keys: Sequence[str] | None) -> Table:
-        """The values run across, and each measure is a block of lines."""
+        """Build a table with a column for each value, and a block of lines for each measure."""
         by_value = [{row["policy"]: row for row in report.rows} for report in self.reports]
         lines = []
         for column in self._columns(keys):

@@ -1,4 +1,4 @@
-"""Turning whatever a user passes to `compare` into named policies with one `predict`."""
+"""Turning whatever a user passes to `compare` into named policies that are ready to play."""
 
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -21,17 +21,20 @@ SHIPPED_PREFIX = "pretrained:"
 
 PolicyLike = PathLike | SupportsPredict | Callable[..., Any] | WithEnv | Sequence[Any]
 """What a user may give as one policy. A sequence holds a policy for each training seed."""
-Entrant = Policy | OwnPolicy
+PlayablePolicy = Policy | OwnPolicy
 
 
 def baseline_named(item: Any) -> str | None:
-    """A run whose folder has the name of a baseline that came after it still means that run."""
+    """Return the name of the baseline that `item` means, or None.
+
+    A run's folder takes precedence over a baseline of the same name that was added after the first release.
+    """
     name = checks.match(item, BASELINES)
     return None if name in LATER_BASELINES and Path(item, "run.json").is_file() else name
 
 
 def name_policies(given: Any) -> dict[str, Any]:
-    """The policies by name. A baseline stays a string, spelt as in `BASELINES`."""
+    """Return the given policies by name. A baseline stays a string, spelt as in `BASELINES`."""
     is_one = isinstance(given, str | os.PathLike) or callable(given) or hasattr(given, "predict")
     given = [given] if is_one or not isinstance(given, Iterable) else given
     pairs = given.items() if isinstance(given, Mapping) else [(default_name(item), item) for item in given]
@@ -50,7 +53,7 @@ def name_policies(given: Any) -> dict[str, Any]:
 
 
 def seeds_of(name: str, item: Any) -> list[Any]:
-    """A list is one method under several training seeds."""
+    """List a policy's agents, of which there is one for each training seed."""
     if not isinstance(item, list | tuple):
         return [item]
     if not item:
@@ -59,6 +62,7 @@ def seeds_of(name: str, item: Any) -> list[Any]:
 
 
 def default_name(item: Any) -> str:
+    """Return the name in a report of a policy that the user did not name."""
     if isinstance(item, str | os.PathLike):
         return baseline_named(item) or os.fspath(item).rstrip("/")
     if isinstance(item, Policy):
@@ -78,7 +82,8 @@ def is_baseline(item: Any, name: str, scenario: Scenario) -> bool:
     return isinstance(item, str) and item == name
 
 
-def build(name: str, item: Any, scenario: Scenario, seed: int) -> Entrant:
+def build(name: str, item: Any, scenario: Scenario, seed: int) -> PlayablePolicy:
+    """Make or load the policy that `item` stands for, and check that it fits the scenario."""
     if baseline_named(item):
         return policy(item, scenario, seed=seed)
     if isinstance(item, str) and item.lower().startswith(SHIPPED_PREFIX):

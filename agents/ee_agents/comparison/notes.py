@@ -2,7 +2,7 @@
 
 import warnings
 
-from ee_agents.comparison.given_policies import Entrant
+from ee_agents.comparison.given_policies import PlayablePolicy
 from ee_agents.comparison.own.policy import OwnPolicy
 from ee_baselines.experiments.chunks import Arrays
 from ee_gym.scenario import Scenario
@@ -19,20 +19,22 @@ ON_VALIDATION = (
 )
 
 
-def doubts_on_drops(scenario: Scenario, seed: int, part: Part) -> list[str]:
-    """Why the drops are not those that were asked for. Each is a warning and a note."""
-    doubts = []
+def caveats_on_drops(scenario: Scenario, seed: int, part: Part) -> list[str]:
+    """Say why the drops differ from the drops that were asked for. Each caveat is a warning and a note."""
+    caveats = []
     if scenario.recording and seed:
-        doubts.append(
+        caveats.append(
             f"seed={seed} plays the same channels as every other seed, since a file's frames are fixed. "
             "To choose between models on other frames, use part='validation' (--part validation)."
         )
     if scenario.recording and part == Part.VALIDATION and not scenario.recording.is_split:
-        doubts.append("part='validation' plays the same channels as evaluation, since the file is not split.")
-    return doubts
+        caveats.append(
+            "part='validation' plays the same channels as evaluation, since the file is not split."
+        )
+    return caveats
 
 
-def notes_on_entrants(built: dict[str, list[Entrant]], results: dict[str, Arrays]) -> list[str]:
+def notes_on_policies(built: dict[str, list[PlayablePolicy]], results: dict[str, Arrays]) -> list[str]:
     notes = []
     for name, seeds in built.items():
         caveats = dict.fromkeys(caveat for one in seeds if (caveat := getattr(one, "caveat", "")))
@@ -41,7 +43,7 @@ def notes_on_entrants(built: dict[str, list[Entrant]], results: dict[str, Arrays
             notes.append(
                 f"{100 * clipped:.3g}% of {name}'s action values lay outside [-1, 1], and were clipped."
             )
-        if results[name]["unused_output"].any():  # Told here, since a worker's warnings are lost.
+        if results[name]["unused_output"].any():  # Warn here, since a worker's warnings are lost.
             warnings.warn(f"policy {name!r} {UNUSED_OUTPUT}", stacklevel=2)
             notes.append(f"{name} {UNUSED_OUTPUT}.")
         if len(seeds) > 1:
@@ -53,7 +55,9 @@ def notes_on_entrants(built: dict[str, list[Entrant]], results: dict[str, Arrays
     return notes
 
 
-def notes_on_held_out_data(scenario: Scenario, built: dict[str, list[Entrant]], part: Part) -> list[str]:
+def notes_on_held_out_data(
+    scenario: Scenario, built: dict[str, list[PlayablePolicy]], part: Part
+) -> list[str]:
     notes = [ON_VALIDATION] if part == Part.VALIDATION else []
     if not scenario.recording:
         return notes
@@ -75,7 +79,8 @@ def notes_on_held_out_data(scenario: Scenario, built: dict[str, list[Entrant]], 
     return notes
 
 
-def _may_have_seen_all(entrant: Entrant) -> bool:
-    if isinstance(entrant, OwnPolicy):
-        return entrant.trained_settings.get("channel_part") != "training"
-    return getattr(entrant, "training", None) == {}
+def _may_have_seen_all(policy: PlayablePolicy) -> bool:
+    """Whether the policy may have been trained on the whole channel file, evaluation part included."""
+    if isinstance(policy, OwnPolicy):
+        return policy.trained_settings.get("channel_part") != "training"
+    return getattr(policy, "training", None) == {}

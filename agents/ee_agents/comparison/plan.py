@@ -8,7 +8,7 @@ import numpy as np
 from ee_agents.comparison.by_task.catalog import SCORINGS
 from ee_agents.comparison.by_task.scoring import Ceiling
 from ee_agents.comparison.given_policies import build, is_baseline, seeds_of
-from ee_agents.comparison.notes import doubts_on_drops, notes_on_entrants, notes_on_held_out_data
+from ee_agents.comparison.notes import caveats_on_drops, notes_on_held_out_data, notes_on_policies
 from ee_agents.comparison.playing import play_drops, seconds_per_decision
 from ee_agents.comparison.report import Report
 from ee_agents.comparison.scores import References, common_scores
@@ -27,7 +27,13 @@ CHUNK_DROPS = 25
 HELD_OUT = {"evaluation": Part.EVALUATION, "validation": Part.VALIDATION}
 
 
-class Plan:
+class ComparisonPlan:
+    """The policies and drops of one comparison. Workers run its `chunks`, and `report` scores the results.
+
+    Attributes:
+        policies: for each name in the report, a policy for each training seed.
+    """
+
     def __init__(
         self,
         scenario: Scenario,
@@ -41,19 +47,19 @@ class Plan:
         self._scenario, self._seed, self._part = scenario, checks.integer("seed", seed), part
         self._played, self._drops, self._notes = _episodes(scenario, drops, frames, part)
         self._scoring = SCORINGS[type(scenario.task)]
-        for doubt in (*self._scoring.doubts(scenario), *doubts_on_drops(scenario, self._seed, part)):
-            warnings.warn(doubt, stacklevel=4)
-            self._notes.append(doubt)
+        for caveat in (*self._scoring.caveats(scenario), *caveats_on_drops(scenario, self._seed, part)):
+            warnings.warn(caveat, stacklevel=4)
+            self._notes.append(caveat)
         ceiling = self._scoring.ceiling(self._played) if self._scoring.ceiling else None
         named, self._baselines = _with_references(dict(named), scenario, ceiling)
         self._ceiling = ceiling if ceiling and (named.pop(ceiling.name, None) or optimum) else None
-        self.entrants = {
+        self.policies = {
             name: [build(name, one, scenario, self._seed) for one in seeds_of(name, item)]
             for name, item in named.items()
         }
 
     def chunks(self) -> dict[tuple[str, int], list[Chunk]]:
-        """By policy and training seed."""
+        """Return the chunks of work, by the policy's name and the index of its training seed."""
         played, seed, part = self._played, self._seed, self._part
         ranges = split_range(self._drops, batch_size(played, CHUNK_DROPS))
         drawn = f"{part.name} {seed}"
@@ -68,7 +74,7 @@ class Plan:
                 )
                 for numbers in ranges
             ]
-            for name, seeds in self.entrants.items()
+            for name, seeds in self.policies.items()
             for index, one in enumerate(seeds)
         }
         if ceiling := self._ceiling:
@@ -81,13 +87,13 @@ class Plan:
 
     def report(self, finished: dict[tuple[str, int], Arrays]) -> Report:
         scenario, ceiling = self._scenario, self._ceiling
-        seeds = {name: len(self.entrants.get(name, [None])) for name, _ in finished}
+        seeds = {name: len(self.policies.get(name, [None])) for name, _ in finished}
         results = {
             name: _by_seed([finished[name, index] for index in range(count)]) for name, count in seeds.items()
         }
         played = {name: result for name, result in results.items() if "reward" in result}
-        timed = {name: entrants[0] for name, entrants in self.entrants.items()}
-        timed |= {ceiling.name: ceiling.timed()} if ceiling and ceiling.timed else {}
+        timed = {name: agents[0] for name, agents in self.policies.items()}
+        timed |= {ceiling.name: ceiling.timed_policy()} if ceiling and ceiling.timed_policy else {}
         references = self._references(results)
         rows: list[Row] = [
             {"policy": name}
@@ -108,8 +114,8 @@ class Plan:
                 *self._notes,
                 *(ceiling.notes(results[ceiling.name]) if ceiling else []),
                 *self._scoring.notes(rows),
-                *notes_on_entrants(self.entrants, results),
-                *notes_on_held_out_data(scenario, self.entrants, self._part),
+                *notes_on_policies(self.policies, results),
+                *notes_on_held_out_data(scenario, self.policies, self._part),
             ],
             settings={
                 "scenario": scenario.settings(),
@@ -131,24 +137,25 @@ class Plan:
     def _references(self, results: dict[str, Arrays]) -> References:
         baselines = {baseline: results[name] for baseline, name in self._baselines.items()}
         strongest = baselines[strongest_baseline(self._scenario)]["reward"]
-        top = results[self._ceiling.name] if self._ceiling else {}
+        of_ceiling = results[self._ceiling.name] if self._ceiling else {}
         best_known, is_certified = 0 * strongest, None
-        if "certified" in top:
-            is_certified = bool(top["certified"].min() == 1)
+        if "certified" in of_ceiling:
+            is_certified = bool(of_ceiling["certified"].min() == 1)
             best_known = np.vstack([result["reward"] for result in results.values()]).max(axis=0)
-        ceiling = top.get("ceiling", 0 * strongest)
+        ceiling = of_ceiling.get("ceiling", 0 * strongest)
         return References(strongest, ceiling, best_known, is_certified, baselines)
 
     def _commands(self) -> dict[str, str]:
+        """Return the command that trained each policy that comes from a run."""
         commands = {
             name: "; ".join(run["command"] for one in seeds if (run := getattr(one, "training", None)))
-            for name, seeds in self.entrants.items()
+            for name, seeds in self.policies.items()
         }
         return {name: command for name, command in commands.items() if command}
 
 
 def _by_seed(results: list[Arrays]) -> Arrays:
-    """With several training seeds, they become the first axis."""
+    """Stack the results of several training seeds along a new first axis. A single seed gets no axis."""
     return (
         results[0]
         if len(results) == 1
@@ -159,10 +166,10 @@ def _by_seed(results: list[Arrays]) -> Arrays:
 def _episodes(
     scenario: Scenario, drops: int, frames: int | None, part: Part
 ) -> tuple[Scenario, int, list[str]]:
-    """The scenario as it is played, the number of drops, and notes on any cut that a file forces."""
+    """Return the scenario as it is played, the number of drops, and notes on any cut that a file forces."""
     drops = checks.integer("drops", drops, 1, limits.MAX_DROPS)
-    usual = scenario.episode_frames if scenario.task.is_sequential else min(FRAMES, scenario.episode_frames)
-    frames = usual if frames is None else checks.integer("frames", frames, 1, limits.MAX_EPISODE_FRAMES)
+    default = scenario.episode_frames if scenario.task.is_sequential else min(FRAMES, scenario.episode_frames)
+    frames = default if frames is None else checks.integer("frames", frames, 1, limits.MAX_EPISODE_FRAMES)
     notes = []
     if scenario.recording:
         stored_drops, stored_frames = scenario.recording.frames_of(part).shape[:2]
@@ -185,7 +192,7 @@ def _episodes(
 def _with_references(
     named: dict[str, Any], scenario: Scenario, ceiling: Ceiling | None
 ) -> tuple[dict[str, Any], dict[str, str]]:
-    """The policies with the report's baselines among them, and the name that each of those has there."""
+    """Add the report's baselines to the policies. Also return each baseline's name in the report."""
     names = {baseline: baseline for baseline in reference_baselines(scenario)}
     for name in named.keys() & {*names, ceiling.name if ceiling else "global"}:
         if is_baseline(named[name], name, scenario):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ee_agents.comparison.by_task.catalog import SCORINGS
-from ee_agents.comparison.given_policies import Entrant
+from ee_agents.comparison.given_policies import PlayablePolicy
 from ee_agents.comparison.own.policy import OwnPolicy
 from ee_baselines.experiments.chunks import Arrays, joined
 from ee_baselines.policies.simple import RandomPolicy
@@ -22,45 +22,47 @@ from ee_gym.tasks.task import Info
 TIMED_DECISIONS, TIMING_BUDGET_S = 20, 1.0
 
 
-def play_drops(scenario: Scenario, entrant: Entrant, seed: int, numbers: range, part: Part) -> Arrays:
-    """The mean over each drop's frames of the reward and the totals, and the task's own measures."""
+def play_drops(scenario: Scenario, policy: PlayablePolicy, seed: int, numbers: range, part: Part) -> Arrays:
+    """Play some drops, and return each drop's mean reward and totals, and the task's own measures."""
     drops = drop_ids(part, seed, numbers)
-    if isinstance(entrant, OwnPolicy):
-        return joined([_measure(scenario, entrant.play(scenario, drop)) for drop in drops])
-    if isinstance(entrant, RandomPolicy):
-        entrant = entrant.fork(numbers.start)
-    return _measure(scenario, play(scenario, entrant, drops))
+    if isinstance(policy, OwnPolicy):
+        return joined([_measure(scenario, policy.play(scenario, drop)) for drop in drops])
+    if isinstance(policy, RandomPolicy):
+        policy = policy.fork(numbers.start)
+    return _measure(scenario, play(scenario, policy, drops))
 
 
 def _measure(scenario: Scenario, frames: Iterable[tuple[Floats, Info]]) -> Arrays:
     sums: Any = Counter()
-    new_tally = SCORINGS[type(scenario.task)].tally
-    tally = new_tally(scenario) if new_tally else None
+    new_accumulator = SCORINGS[type(scenario.task)].accumulator
+    accumulator = new_accumulator(scenario) if new_accumulator else None
     for reward, info in frames:
         sums.update({name: info.get(name, 0 * reward) for name in ("clipped", "unused_output")})
         sums.update({"reward": reward})
         sums.update({name: info[name] for name in (*metrics.TOTALS, "user_rate")})
-        if tally:
-            tally.add(info)
+        if accumulator:
+            accumulator.add(info)
     means = {name: total / scenario.episode_frames for name, total in sums.items()}
-    return means | (tally.by_drop() if tally else {})
+    return means | (accumulator.by_drop() if accumulator else {})
 
 
-def seconds_per_decision(scenario: Scenario, entrant: Entrant, seed: int, part: Part) -> float:
-    """The median time that a policy takes for one frame, over a few drops. Batches are far cheaper."""
+def seconds_per_decision(scenario: Scenario, policy: PlayablePolicy, seed: int, part: Part) -> float:
+    """Measure the median time that a policy takes for a single frame. Batches cost far less a frame."""
     seconds: list[float] = []
     n_frames = min(scenario.episode_frames, 10 if scenario.task.is_sequential else 1)
     # Just before a deadline a policy may work harder than usual.
     short = scenario if scenario.task.has_deadline else scenario.replace(episode_frames=n_frames)
     for drop in drop_ids(part, seed, range(TIMED_DECISIONS + 1)):
-        own = isinstance(entrant, OwnPolicy) and entrant.play(short, drop, seconds)
-        for _ in own or play(short, _Timed(entrant, seconds), [drop]):
+        own = isinstance(policy, OwnPolicy) and policy.play(short, drop, seconds)
+        for _ in own or play(short, _Timed(policy, seconds), [drop]):
             if len(seconds) > TIMED_DECISIONS or sum(seconds[1:]) > TIMING_BUDGET_S:
                 return float(np.median(seconds[1:]))  # The first call may include compilation.
     return float(np.median(seconds))
 
 
 class _Timed:
+    """A policy that appends the duration of each `predict` to `seconds`."""
+
     def __init__(self, policy: Any, seconds: list[float]) -> None:
         self._policy = policy.fork(0) if isinstance(policy, RandomPolicy) else policy
         self._seconds = seconds

@@ -38,11 +38,12 @@ SETTING_LABELS = {
 
 
 def drops_played(settings: dict[str, Any]) -> str:
-    """For a title. The reports of earlier releases record no part."""
+    """Describe the drops for a title. The reports of earlier releases record no part."""
     return f"{settings['drops']} {settings.get('part', 'evaluation')} drops"
 
 
-def draw_lead(panel: Axes, rows: list[Row], settings: dict[str, Any]) -> None:
+def draw_margins(panel: Axes, rows: list[Row], settings: dict[str, Any]) -> None:
+    """Draw each policy's margin in reward over the baseline to beat."""
     name = next((name for name in TO_BEAT if f"percent_above_{name}" in rows[0]), None)
     label = f"Reward above {name or settings['strongest_baseline']} (%)"
     draw_bars(panel, rows, f"percent_above_{name or 'strongest'}", "{:+.2f}", label)
@@ -51,25 +52,25 @@ def draw_lead(panel: Axes, rows: list[Row], settings: dict[str, Any]) -> None:
 def draw_bars(
     panel: Axes, rows: list[Row], key: str, form: str, label: str, with_intervals: bool = True
 ) -> None:
-    """One bar for each policy. One far below the rest is cut short; its label gives its value."""
+    """Draw a bar for each policy. A bar far below the rest is cut short, and its label gives its value."""
     values = np.array([row[key] or 0 for row in rows])
-    errors = np.array([row.get(f"{key}_interval") or 0 for row in rows]) * with_intervals
+    errors = np.array([(row.get(f"{key}_interval") or 0) if with_intervals else 0 for row in rows])
     top = max((values + errors).max(), 0)
-    reach = max(top, 4 * np.abs(values[values != 0]).min(initial=top or 1), 1e-9)
-    shown = np.maximum(values, -reach / 2 if top > 50 else -3 * reach)
+    scale = max(top, 4 * np.abs(values[values != 0]).min(initial=top or 1), 1e-9)
+    shown = np.maximum(values, -scale / 2 if top > 50 else -3 * scale)
     errors[shown > values] = 0
-    places = np.arange(len(rows))
+    positions = np.arange(len(rows))
     bars = panel.barh(
-        places, shown, xerr=errors if errors.any() else None, color=list(map(colour_of, rows)), height=0.65
+        positions, shown, xerr=errors if errors.any() else None, color=list(map(colour_of, rows)), height=0.65
     )
     for bar, value, end, error in zip(bars, values, shown, errors, strict=True):
         bar.set_hatch("//" if end > value else "")
-        place = (max(end + error, 0), bar.get_center()[1])
+        anchor = (max(end + error, 0), bar.get_center()[1])
         text = f"below {FLOORS[key]}" if value < FLOORS.get(key, -np.inf) else form.format(value)
-        panel.annotate(text, place, xytext=(4, 0), textcoords="offset points", va="center")
+        panel.annotate(text, anchor, xytext=(4, 0), textcoords="offset points", va="center")
     low = min((shown - errors).min(), 0)
     panel.set(xlabel=label, xlim=(1.05 * low, top + 0.2 * (top - low or 1)))
-    panel.set_yticks(places, [as_text(row["policy"]) for row in rows])
+    panel.set_yticks(positions, [as_text(row["policy"]) for row in rows])
     panel.grid(False, axis="y")
 
 
@@ -92,33 +93,38 @@ def curve_styles(policies: list[str]) -> dict[str, dict[str, Any]]:
     }
 
 
-def draw_curve(panel: Axes, places: Floats, rows: list[Row], column: Column, style: dict[str, Any]) -> None:
-    """One policy's line, in a band of its 95% interval. A row without the value leaves a gap."""
-    order = places.argsort()
+def draw_curve(
+    panel: Axes, positions: Floats, rows: list[Row], column: Column, style: dict[str, Any]
+) -> None:
+    """Draw one policy's line, in a band of its 95% interval. A row without the value leaves a gap."""
+    order = positions.argsort()
     value, interval = _with_interval(rows, column)[:, order]
-    panel.plot(places[order], value, label="policy", **style)
+    panel.plot(positions[order], value, label="policy", **style)
     panel.fill_between(
-        places[order], value - interval, value + interval, color=style["color"], alpha=0.15, linewidth=0
+        positions[order], value - interval, value + interval, color=style["color"], alpha=0.15, linewidth=0
     )
 
 
-def draw_points(panel: Axes, places: Floats, rows: list[Row], column: Column, style: dict[str, Any]) -> None:
-    """The same for values that have no order, and so nothing between them."""
+def draw_points(
+    panel: Axes, positions: Floats, rows: list[Row], column: Column, style: dict[str, Any]
+) -> None:
+    """Draw one policy's points with their 95% intervals, for a setting whose values have no order."""
     marker = {"-": "*", "--": "x", ":": "+"}[style.get("linestyle", "-")]
     style = {"marker": marker} | style | {"linestyle": "none"}
-    panel.errorbar(places, *_with_interval(rows, column), label="policy", elinewidth=1, **style)
+    panel.errorbar(positions, *_with_interval(rows, column), label="policy", elinewidth=1, **style)
 
 
 def _with_interval(rows: list[Row], column: Column) -> Floats:
+    """Return the column's values and half-widths in its unit, of shape (2, rows)."""
     keys = column.key, f"{column.key}_interval"
     return np.array([[row.get(key) for row in rows] for key in keys], float) / column.unit
 
 
 def draw_user_rates(rates: dict[str, Floats]) -> Figure:
     figure, ((panel,),) = new_figure(1, 1, (6.4, 4.2))
-    shares = np.linspace(0, 1, 201)
+    probabilities = np.linspace(0, 1, 201)
     for policy, style in curve_styles(list(rates)).items():
-        panel.plot(np.quantile(rates[policy], shares) / 1e6, shares, markevery=20, **style)
+        panel.plot(np.quantile(rates[policy], probabilities) / 1e6, probabilities, markevery=20, **style)
     panel.legend(panel.lines, map(as_text, rates), loc="lower right", handlelength=3)
     panel.set(xlabel="A user's mean rate in a drop (Mbit/s)", ylabel="Share of users below it", ylim=(0, 1))
     panel.set_xscale("symlog", linthresh=1, linscale=1)  # The starved users matter most.
@@ -129,7 +135,7 @@ def draw_user_rates(rates: dict[str, Floats]) -> Figure:
 
 
 def setting_label(name: str) -> str:
-    """Words, and the unit that the name ends in."""
+    """Return an axis label for a setting, with the unit that its name ends in."""
     ending = unit_ending(name)
     words = name.removesuffix(ending).replace("_", " ").capitalize()
     return SETTING_LABELS.get(name, f"{words} ({next(iter(UNITS[ending]))})" if ending else words)

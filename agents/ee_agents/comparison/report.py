@@ -164,12 +164,14 @@ class Report(Printable):
 
     def _score_columns(self) -> list[Column]:
         strongest = self.settings["strongest_baseline"]
-        leads = {f"percent_above_{name}": name for name in TO_BEAT if f"percent_above_{name}" in self.rows[0]}
+        margins = {
+            f"percent_above_{name}": name for name in TO_BEAT if f"percent_above_{name}" in self.rows[0]
+        }
         if strongest not in ("paper", *TO_BEAT) and self._scoring.has_relative_rewards:
-            leads = {"percent_above_strongest": strongest} | leads
+            margins = {"percent_above_strongest": strongest} | margins
         return [
             *self._scoring.score_columns(self.settings),
-            *(Column(key, f"% above\n{name}", 1, 2) for key, name in leads.items()),
+            *(Column(key, f"% above\n{name}", 1, 2) for key, name in margins.items()),
         ]
 
     def _columns(self, keys: Sequence[str] | None) -> list[Column]:
@@ -207,13 +209,14 @@ class Report(Printable):
         for policy, measures in self.by_drop.items():
             by_seed = {key: np.atleast_2d(values) for key, values in measures.items() if key != "user_rate"}
             for seed, drop in np.ndindex(by_seed["reward"].shape):
-                place = {"policy": policy, "training_seed": seed, "drop": drop}
-                yield place | {key: values.item(seed, drop) for key, values in by_seed.items()}
+                labels = {"policy": policy, "training_seed": seed, "drop": drop}
+                yield labels | {key: values.item(seed, drop) for key, values in by_seed.items()}
 
 
 def write_rows(
     stem: Path, rows: list[Row], notes: list[str], settings: dict[str, Any], figure: Figure
 ) -> None:
+    """Write the rows as JSON and CSV, and the figure as PNG and PDF, to files named `stem`."""
     write_json(
         stem.with_suffix(".json"), {"format": FORMAT, "settings": settings, "notes": notes, "rows": rows}
     )

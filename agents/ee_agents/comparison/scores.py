@@ -12,17 +12,17 @@ from ee_gym.support.checks import Floats
 from ee_gym.support.files import Row
 
 TO_BEAT = ("stochastic", "threshold")
-"""Where one is among a report's baselines, each row has its lead over it."""
+"""If a report has one of these baselines, each row holds its margin over that baseline."""
 
 
 class References(NamedTuple):
-    """Rewards by drop that scores are measured against."""
+    """The rewards (drops,) against which scores are measured."""
 
-    strongest: Floats
+    strongest: Floats  # The baseline of `percent_above_strongest`.
     ceiling: Floats  # The optimum where it is certified, and else its bound; 0 if there is none.
-    best_known: Floats  # In each drop the most that any row earned, the ceiling's own included; 0 likewise.
+    best_known: Floats  # The highest reward of any row, the ceiling's included; 0 without a ceiling.
     is_certified: bool | None
-    results: dict[str, Arrays]  # of each baseline that every report of the task has
+    results: dict[str, Arrays]  # All results of each baseline that every report of the task has.
 
     @property
     def rewards(self) -> dict[str, Floats]:
@@ -30,7 +30,7 @@ class References(NamedTuple):
 
 
 def common_scores(result: Arrays, references: References) -> Row:
-    """A score that has no meaning here is None."""
+    """Compute the entries that a row has in every task. A score that has no meaning here is None."""
     reward, strongest = result["reward"], references.strongest
     row = with_interval("reward", float(reward.mean()), mean_interval(reward))
     row |= {total: float(result[total].mean()) for total in TOTALS}
@@ -51,7 +51,10 @@ def with_interval(name: str, value: float | None, half_width: float | None) -> R
 
 
 def gap_closed(reward: Floats, floor: Floats, top: Floats) -> tuple[float | None, float | None]:
-    """A gap narrower than the optimum's own tolerance has no shares worth stating."""
+    """Return the percentage of the gap from `floor` to `top` that `reward` closes, and its half-width.
+
+    Both are None if the gap is narrower than the optimum's own tolerance.
+    """
     if not top.any() or (top - floor).mean() <= GLOBAL_TOL * abs(top.mean()):
         return None, None
     return percent(reward - floor, top - floor)

@@ -81,25 +81,25 @@ def sweep(
         scenario.warn_if_doubtful(before=base)
     with waiting("Preparing", progress):  # A baseline that was given as an object is tuned again.
         points = [
-            (scenario, {key: _at(key, item, value, scenario) for key, item in named.items()})
+            (scenario, {key: _policy_at(key, item, value, scenario) for key, item in named.items()})
             for value, scenario in zip(values, scenarios, strict=True)
         ]
     reports = compare_each(env, points, drops, frames, seed, part, optimum, workers)
     used = [_as_listed(name, value, scenario) for value, scenario in zip(values, scenarios, strict=True)]
-    result = Sweep(name, used, reports, _why_flat(name, scenarios, reports))
+    result = Sweep(name, used, reports, _flat_curve_note(name, scenarios, reports))
     if out is not None:
         result.save(out)
     return result
 
 
 def _as_listed(name: str, given: Any, scenario: Scenario) -> Any:
-    """The value for tables and plots. A file whose numbers the scenario holds stands as its path."""
+    """Return a value as tables and plots show it. A table that was read from a file is shown as its path."""
     used = scenario.settings().get(name)
     return os.fspath(given) if isinstance(given, str | os.PathLike) and isinstance(used, list) else used
 
 
-def _why_flat(name: str, scenarios: list[Scenario], reports: list[Report]) -> str | None:
-    """A note for curves that show little, because other settings keep the swept one from acting."""
+def _flat_curve_note(name: str, scenarios: list[Scenario], reports: list[Report]) -> str | None:
+    """Return a note if the other settings keep the swept setting from having an effect."""
     causes = {one.source.why_idle(name, one.task.is_sequential) for one in scenarios}
     if len(causes) == 1 and None not in causes:
         return causes.pop()
@@ -109,13 +109,13 @@ def _why_flat(name: str, scenarios: list[Scenario], reports: list[Report]) -> st
     return None
 
 
-def _at(name: str, item: Any, value: Any, scenario: Scenario) -> Any:
-    """What plays under `name` at one value."""
+def _policy_at(name: str, item: Any, value: Any, scenario: Scenario) -> Any:
+    """Return the policy that plays under `name` at one value of the setting."""
     if isinstance(item, Mapping):
         found = [agent for key, agent in item.items() if np.array_equal(key, value)]
         if not found:
             raise ValueError(f"policy {name!r} has no agent for the value {value}, only for {list(item)}")
         return found[0]
     if isinstance(item, list | tuple):
-        return [_at(name, one, value, scenario) for one in item]
+        return [_policy_at(name, one, value, scenario) for one in item]
     return item._remade(scenario) if isinstance(item, Policy) else item

@@ -19,29 +19,30 @@ from ee_gym.support.files import Row, write_text
 from ee_gym.support.terminal import printable
 
 FLOORS = {"gap_closed_percent": -100}
-"""How far below these a figure lies tells a reader nothing. Rows and files keep it."""
+"""Tables and plots show a lower figure only as "below" its floor. Rows and files keep the figure."""
 
 
 class Column(NamedTuple):
+    """How a table shows one key of a row: divided by `unit`, and rounded to `digits` decimals."""
+
     key: str
     heading: str
     unit: float
     digits: int
 
     def cell(self, row: Row) -> str:
-        """An interval that rounds to 0 is left out."""
+        """Format the row's value with its interval, which is left out if it rounds to 0."""
         if row.get(self.key) is None:
             return "-"
         if row[self.key] < FLOORS.get(self.key, -math.inf):
             return f"below {FLOORS[self.key]}"
         interval = round((row.get(f"{self.key}_interval") or 0) / self.unit, self.digits)
-        return f"{row[self.key] / self.unit:z.{self.digits}f}" + f" ± {interval:.{self.digits}f}" * (
-            interval > 0
-        )
+        value = f"{row[self.key] / self.unit:z.{self.digits}f}"
+        return f"{value} ± {interval:.{self.digits}f}" if interval > 0 else value
 
 
 class Table(NamedTuple):
-    """Cells of text. The first column holds names, and the others figures."""
+    """A table of text cells. The first column holds names, and the others hold figures."""
 
     headings: list[str]
     lines: list[list[str]]
@@ -64,7 +65,7 @@ class Table(NamedTuple):
         return "\n".join(f"| {' | '.join(cells)} |" for cells in (heading, rule, *lines))
 
     def as_latex(self) -> str:
-        """A `tabular` that needs no package."""
+        """Return a `tabular` that needs no package."""
         heading, *lines = (" & ".join(cells) + r" \\" for cells in self._escaped(_for_latex))
         begin = rf"\begin{{tabular}}{{l{'r' * (len(self.headings) - 1)}}}"
         return "\n".join([begin, r"\hline", heading, r"\hline", *lines, r"\hline", r"\end{tabular}"])
@@ -82,7 +83,7 @@ class Table(NamedTuple):
 
 
 def table_of(rows: Sequence[Row], columns: Sequence[Column]) -> Table:
-    """A line for each policy. A column that no row has a value for is left out."""
+    """Build a table with a line for each policy. A column that no row has a value for is left out."""
     columns = [column for column in columns if any(row.get(column.key) is not None for row in rows)]
     lines = [[row["policy"], *(column.cell(row) for column in columns)] for row in rows]
     return Table(["policy", *(column.heading for column in columns)], lines)
@@ -131,7 +132,7 @@ def _for_latex(text: str) -> str:
 
 
 def _in_ascii(text: str) -> str:
-    """With LaTeX's commands for other characters. One that it lacks stands as its code, with a warning."""
+    """Replace non-ASCII characters by LaTeX commands, or with a warning by their code points."""
 
     def replaced(found: re.Match[str]) -> str:
         if (command := _command_for(found[0])) is not None:
@@ -144,7 +145,7 @@ def _in_ascii(text: str) -> str:
 
 
 def _command_for(char: str) -> str | None:
-    """For one character with its accents."""
+    """Return the LaTeX for one character with its accents, or None if that needs a package."""
     if char in SYMBOLS or char.isspace():
         return SYMBOLS.get(char, " ")
     if char.isascii():
@@ -165,7 +166,7 @@ def _command_for(char: str) -> str | None:
 
 
 class Printable(ABC):
-    """Results that go into a paper or a notebook."""
+    """The base of results that can be shown as a table in a paper or a notebook."""
 
     def to_markdown(self, columns: Sequence[str] | None = None) -> str:
         """Format the results as one Markdown table, with the best policy first.
@@ -205,4 +206,4 @@ class Printable(ABC):
 
     @abstractmethod
     def _captions(self) -> list[str]:
-        """The title, then the notes."""
+        """Return the title, followed by the notes."""

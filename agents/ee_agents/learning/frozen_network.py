@@ -1,4 +1,4 @@
-"""What a run needs from a trained network: plain arrays, and the way back from them."""
+"""A trained network that a run can store as plain arrays, and rebuild from them."""
 
 import hashlib
 from abc import ABC, abstractmethod
@@ -23,10 +23,13 @@ class FrozenNetwork(ABC):
     @classmethod
     @abstractmethod
     def from_arrays(cls, layer_names: Sequence[str], arrays: Mapping[str, np.ndarray]) -> Self:
-        """Sizes come from the arrays themselves, so a file cannot ask for more memory than it holds."""
+        """Rebuild the network.
+
+        Sizes come from the arrays, so a file cannot claim more memory than it holds.
+        """
 
     def arrays(self) -> dict[str, np.ndarray]:
-        """By torch's names, such as "<i>.weight" (outputs, inputs) and "<i>.bias" of a linear layer i."""
+        """Return the weights by torch's names, such as "<i>.weight" (outputs, inputs) of a linear layer i."""
         return {name: tensor.numpy() for name, tensor in self._layers.state_dict().items()}
 
     def fingerprint(self) -> str:
@@ -35,7 +38,7 @@ class FrozenNetwork(ABC):
 
 
 def with_arrays(module: Module, arrays: Mapping[str, np.ndarray]) -> Module:
-    """`module`, which may be on the meta device, with a file's arrays as its weights."""
+    """Return `module`, which may be on the meta device, with a file's arrays as its weights."""
     tensors = {name: torch.tensor(checks.array(name, arrays[name], -1e30, 1e30)).float() for name in arrays}
     try:
         module.load_state_dict(tensors, assign=True)
@@ -45,7 +48,7 @@ def with_arrays(module: Module, arrays: Mapping[str, np.ndarray]) -> Module:
 
 
 class OneThread:
-    """These networks are too small to gain from threads, and one thread gives repeatable sums."""
+    """A context in which torch uses one thread, which suffices for small networks and sums repeatably."""
 
     def __enter__(self) -> None:
         self._before = torch.get_num_threads()

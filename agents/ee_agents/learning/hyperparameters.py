@@ -8,16 +8,16 @@ from ee_gym.scenario import FIELDS
 from ee_gym.support import checks
 from ee_gym.support.settings import Settings, checked, real, setting, whole
 
-MOST_HIDDEN_LAYERS, MOST_UNITS = 32, 4096
+MAX_HIDDEN_LAYERS, MAX_UNITS = 32, 4096
 
 
 def _widths(name: str, given: Any) -> list[int]:
     widths = checks.array(name, given)
-    if widths.ndim > 1 or not 1 <= widths.size <= MOST_HIDDEN_LAYERS:
+    if widths.ndim > 1 or not 1 <= widths.size <= MAX_HIDDEN_LAYERS:
         raise ValueError(
-            f"{name} must be the widths of 1 to {MOST_HIDDEN_LAYERS} hidden layers, got {given!r}"
+            f"{name} must be the widths of 1 to {MAX_HIDDEN_LAYERS} hidden layers, got {given!r}"
         )
-    return [checks.integer(name, width, 1, MOST_UNITS) for width in widths.ravel().tolist()]
+    return [checks.integer(name, width, 1, MAX_UNITS) for width in widths.ravel().tolist()]
 
 
 @dataclass(frozen=True)
@@ -39,12 +39,12 @@ HYPERPARAMETERS = _Declared.fields()
 
 
 def check_hyperparameters(given: Mapping[str, Any]) -> dict[str, Any]:
-    """Those that are not None."""
+    """Check the given hyperparameters, and return them without the entries that are None."""
     for name in given.keys() - HYPERPARAMETERS.keys():
-        cure = (
+        hint = (
             "; it is a setting, for gym.make"
             if name in FIELDS
             else f"; the hyperparameters are {', '.join(HYPERPARAMETERS)}"
         )
-        raise TypeError(f"train got an unexpected keyword argument {name!r}{cure}")
+        raise TypeError(f"train got an unexpected keyword argument {name!r}{hint}")
     return {name: checked(HYPERPARAMETERS[name], value) for name, value in given.items() if value is not None}

@@ -14,7 +14,8 @@ from ee_agents.learning.frozen_network import FrozenNetwork, OneThread
 from ee_gym.scenario import Scenario
 
 SHORT_EPISODE_FRAMES = 8
-"""Where no action has a future, many short drops teach more than a few long ones."""
+"""Where actions do not affect later frames, many short episodes give more varied data than a few long
+ones."""
 
 
 class Round(NamedTuple):
@@ -28,15 +29,16 @@ class Round(NamedTuple):
     report_steps: Callable[[int], None]
 
     def progress_after(self, steps: int) -> float:
+        """Return the share of the run that is done after `steps` frames of this round."""
         return float(np.interp(steps, [0, self.steps], self.progress))
 
 
 class Learner(Protocol):
     kind: str
-    """The key in `AGENTS` of the agent that it trains."""
+    """The key in `AGENTS` of the agent that this learner trains."""
     default_steps: int
     scenarios_per_round: int
-    """The draws from the ranges of settings that vary."""
+    """Each round draws this many scenarios from the ranges of the settings that vary."""
     module: nn.Module
     optimizers: list[torch.optim.Optimizer]
 
@@ -46,24 +48,25 @@ class Learner(Protocol):
 
     @classmethod
     def defaults(cls, scenario: Scenario) -> dict[str, Any]:
-        """The hyperparameters that it has, and so the keys of `options`. None is left to the learner."""
+        """Return the default of each hyperparameter. For a value of None, the learner derives its own."""
 
     def round_steps(self, scenario: Scenario) -> int:
-        """The frames between two checkpoints: some seconds of work."""
+        """Return the number of frames between two checkpoints, which take some seconds."""
 
     def learn(self, work: Round) -> int:
-        """Train for at least `work.steps` frames, and return how many it was."""
+        """Train for at least `work.steps` frames, and return the number of frames that were used."""
 
     def network(self) -> FrozenNetwork:
-        """The deterministic policy as it stands."""
+        """Return a frozen copy of the present deterministic policy."""
 
 
 def rate_scale(progress: float) -> float:
-    """The learning rate as a share of its peak: held for a while, then lowered evenly to nearly 0."""
+    """Return the learning rate as a share of its peak: constant at first, then decaying linearly to 1%."""
     return float(np.interp(progress, [0.3, 1], [1, 0.01]))
 
 
 def state_of(learner: Learner) -> dict[str, np.ndarray]:
+    """Return the state of the learner's module and optimizers as plain arrays, for a checkpoint."""
     tensors = {f"module/{name}": tensor for name, tensor in learner.module.state_dict().items()}
     for index, optimizer in enumerate(learner.optimizers):
         for parameter, moments in optimizer.state_dict()["state"].items():
@@ -72,6 +75,8 @@ def state_of(learner: Learner) -> dict[str, np.ndarray]:
 
 
 def restore(learner: Learner, arrays: Mapping[str, np.ndarray]) -> None:
+    """Load the arrays of `state_of` into the learner."""
+
     def under(prefix: str) -> dict[str, torch.Tensor]:
         return {
             name.removeprefix(prefix): torch.tensor(arrays[name])
@@ -90,9 +95,13 @@ def restore(learner: Learner, arrays: Mapping[str, np.ndarray]) -> None:
 
 @contextlib.contextmanager
 def isolated_global_state() -> Iterator[None]:
-    """Stable-Baselines3 seeds the global generators, and the networks need float32 and gradients."""
+    """Set torch up for training, and afterwards restore its settings and the global random generators.
+
+    Stable-Baselines3 seeds the global generators, and the networks need float32 and gradients.
+    """
     python_state, numpy_state = random.getstate(), np.random.get_state()  # noqa: NPY002
-    dtype, gpus = torch.get_default_dtype(), range(torch.cuda.device_count() * torch.cuda.is_initialized())
+    dtype = torch.get_default_dtype()
+    gpus = range(torch.cuda.device_count() if torch.cuda.is_initialized() else 0)
     torch.set_default_dtype(torch.float32)
     try:
         with torch.random.fork_rng(devices=gpus), torch.enable_grad(), OneThread():

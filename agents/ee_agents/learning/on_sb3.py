@@ -18,7 +18,7 @@ from ee_gym.scenario import Scenario
 
 
 class Sb3Learner:
-    """Each round trains one model on fresh envs, seeded for that round alone."""
+    """A learner whose rounds train one Stable-Baselines3 model, each on fresh envs with that round's seed."""
 
     kind: str
     envs_per_frame: float = 1
@@ -37,7 +37,7 @@ class Sb3Learner:
         raise NotImplementedError
 
     def _keywords(self, seed: int, **policy_kwargs: Any) -> dict[str, Any]:
-        """The model's keywords: the hyperparameters, with `policy_kwargs` beside the widths."""
+        """Return the model's keywords: the hyperparameters, with `net_arch` moved into `policy_kwargs`."""
         keywords = {name: value for name, value in self.options.items() if name != "net_arch"}
         policy_kwargs = {"net_arch": self.options["net_arch"]} | policy_kwargs
         return keywords | {"policy_kwargs": policy_kwargs, "seed": seed, "device": "cpu"}
@@ -94,20 +94,20 @@ class Ppo(Sb3Learner):
 
 
 class StructuredPpo(Ppo):
-    """Exploration follows a schedule: left to PPO it dies out before switching off is discovered."""
+    """PPO with a schedule for its exploration. A learned deviation collapses before muting is discovered."""
 
-    noise_from_to: tuple[Any, Any]  # standard deviations: one for all controls, or one for each
+    std_schedule: tuple[Any, Any]  # At the start and at the end: for all controls, or for each.
 
     @staticmethod
     def _ppo(policy: Any, env: VecEnv, batch_size: int | None, **keywords: Any) -> PPO:
-        """By default a batch is a quarter of a rollout."""
+        """Make the model. By default a minibatch is a quarter of a rollout."""
         return PPO(policy, env, batch_size=batch_size or env.num_envs * keywords["n_steps"] // 4, **keywords)
 
     def _optimizers(self) -> list[torch.optim.Optimizer]:
         return self.model.policy.optimizer.parts
 
     def learn(self, work: Round) -> int:
-        first, last = np.log(self.noise_from_to)
+        first, last = np.log(self.std_schedule)
         log_std = first + (last - first) * sum(work.progress) / 2
         self.model.policy.log_std.requires_grad_(False).copy_(torch.tensor(log_std))
         return super().learn(work)

@@ -21,8 +21,8 @@ class TorchLearner:
     def round_steps(self, scenario: Scenario) -> int:
         return math.ceil(self.round_subcarriers / scenario.n_subcarriers)
 
-    def _descend(self, progress: float) -> None:
-        """One step along the gradients that have gathered, at the rate for that share of the run."""
+    def _optimizer_step(self, progress: float) -> None:
+        """Step along the accumulated gradients, at the learning rate for this `progress` of the run."""
         torch.nn.utils.clip_grad_norm_(self.module.parameters(), 1.0)
         self._optimizer.param_groups[0]["lr"] = self._options["learning_rate"] * rate_scale(progress)
         self._optimizer.step()

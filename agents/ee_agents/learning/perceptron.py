@@ -15,7 +15,7 @@ from ee_gym.support.checks import Floats32
 
 ACTIVATIONS = {"relu": nn.ReLU, "silu": nn.SiLU, "tanh": nn.Tanh}
 ROWS_AT_A_TIME = 1024
-"""Few enough that the activations stay in the processor's cache."""
+"""A batch has so few rows that the activations stay in the processor's cache."""
 
 
 class Perceptron(FrozenNetwork):
@@ -41,7 +41,7 @@ class Perceptron(FrozenNetwork):
         return outputs.reshape(*inputs.shape[:-1], self.n_outputs)
 
     def _apply(self, rows: Floats32) -> Floats32:
-        """Past torch's modules, whose calls take longer than one frame's arithmetic."""
+        """Bypass `nn.Module`, whose overhead exceeds the arithmetic for one frame."""
         if len(rows) > ROWS_AT_A_TIME:
             return np.concatenate([*map(self._apply, np.array_split(rows, len(rows) // ROWS_AT_A_TIME + 1))])
         values = torch.from_numpy(rows.copy())
@@ -79,6 +79,10 @@ class Perceptron(FrozenNetwork):
 
 
 def new_layers(sizes: Sequence[int], rng: np.random.Generator) -> nn.Sequential:
+    """Make an MLP with SiLU activations and orthogonal weights.
+
+    `sizes` run from the inputs to the outputs.
+    """
     generator = torch.Generator().manual_seed(int(rng.integers(2**63)))
     layers: list[nn.Module] = []
     for n_inputs, n_outputs in itertools.pairwise(sizes):

@@ -24,7 +24,7 @@ from ee_gym.unwrapping import scenario_to_train_on
 
 
 class BatchedVecEnv(VecEnv):
-    """A VecEnv with no envs inside it: what would be asked of them is asked of the whole."""
+    """A VecEnv whose envs are rows of one simulation. It answers queries about single envs itself."""
 
     def __init__(
         self,

@@ -4,7 +4,7 @@ from typing import Any
 
 from stable_baselines3.common.policies import ActorCriticPolicy
 
-from ee_agents.kinds.station.drops import StationDrops
+from ee_agents.kinds.station.drops import COST, StationDrops
 from ee_agents.kinds.station.learner import StationPpo
 from ee_agents.legacy.fading_agent import FadingView
 from ee_gym.scenario import Scenario
@@ -18,7 +18,7 @@ class FadingDrops(StationDrops):
         scenario, traffic = self._scenario, self._traffic
         awake_j = scenario.network.static_power_w.sum() / scenario.n_cells * scenario.frame_s
         unit = max(traffic.energy_price * awake_j, traffic.backlog_price * traffic.capacity_bits / 2e6)
-        return (mean[0].mean() - now[0]) / (unit or 1)
+        return (mean[COST].mean() - now[COST]) / (unit or 1)
 
 
 class FadingPpo(StationPpo):

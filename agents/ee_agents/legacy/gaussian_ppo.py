@@ -1,6 +1,6 @@
 """The learner with one Gaussian for each subcarrier, with which the first two releases' runs resume.
 
-It is Stable-Baselines3's PPO, told that replicas see the same, so that the network runs once for all of them.
+It is Stable-Baselines3's PPO, but the network runs once for all replicas, since their observations are equal.
 """
 
 import math
@@ -46,7 +46,7 @@ class ReplicasInARow(VecEnvWrapper):
 
 
 class ReplicaBuffer(RolloutBuffer):
-    """Shuffles subcarriers and keeps their replicas in a row, so a batch is rounded up to a multiple."""
+    """A buffer that shuffles subcarriers and keeps their replicas adjacent. Batches hold whole groups."""
 
     def get(self, batch_size: int | None = None) -> Generator[RolloutBufferSamples, None, None]:
         stored = self.observations, self.actions, self.values, self.log_probs, self.advantages, self.returns
@@ -57,6 +57,8 @@ class ReplicaBuffer(RolloutBuffer):
 
 
 class ReplicaPolicy(SubcarrierPolicy):
+    """A policy that evaluates its network once for each group of adjacent replicas."""
+
     def forward(self, obs: torch.Tensor, deterministic: bool = False) -> tuple[Any, Any, Any]:
         distribution = self.get_distribution(obs)
         actions = distribution.get_actions(deterministic)
@@ -73,7 +75,7 @@ class ReplicaPolicy(SubcarrierPolicy):
 
 class GaussianPpo(StructuredPpo):
     kind, default_steps, round_samples = "subcarrier", 500_000, 400_000
-    noise_from_to = (0.45, 0.08)
+    std_schedule = (0.45, 0.08)
     rollout_subcarriers = 4096
 
     def _make_env(self, scenarios: list[Scenario]) -> VecEnv:
@@ -84,7 +86,7 @@ class GaussianPpo(StructuredPpo):
 
     @classmethod
     def defaults(cls, scenario: Scenario) -> dict[str, Any]:
-        """Runs of the first release do not record these, so they cannot follow those of `MixturePpo`."""
+        """Runs of the first release do not record these defaults, so they must never change."""
         rollouts = {"n_steps": 1, "batch_size": None, "n_epochs": 1, "clip_range": 0.2}
         return {"learning_rate": 4e-3, "net_arch": [128, 128, 128]} | rollouts
 

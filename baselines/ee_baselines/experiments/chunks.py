@@ -1,4 +1,4 @@
-"""Independent pieces of work, and the names under which their results are kept."""
+"""Independent pieces of work, and the file names under which their results are cached."""
 
 import hashlib
 import json
@@ -16,18 +16,19 @@ Arrays = dict[str, np.ndarray]
 
 
 class Chunk(NamedTuple):
-    """`function(scenario, *arguments)`, whose result must not depend on where it runs."""
+    """A call `function(scenario, *arguments)`, whose result must not depend on where it runs."""
 
     function: Callable[..., Arrays]
     scenario: Scenario
     arguments: tuple[Any, ...]
     identity: str | None
-    """All that the result depends on besides the scenario and the code. With None it is never kept."""
+    """All that the result depends on besides the scenario and the code. With None it is never cached."""
 
     def run(self) -> Arrays:
         return self.function(self.scenario, *self.arguments)
 
     def file_name(self) -> str | None:
+        """Return the name of the result's cache file, or None if the result must not be cached."""
         channels = self.scenario.source.fingerprint
         if self.identity is None or channels is None:
             return None
@@ -41,10 +42,12 @@ def split_range(count: int, size: int) -> list[range]:
 
 
 def joined(parts: list[Arrays]) -> Arrays:
+    """Concatenate the results of several chunks along their first axis."""
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
-def read_kept(path: Path | None) -> Arrays | None:
+def read_cached(path: Path | None) -> Arrays | None:
+    """Return a cached result, or None if its file is missing or damaged."""
     try:
         return read_npz(path) if path else None
     except (OSError, ValueError):  # A damaged chunk is simply computed again.

@@ -28,7 +28,7 @@ SHADES: tuple[dict[str, Any], ...] = (
     {"linestyle": "--", "fillstyle": "left", "markerfacecoloralt": "white"},
     {"linestyle": ":", "markerfacecolor": "white"},
 )
-"""Tell apart several curves of one strategy, which keep its colour and marker."""
+"""These styles tell apart several curves of one strategy, which keep its colour and marker."""
 
 NAMES = {"gee": "GEE", "sum_ee": "Sum-EE", "prod_ee": "Prod-EE", "sum_rate": "Sum rate"}
 
@@ -42,14 +42,14 @@ def axis_label(objective: str) -> str:
 
 
 def as_text(name: str) -> str:
-    """A user's name for something, kept from being read as mathtext."""
+    """Escape a user's name for something, so that Matplotlib does not read it as mathtext."""
     return name.replace("$", r"\$")
 
 
 def new_figure(
     rows: int, columns: int, size: tuple[float, float] = (4.4, 3.4), **sharing: Any
 ) -> tuple[Figure, Any]:
-    """A figure with a (rows, columns) array of axes of the given size in inches. It opens no window."""
+    """Make a figure with a (rows, columns) array of axes, each of `size` in inches. It opens no window."""
     figure = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
     axes = figure.subplots(rows, columns, squeeze=False, **sharing)
     for panel in axes.flat:

@@ -9,10 +9,10 @@ from ee_gym.support.checks import Floats
 
 
 def mean_interval(values: Floats) -> float | None:
-    """The half-width for the mean of independent values (drops,), or None if there is only one.
+    """Return the half-width of the 95% interval of the mean of `values` (drops,); None for a single drop.
 
-    For (seeds, drops) it covers both: the half-widths of the seeds' means and of the drops' means are added
-    in squares. That counts their interaction twice, and so errs on the wide side.
+    For (seeds, drops) the interval covers both: the half-widths of the seeds' means and of the drops' means
+    are added in quadrature. That counts their interaction twice, and so errs on the wide side.
     """
     if values.ndim == 2:
         widths = [mean_interval(values.mean(axis=axis)) for axis in (0, 1)]
@@ -22,7 +22,7 @@ def mean_interval(values: Floats) -> float | None:
 
 
 def percent(numerator: Floats, denominator: Floats) -> tuple[float | None, float | None]:
-    """100 × the ratio of two means over the same drops, and its half-width by the delta method."""
+    """Return 100 × the ratio of two means over the same drops, and its half-width by the delta method."""
     if not denominator.mean() > 0:
         return None, None
     ratio = float(numerator.mean() / denominator.mean())

@@ -17,7 +17,7 @@ def versions() -> dict[str, str]:
 
 @functools.cache
 def code_fingerprint(module: str) -> str:
-    """Changes with any edit to the source that `module` can reach, which a version number does not."""
+    """Hash the source that `module` can reach. Unlike a version number, this changes with every edit."""
     content = hashlib.sha256()
     for package in sorted({"ee_gym", "ee_baselines", module.partition(".")[0]}):
         for path in sorted(Path(str(sys.modules[package].__file__)).parent.rglob("*.py")):
@@ -26,7 +26,7 @@ def code_fingerprint(module: str) -> str:
 
 
 def differences_from(expected: dict[str, str]) -> list[str]:
-    """A phrase for each library here that is another release. Builds, and Python's patches, do not count."""
+    """Return a phrase for each library whose release differs. Builds and Python's patches do not count."""
 
     def release(name: str, text: str) -> str:
         return text.rpartition(".")[0] if name == "python" else text.partition("+")[0]

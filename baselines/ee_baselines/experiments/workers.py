@@ -1,4 +1,4 @@
-"""Running chunks here, in local processes or on Dask, and keeping the finished ones."""
+"""Running chunks in this process, in local processes or on Dask, and caching their results."""
 
 import contextlib
 import functools
@@ -10,19 +10,19 @@ from typing import Any
 
 import joblib
 
-from ee_baselines.experiments.chunks import Arrays, Chunk, joined, read_kept
+from ee_baselines.experiments.chunks import Arrays, Chunk, joined, read_cached
 from ee_baselines.experiments.progress import progress_bar
-from ee_baselines.experiments.shipping import Finished, Shipment, run_parcel
+from ee_baselines.experiments.serialization import ChunkResult, ChunkSerializer, run_serialized
 from ee_gym.support import checks
 from ee_gym.support.files import write_npz
 
 CONNECT_TIMEOUT_S = 15
-MOST_RESENDS = 3
+MAX_RESENDS = 3
 
 
 @dataclass(frozen=True)
 class Workers:
-    """Where chunks run, and the folder `cache` in which finished ones are kept."""
+    """Where chunks run, and the folder `cache` in which their results are kept."""
 
     jobs: int = 1
     scheduler: str | None = None
@@ -37,12 +37,12 @@ class Workers:
                 raise ValueError("jobs and scheduler exclude each other: a Dask cluster has its own workers")
 
     def run(self, label: str, groups: dict[Any, list[Chunk]]) -> dict[Any, Arrays]:
-        """Each group's results, joined along their first axis in the order of its chunks."""
+        """Run all chunks. Return each group's results, joined along their first axis in the chunks' order."""
         chunks = [chunk for group in groups.values() for chunk in group]
         paths = [
             self.cache / name if self.cache and (name := chunk.file_name()) else None for chunk in chunks
         ]
-        results = {index: kept for index, path in enumerate(paths) if (kept := read_kept(path))}
+        results = {index: cached for index, path in enumerate(paths) if (cached := read_cached(path))}
         missing = {index: chunk for index, chunk in enumerate(chunks) if index not in results}
         differences: set[str] = set()
         with progress_bar(label, len(chunks), self.progress) as show:
@@ -62,65 +62,70 @@ class Workers:
         in_order = (results.pop(index) for index in range(len(chunks)))
         return {key: joined([next(in_order) for _ in group]) for key, group in groups.items()}
 
-    def _compute(self, work: dict[int, Chunk]) -> Generator[Finished, None, None]:
-        here, away = _by_portability(work) if self.jobs > 1 or self.scheduler else (work, {})
-        if away:
-            shipment = Shipment(away)
+    def _compute(self, work: dict[int, Chunk]) -> Generator[ChunkResult, None, None]:
+        local, remote = _by_portability(work) if self.jobs > 1 or self.scheduler else (work, {})
+        if remote:
+            serializer = ChunkSerializer(remote)
             yield from (
-                _on_dask(self.scheduler, shipment) if self.scheduler else _in_processes(self.jobs, shipment)
+                _on_dask(self.scheduler, serializer)
+                if self.scheduler
+                else _in_processes(self.jobs, serializer)
             )
-        for index, chunk in here.items():
-            yield Finished(index, chunk.run(), [])
+        for index, chunk in local.items():
+            yield ChunkResult(index, chunk.run(), [])
 
 
 def _by_portability(work: dict[int, Chunk]) -> tuple[dict[int, Chunk], dict[int, Chunk]]:
-    """Chunks that no pickle takes, which must run here, and the others."""
+    """Split the work into chunks that cannot be pickled, which must run here, and the other chunks."""
     errors: dict[tuple[int, ...], Exception | None] = {}
-    here: dict[int, Chunk] = {}
-    away: dict[int, Chunk] = {}
+    local: dict[int, Chunk] = {}
+    remote: dict[int, Chunk] = {}
     for index, chunk in work.items():
         parts = tuple(id(one) for one in (chunk.scenario, *chunk.arguments) if not isinstance(one, range))
         if parts not in errors:
-            errors[parts] = Shipment({index: chunk}).obstacle()
-        (here if errors[parts] else away)[index] = chunk
+            errors[parts] = ChunkSerializer({index: chunk}).pickling_error()
+        (local if errors[parts] else remote)[index] = chunk
     for reason in {str(error) for error in errors.values() if error}:
         warnings.warn(
             f"some work runs in this process, since it cannot be sent to another: {reason}", stacklevel=6
         )
-    return here, away
+    return local, remote
 
 
-def _in_processes(jobs: int, shipment: Shipment) -> Iterator[Finished]:
+def _in_processes(jobs: int, serializer: ChunkSerializer) -> Iterator[ChunkResult]:
     # joblib writes each large array of the recordings once, and the workers map that one file.
     calls = (
-        joblib.delayed(run_parcel)(shipment.parcel(index), shipment.recordings) for index in shipment.chunks
+        joblib.delayed(run_serialized)(serializer.serialize(index), serializer.recordings)
+        for index in serializer.chunks
     )
     return joblib.Parallel(jobs, return_as="generator_unordered")(calls)
 
 
-def _on_dask(address: str, shipment: Shipment) -> Iterator[Finished]:
+def _on_dask(address: str, serializer: ChunkSerializer) -> Iterator[ChunkResult]:
     from distributed import Client, as_completed
 
     try:
         client = Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
     except (OSError, ValueError) as error:
         raise ConnectionError(f"cannot reach a Dask scheduler at {address!r}: {error}") from None
-    waiting = set(shipment.chunks)
+    waiting = set(serializer.chunks)
     with client:
-        for _ in range(MOST_RESENDS):  # Scattered data is lost if all the workers that hold it die.
+        for _ in range(MAX_RESENDS):  # Scattered data is lost if all the workers that hold it die.
             recordings = []
-            if shipment.recordings:
+            if serializer.recordings:
                 client.wait_for_workers(1)
-                recordings = client.scatter(shipment.recordings, broadcast=True, hash=False)
-            # A partial object keeps Dask from looking for tasks inside the parcel.
-            calls = (functools.partial(run_parcel, shipment.parcel(index)) for index in sorted(waiting))
+                recordings = client.scatter(serializer.recordings, broadcast=True, hash=False)
+            # A partial object keeps Dask from looking for tasks inside the serialized chunk.
+            calls = (
+                functools.partial(run_serialized, serializer.serialize(index)) for index in sorted(waiting)
+            )
             for future in as_completed(
                 [client.submit(call, recordings, pure=False) for call in calls], loop=client.loop
             ):
                 if not future.cancelled():
                     yield (finished := future.result())
-                    waiting.remove(finished.place)
+                    waiting.remove(finished.chunk_index)
                 future.release()
             if not waiting:
                 return
-    raise ConnectionError(f"the Dask cluster at {address!r} lost its workers {MOST_RESENDS} times")
+    raise ConnectionError(f"the Dask cluster at {address!r} lost its workers {MAX_RESENDS} times")

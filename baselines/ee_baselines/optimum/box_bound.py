@@ -1,23 +1,28 @@
 """An upper bound on one subcarrier's score over a box of powers. docs/optimum.md has the proofs.
 
-Each contender's term lies under a plane, and a cell's contenders under one plane. The sum of the cells'
-planes peaks at a corner of the box.
+Each candidate user's term lies under a plane, and each cell's candidates lie under one common plane.
+The sum of the cells' planes peaks at a corner of the box.
 """
 
 import math
 
-from ee_baselines.optimum.boxes import Subcarrier, consumed_w
+from ee_baselines.optimum.boxes import HIGH, LOW, Subcarrier, consumed_w
 from ee_gym.model.kernels import PROD_EE, SUM_EE, nats, slot_term
 from ee_gym.support.checks import Floats
 from ee_gym.support.jit import in_place, inlined
 
 BASE = -1
-"""A plane holds its rise across the box along each axis, and last its value at the low corner."""
+"""A plane's array holds its rise across the box along each axis, and at this index its value at the low
+corner."""
 
 
 @in_place
 def bound_box(sub: Subcarrier, low: Floats, high: Floats, rise: Floats) -> tuple[float, float]:
-    """For a surveyed box: the peak of the score's plane, whose `rise` (M,) is filled; the monotone bound."""
+    """Return two bounds on the score in a box: the peak of a plane above it, and the monotone bound.
+
+    `prune_candidates` must have been called for this box. `rise` (M,) is filled with the plane's rise along
+    each axis.
+    """
     peak = monotone = 0.0
     for j in range(len(low)):
         rise[j] = -sub.cost[j] * (high[j] - low[j])
@@ -34,25 +39,26 @@ def bound_box(sub: Subcarrier, low: Floats, high: Floats, rise: Floats) -> tuple
 @inlined
 def _bound_cell(sub: Subcarrier, m: int, low: Floats, high: Floats) -> float:
     """Fill cell m's plane, and return its monotone bound."""
-    monotone, spare = -math.inf, len(low)
-    for place in range(sub.n_contenders[m]):
-        seat = sub.contenders[m, place]
-        top_rate = sub.rate_per_nat * nats(high[m] * sub.direct[m, seat] / sub.noise[0, m, seat])
-        top = slot_term(sub.objective, sub.weight[m, seat], top_rate, consumed_w(sub, m, low))
+    monotone, scratch_row = -math.inf, len(low)
+    for rank in range(sub.n_candidates[m]):
+        member = sub.candidates[m, rank]
+        top_rate = sub.rate_per_nat * nats(high[m] * sub.direct[m, member] / sub.noise[LOW, m, member])
+        top = slot_term(sub.objective, sub.weight[m, member], top_rate, consumed_w(sub, m, low))
         if top > -math.inf:
             is_first = monotone == -math.inf
-            _term_plane(sub, m, seat, low, high, top_rate, m if is_first else spare)
+            _term_plane(sub, m, member, low, high, top_rate, m if is_first else scratch_row)
             if not is_first:
-                _cover(sub.planes, m, spare)
+                _merge_planes(sub.planes, m, scratch_row)
             monotone = max(monotone, top)
-    for j in range(len(low) + 1 if monotone == -math.inf else 0):
-        sub.planes[m, j] = -math.inf if j == spare else 0.0
+    if monotone == -math.inf:
+        for j in range(len(low) + 1):
+            sub.planes[m, j] = -math.inf if j == scratch_row else 0.0
     return monotone
 
 
 @inlined
-def _cover(planes: Floats, one: int, other: int) -> None:
-    """Raise plane `one` above the `other` too: max(0, their difference) lies under its secant."""
+def _merge_planes(planes: Floats, one: int, other: int) -> None:
+    """Raise plane `one` above plane `other` too, by the secant of max(0, their difference)."""
     least = most = planes[other, BASE] - planes[one, BASE]
     for j in range(len(planes) - 1):
         least += min(planes[other, j] - planes[one, j], 0.0)
@@ -66,17 +72,17 @@ def _cover(planes: Floats, one: int, other: int) -> None:
 
 @inlined
 def _term_plane(
-    sub: Subcarrier, m: int, seat: int, low: Floats, high: Floats, top_rate: float, row: int
+    sub: Subcarrier, m: int, member: int, low: Floats, high: Floats, top_rate: float, row: int
 ) -> None:
     """Write a plane above one user's term into that `row` of the planes."""
-    gain, weight, planes = sub.direct[m, seat], sub.weight[m, seat], sub.planes
+    gain, weight, planes = sub.direct[m, member], sub.weight[m, member], sub.planes
     base, per_signal, per_noise = _rate_plane(
-        low[m] * gain, high[m] * gain, sub.noise[0, m, seat], sub.noise[1, m, seat]
+        low[m] * gain, high[m] * gain, sub.noise[LOW, m, member], sub.noise[HIGH, m, member]
     )
     centre = base
     for j in range(len(low)):
         planes[row, j] = (high[j] - low[j]) * (
-            per_signal * gain if j == m else per_noise * sub.cross[m, seat, j]
+            per_signal * gain if j == m else per_noise * sub.cross[m, member, j]
         )
         centre += planes[row, j] / 2
     least_w, most_w = consumed_w(sub, m, low), consumed_w(sub, m, high)
@@ -100,17 +106,21 @@ def _term_plane(
 def _rate_plane(
     signal_low: float, signal_high: float, noise_low: float, noise_high: float
 ) -> tuple[float, float, float]:
-    """A plane above ln(1 + signal/noise): its value at the low ends, and its slopes in the two."""
+    """Return a plane above ln(1 + signal/noise): its value at the low ends, and its slope in each."""
     if signal_high < noise_low:
         # A weak link. Bound the ratio itself, so that the error shrinks with the signal.
         sinr_low, per_noise = signal_low / noise_low, -signal_low / noise_low / noise_high
-        touch = (signal_low + signal_high) / 2 / noise_low + per_noise * (noise_high - noise_low) / 2
-        slope = 1 / (1 + touch)
-        return nats(touch) + slope * (sinr_low - touch), slope / noise_low, slope * per_noise
+        tangent_point = (signal_low + signal_high) / 2 / noise_low + per_noise * (noise_high - noise_low) / 2
+        slope = 1 / (1 + tangent_point)
+        return nats(tangent_point) + slope * (sinr_low - tangent_point), slope / noise_low, slope * per_noise
     # ln(signal + noise) lies under its tangent, and ln(noise) over its secant.
     total_low, total_high = signal_low + noise_low, signal_high + noise_high
     # Near the logarithmic mean, where the tangent errs equally at both ends.
-    touch = (total_low + 4 * math.sqrt(total_low * total_high) + total_high) / 6
+    tangent_point = (total_low + 4 * math.sqrt(total_low * total_high) + total_high) / 6
     spread = noise_high - noise_low
     secant = nats(spread / noise_low) / spread if spread > 0 else 0.0
-    return math.log(touch / noise_low) + total_low / touch - 1, 1 / touch, 1 / touch - secant
+    return (
+        math.log(tangent_point / noise_low) + total_low / tangent_point - 1,
+        1 / tangent_point,
+        1 / tangent_point - secant,
+    )

@@ -13,9 +13,12 @@ from ee_gym.model.kernels import PROD_EE, SUM_EE, Network, nats, slot_term
 from ee_gym.support.checks import Floats, Ints
 from ee_gym.support.jit import helper, inlined
 
+LOW, HIGH = 0, 1
+"""The indices of the two ends of a range."""
+
 
 class Subcarrier(NamedTuple):
-    """By cell m and by seat s in the cell, with room to work in."""
+    """One subcarrier's data and scratch arrays, by cell m and by the cell's member s, of which it has S."""
 
     objective: int
     rate_per_nat: float
@@ -28,33 +31,33 @@ class Subcarrier(NamedTuple):
     limit_w: Floats
     cost: Floats  # the price of a radiated watt
     noise: Floats  # (2, M, S) the least and the most noise plus interference in the box
-    contenders: Ints  # (M, S) first the seats that may be best somewhere in the box, from the likeliest on
-    n_contenders: Ints  # (M,)
-    leakage: Floats  # (2, M) the least and the most that a watt takes from the other cells
-    planes: Floats  # (M + 1, M + 1) above each cell's term, and a spare: the rise along each axis; the base
-    by_axis: Floats  # (2, M) spare
+    candidates: Ints  # (M, S) first the members that may be best somewhere in the box, likeliest first
+    n_candidates: Ints  # (M,)
+    leakage: Floats  # (2, M) the least and the most that a watt's interference costs the other cells
+    planes: Floats  # (M + 1, M + 1) a plane above each cell's term, and a scratch row
+    by_axis: Floats  # (2, M) scratch
 
 
 @helper
 def subcarrier_of(net: Network, objective: int, gain: Floats, cost: Floats, n: int) -> Subcarrier:
-    n_cells, n_seats = seats = net.cell_users.shape
-    direct, weight, cross = np.empty(seats), np.empty(seats), np.empty((n_cells, n_seats, n_cells))
-    for m, seat, j in np.ndindex(cross.shape):
-        k = net.cell_users[m, seat]
-        direct[m, seat], weight[m, seat] = gain[n, m, k], net.weights[n, k]
-        cross[m, seat, j] = gain[n, j, k] * (j != m)
+    n_cells, n_members = shape = net.cell_users.shape
+    direct, weight, cross = np.empty(shape), np.empty(shape), np.empty((n_cells, n_members, n_cells))
+    for m, member, j in np.ndindex(cross.shape):
+        k = net.cell_users[m, member]
+        direct[m, member], weight[m, member] = gain[n, m, k], net.weights[n, k]
+        cross[m, member, j] = 0.0 if j == m else gain[n, j, k]
     ranks = net.weights_rank_users and objective in (SUM_EE, PROD_EE)
     given = direct, cross, weight, net.static_w[n], net.amplifier[n], net.limit_w[n], cost[n]
-    by_seat = np.empty((2, n_cells, n_seats)), np.empty(seats, np.int64), np.empty(n_cells, np.int64)
+    by_member = np.empty((2, n_cells, n_members)), np.empty(shape, np.int64), np.empty(n_cells, np.int64)
     by_cell = np.empty((2, n_cells)), np.empty((n_cells + 1, n_cells + 1)), np.empty((2, n_cells))
-    return Subcarrier(objective, net.rate_per_nat, ranks, *given, *by_seat, *by_cell)
+    return Subcarrier(objective, net.rate_per_nat, ranks, *given, *by_member, *by_cell)
 
 
 @inlined
-def noise_at(sub: Subcarrier, m: int, seat: int, power: Floats) -> float:
+def noise_at(sub: Subcarrier, m: int, member: int, power: Floats) -> float:
     noise = 1.0
     for j in range(len(power)):
-        noise += sub.cross[m, seat, j] * power[j]
+        noise += sub.cross[m, member, j] * power[j]
     return noise
 
 
@@ -65,50 +68,55 @@ def consumed_w(sub: Subcarrier, m: int, power: Floats) -> float:
 
 @inlined
 def cell_term(sub: Subcarrier, m: int, power: Floats) -> float:
-    """The true term of the best of cell m's contenders at `power` (M,)."""
+    """Return the true term of the best of cell m's candidate users at `power` (M,)."""
     best = -math.inf
-    for place in range(sub.n_contenders[m]):
-        seat = sub.contenders[m, place]
-        rate = sub.rate_per_nat * nats(power[m] * sub.direct[m, seat] / noise_at(sub, m, seat, power))
-        best = max(best, slot_term(sub.objective, sub.weight[m, seat], rate, consumed_w(sub, m, power)))
+    for rank in range(sub.n_candidates[m]):
+        member = sub.candidates[m, rank]
+        rate = sub.rate_per_nat * nats(power[m] * sub.direct[m, member] / noise_at(sub, m, member, power))
+        best = max(best, slot_term(sub.objective, sub.weight[m, member], rate, consumed_w(sub, m, power)))
     return best
 
 
 @inlined
-def admit_everyone(sub: Subcarrier) -> None:
+def reset_candidates(sub: Subcarrier) -> None:
+    """Make every user a candidate for its cell's slot."""
     for m in range(len(sub.cost)):
-        sub.n_contenders[m] = sub.direct.shape[1]
-        for seat in range(sub.direct.shape[1]):
-            sub.contenders[m, seat] = seat
+        sub.n_candidates[m] = sub.direct.shape[1]
+        for member in range(sub.direct.shape[1]):
+            sub.candidates[m, member] = member
 
 
 @inlined
-def survey(sub: Subcarrier, low: Floats, high: Floats) -> None:
-    """Find the contenders' noise, and drop those whom the likeliest one beats all over the box."""
+def prune_candidates(sub: Subcarrier, low: Floats, high: Floats) -> None:
+    """Bound each candidate's noise over the box, and drop the candidates that the likeliest dominates."""
     for m in range(len(low)):
         best = -1.0
-        for place in range(sub.n_contenders[m]):
-            seat = sub.contenders[m, place]
-            least, most = noise_at(sub, m, seat, low), noise_at(sub, m, seat, high)
-            sub.noise[0, m, seat], sub.noise[1, m, seat] = least, most
-            merit = sub.direct[m, seat] / (least + most)
-            if merit > best:
-                best, sub.contenders[m, place], sub.contenders[m, 0] = merit, sub.contenders[m, 0], seat
+        for rank in range(sub.n_candidates[m]):
+            member = sub.candidates[m, rank]
+            least, most = noise_at(sub, m, member, low), noise_at(sub, m, member, high)
+            sub.noise[LOW, m, member], sub.noise[HIGH, m, member] = least, most
+            metric = sub.direct[m, member] / (least + most)
+            if metric > best:
+                best, sub.candidates[m, rank], sub.candidates[m, 0] = metric, sub.candidates[m, 0], member
         count = 1
-        for place in range(1, sub.n_contenders[m]):
-            sub.contenders[m, count] = sub.contenders[m, place]
-            count += not _beats(sub, m, sub.contenders[m, 0], sub.contenders[m, place], low, high)
-        sub.n_contenders[m] = count
+        for rank in range(1, sub.n_candidates[m]):
+            if not _dominates(sub, m, sub.candidates[m, 0], sub.candidates[m, rank], low, high):
+                sub.candidates[m, count] = sub.candidates[m, rank]
+                count += 1
+        sub.n_candidates[m] = count
 
 
 @inlined
-def _beats(sub: Subcarrier, m: int, one: int, other: int, low: Floats, high: Floats) -> bool:
-    """One SINR is above another where a function that is linear in the powers is positive."""
-    heavier_by = (sub.weight[m, one] - sub.weight[m, other]) * sub.weights_rank_users
+def _dominates(sub: Subcarrier, m: int, one: int, other: int, low: Floats, high: Floats) -> bool:
+    """Whether member `one` is at least as good as member `other` everywhere in the box.
+
+    The first SINR exceeds the second where a function that is linear in the powers is positive.
+    """
+    heavier_by = sub.weight[m, one] - sub.weight[m, other] if sub.weights_rank_users else 0.0
     if heavier_by < 0 or (heavier_by > 0 and sub.objective == PROD_EE):
         return False
-    lead = sub.direct[m, one] - sub.direct[m, other]
+    margin = sub.direct[m, one] - sub.direct[m, other]
     for j in range(len(low)):
         slope = sub.direct[m, one] * sub.cross[m, other, j] - sub.direct[m, other] * sub.cross[m, one, j]
-        lead += min(slope * low[j], slope * high[j])
-    return lead >= 0
+        margin += min(slope * low[j], slope * high[j])
+    return margin >= 0

@@ -6,13 +6,11 @@ import math
 import numpy as np
 
 from ee_baselines.optimum.box_bound import BASE, bound_box
-from ee_baselines.optimum.boxes import Subcarrier, admit_everyone, cell_term, subcarrier_of
+from ee_baselines.optimum.boxes import HIGH, LOW, Subcarrier, cell_term, reset_candidates, subcarrier_of
 from ee_baselines.optimum.shrinking import shrink
 from ee_gym.model.kernels import Network
 from ee_gym.support.checks import Floats
 from ee_gym.support.jit import compiled, helper, in_place, inlined
-
-LOW, HIGH = 0, 1
 
 
 @compiled
@@ -38,25 +36,27 @@ def search_frame(
 def search(sub: Subcarrier, slack: float, boxes: Floats, best_power: Floats) -> tuple[float, float, int]:
     """Split the box with the highest bound until none could beat the best point by `slack`.
 
-    `boxes[0]` is the whole range, and the rest is room. Returns the bound, the best score and the boxes used.
+    `boxes[0]` is the whole range, and the rest is scratch. Returns the bound, the best score and the
+    number of boxes used.
     """
-    point, rise, reach = np.empty(len(best_power)), np.empty(len(best_power)), _reach(sub)
-    admit_everyone(sub)
+    point, rise = np.empty(len(best_power)), np.empty(len(best_power))
+    inverse_scale = _inverse_power_scales(sub)
+    reset_candidates(sub)
     best, used = 0.0, 0
     for m in range(len(best_power)):
         best += cell_term(sub, m, best_power) - sub.cost[m] * best_power[m]
     highest_dropped, open_boxes = -math.inf, [(-math.inf, 0, -1)]  # (minus the bound, box, axis to split)
-    for spare in range(len(boxes)):
+    for new_box in range(len(boxes)):
         if not open_boxes or -open_boxes[0][0] <= best + slack:
             break
         parent_key, parent, axis = heapq.heappop(open_boxes)
-        if spare:  # The whole range is first bounded as it is.
-            _split(boxes, parent, spare, axis, reach[axis])
-        for half in range(2 if spare else 1):
+        if new_box:  # The whole range is first bounded as it is.
+            _split(boxes, parent, new_box, axis, inverse_scale[axis])
+        for half in range(2 if new_box else 1):
             used += 1
-            box = spare if half else parent
+            box = new_box if half else parent
             low, high = boxes[box, LOW], boxes[box, HIGH]
-            admit_everyone(sub)
+            reset_candidates(sub)
             if not shrink(sub, low, high):
                 continue
             peak, monotone = bound_box(sub, low, high, rise)
@@ -64,8 +64,8 @@ def search(sub: Subcarrier, slack: float, boxes: Floats, best_power: Floats) -> 
             if bound <= best + slack:
                 highest_dropped = max(highest_dropped, bound)
                 continue
-            score, axis = _probe(sub, low, high, rise, point)
-            if _cut_off_the_low_parts(low, high, rise, peak - (best + slack)):
+            score, axis = _evaluate_peak(sub, low, high, rise, point)
+            if _cut_by_plane(low, high, rise, peak - (best + slack)):
                 highest_dropped = best + slack
             if score > best:
                 best = score
@@ -76,28 +76,28 @@ def search(sub: Subcarrier, slack: float, boxes: Floats, best_power: Floats) -> 
 
 
 @helper
-def _reach(sub: Subcarrier) -> Floats:
-    """(M,) one over the power at which each station starts to matter, to some user or to its own bill."""
-    reach = np.zeros(len(sub.cost))
-    for m, seat, j in np.ndindex(sub.cross.shape):
-        gain = sub.direct[m, seat] if j == m else sub.cross[m, seat, j]
-        reach[j] = max(reach[j], gain, sub.amplifier[j] / sub.static_w[j])
-    return reach
+def _inverse_power_scales(sub: Subcarrier) -> Floats:
+    """Return 1 / the power (M,) at which each station starts to affect an SINR or its consumed power."""
+    inverse_scale = np.zeros(len(sub.cost))
+    for m, member, j in np.ndindex(sub.cross.shape):
+        gain = sub.direct[m, member] if j == m else sub.cross[m, member, j]
+        inverse_scale[j] = max(inverse_scale[j], gain, sub.amplifier[j] / sub.static_w[j])
+    return inverse_scale
 
 
 @inlined
-def _split(boxes: Floats, parent: int, spare: int, axis: int, reach: float) -> None:
-    """Halve ln(1 + reach · p) along `axis`: geometric at high power, arithmetic near zero."""
+def _split(boxes: Floats, parent: int, new_box: int, axis: int, inverse_scale: float) -> None:
+    """Halve ln(1 + inverse_scale · p) along `axis`: geometric at high power, arithmetic near zero."""
     for m in range(boxes.shape[2]):
-        boxes[spare, LOW, m], boxes[spare, HIGH, m] = boxes[parent, LOW, m], boxes[parent, HIGH, m]
+        boxes[new_box, LOW, m], boxes[new_box, HIGH, m] = boxes[parent, LOW, m], boxes[parent, HIGH, m]
     low, high = boxes[parent, LOW, axis], boxes[parent, HIGH, axis]
-    ratio = math.sqrt((1 + reach * low) / (1 + reach * high))
-    boxes[parent, HIGH, axis] = boxes[spare, LOW, axis] = low + (high - low) * ratio / (1 + ratio)
+    ratio = math.sqrt((1 + inverse_scale * low) / (1 + inverse_scale * high))
+    boxes[parent, HIGH, axis] = boxes[new_box, LOW, axis] = low + (high - low) * ratio / (1 + ratio)
 
 
 @inlined
-def _cut_off_the_low_parts(low: Floats, high: Floats, rise: Floats, excess: float) -> bool:
-    """Those where the plane is `excess` or more below its peak. True if there were any."""
+def _cut_by_plane(low: Floats, high: Floats, rise: Floats, excess: float) -> bool:
+    """Cut off the parts of the box where the plane is `excess` or more below its peak. True if any were."""
     has_cut = False
     for j in range(len(low)):
         if abs(rise[j]) > excess:
@@ -107,28 +107,34 @@ def _cut_off_the_low_parts(low: Floats, high: Floats, rise: Floats, excess: floa
 
 
 @in_place
-def _probe(sub: Subcarrier, low: Floats, high: Floats, rise: Floats, point: Floats) -> tuple[float, int]:
-    """The true score at `point`, where the plane peaks, and the axis most to blame for the gap there."""
-    blame, share = sub.by_axis[0], sub.by_axis[1]
+def _evaluate_peak(
+    sub: Subcarrier, low: Floats, high: Floats, rise: Floats, point: Floats
+) -> tuple[float, int]:
+    """Set `point` to the plane's peak.
+
+    Return the true score there, and the axis that adds most to the gap.
+    """
+    gap_by_axis, share = sub.by_axis[0], sub.by_axis[1]
     for m in range(len(low)):
-        blame[m], point[m] = 0.0, high[m] if rise[m] > 0 else low[m]
+        gap_by_axis[m], point[m] = 0.0, high[m] if rise[m] > 0 else low[m]
     score = 0.0
     for m in range(len(low)):
         term, bound, total = cell_term(sub, m, point), sub.planes[m, BASE], 1e-300
         score += term - sub.cost[m] * point[m]
-        # Share the cell's gap among the axes by how far each one moves a contender's signal or noise.
+        # Share the cell's gap among the axes by how far each one moves a candidate's signal or noise.
         for j in range(len(low)):
-            bound += sub.planes[m, j] * (rise[j] > 0)
+            if rise[j] > 0:
+                bound += sub.planes[m, j]
             per_watt = 1 / max(high[m], 1e-300) if j == m else 0.0
-            for place in range(sub.n_contenders[m]):
-                seat = sub.contenders[m, place]
-                per_watt = max(per_watt, sub.cross[m, seat, j] / sub.noise[1, m, seat])
+            for rank in range(sub.n_candidates[m]):
+                member = sub.candidates[m, rank]
+                per_watt = max(per_watt, sub.cross[m, member, j] / sub.noise[HIGH, m, member])
             share[j] = ((high[j] - low[j]) * per_watt) ** 2
             total += share[j]
-        gap = bound - term if term > -math.inf else sub.weight[m, sub.contenders[m, 0]]
+        gap = bound - term if term > -math.inf else sub.weight[m, sub.candidates[m, 0]]
         for j in range(len(low)):
-            blame[j] += gap * share[j] / total
+            gap_by_axis[j] += gap * share[j] / total
     axis = 0
     for j in range(len(low)):
-        axis = j if blame[j] > blame[axis] else axis
+        axis = j if gap_by_axis[j] > gap_by_axis[axis] else axis
     return score, axis

@@ -13,7 +13,7 @@ def price_budgets(
     """Let each subcarrier mix the allocations `seen` (C, N, M) as best the budgets allow.
 
     Returns that linear program's (M,) prices of a watt, and the (N, M) powers that weigh most in
-    its mix; or None if it cannot be solved. `price` is Dinkelbach's, and `scale` a usual score.
+    its mix; or None if it cannot be solved. `price` is Dinkelbach's, and `scale` a typical score.
     """
     from scipy import optimize, sparse  # Slow to import, and most searches never need it.
 
@@ -30,13 +30,13 @@ def price_budgets(
     )
     if not result.success:
         return None
-    heaviest = result.x.reshape(n_seen, n_subcarriers).argmax(axis=0)
+    largest_share = result.x.reshape(n_seen, n_subcarriers).argmax(axis=0)
     prices = np.maximum(-result.ineqlin.marginals, 0) * scale / frame.p_max_w
-    return prices, seen[heaviest, np.arange(n_subcarriers)]
+    return prices, seen[largest_share, np.arange(n_subcarriers)]
 
 
 def _scores(frame: Problem, objective: str, price: float, power: Floats) -> Floats:
-    """(C, N) what each subcarrier adds to the objective."""
+    """Return what each subcarrier adds to the objective (C, N), for each of the allocations `power`."""
     user = metrics.schedule(frame, power, objective)
     slots, weight = metrics.evaluate(frame, power, user), metrics.pick(frame.weights, user)
     efficiency = slots.slot_rate / slots.slot_consumed_power_w

@@ -22,7 +22,7 @@ from ee_gym.support.checks import Floats
 SMALL_CLUSTER, SMALL_CLUSTER_BOXES = 5, 5_000_000
 """Up to this many cells the default work limit is only a safeguard, far above what a search needs."""
 WORK_LIMIT = 2**29
-"""Beyond that, the arithmetic steps in one search of one subcarrier, roughly: about a second."""
+"""In larger clusters, one search of one subcarrier gets about this many arithmetic steps, or a second."""
 MAX_ROUNDS = 15
 ROUNDING = 1e-10
 """The bound is raised by this share, which is far more than floating point can lose."""
@@ -33,22 +33,25 @@ def solve_globally(request: Request, gain: Floats, power: Floats) -> Trace:
 
 
 def solve_sharing_work(threads: int, request: Request, gain: Floats, power: Floats) -> Trace:
-    """`max_boxes` is a subcarrier's share. Searches that it cuts short divide what the others leave.
+    """Solve a batch in which `max_boxes` is the mean work limit of a subcarrier.
 
-    Work is counted in boxes and dealt out between rounds, so neither threads nor timing change the result.
+    Searches that the limit cuts short divide the work that the others leave. Work is counted in boxes and
+    divided between rounds, so neither threads nor timing change the result.
     """
     assert request.max_boxes
     limit, left = request.max_boxes, request.max_boxes * len(gain) * gain.shape[1]
     with ThreadPoolExecutor(threads) as pool:
         parts = pool.map(_first_searches, [request] * len(gain), gain[:, None], power[:, None])
         searches = [search for part in parts for search in part]
-        while hard := [search for search in searches if search.n_cut and not search.is_certified]:
-            share = (left - sum(search.boxes for search in searches)) // sum(search.n_cut for search in hard)
+        while unfinished := [search for search in searches if search.n_cut and not search.is_certified]:
+            share = (left - sum(search.boxes for search in searches)) // sum(
+                search.n_cut for search in unfinished
+            )
             share = min(share, default_max_boxes(request.net))
-            if share < 2 * limit:  # A search starts over, so a little more is not worth it.
+            if share < 2 * limit:  # A search starts over, so a slightly higher limit would be wasted.
                 break
             limit = share
-            list(pool.map(_Search.run, hard, [limit] * len(hard)))
+            list(pool.map(_Search.run, unfinished, [limit] * len(unfinished)))
     return _trace(request, searches)
 
 
@@ -80,7 +83,7 @@ class _Search:
         self.request, self.net, self.gain, self.power = request, request.net, gain, power
         self.value, self.bound = value, math.inf
         self.history: list[float] = []  # The best value after each round of the last run.
-        self.boxes = self.n_cut = 0  # All that were used, and the subcarriers that were last cut short.
+        self.boxes = self.n_cut = 0  # The boxes used, and the subcarriers that the last round cut short.
         self._has_budgets = request.problem.constraint == "per_bs"
         self._seen: list[Floats] = []
         self._last_prices: list[float] = []
@@ -92,13 +95,13 @@ class _Search:
 
     @property
     def _price(self) -> float:
-        """Just under the target: if no allocation pays at this price, GEE is certified at once."""
+        """Dinkelbach's price, just under the target. If no allocation reaches it, GEE is certified."""
         return self.value * (1 + 0.99 * self.request.tol) if self.request.objective == GEE else 0.0
 
     def run(self, max_boxes: int) -> None:
         """Search until the gap closes or the work runs out."""
         if self._has_budgets:  # Their first prices need an accurate KKT point.
-            self._offer(self.power, self._polishing)
+            self._try_candidate(self.power, self._polishing)
         self.history = [self.value]
         multipliers = self._kkt_multipliers()
         for _ in range(min(MAX_ROUNDS, self.request.max_iterations)):
@@ -114,14 +117,14 @@ class _Search:
                 break
 
     def _try_prices(self, multipliers: Floats, max_boxes: int) -> None:
-        """One round of search."""
+        """Search every subcarrier once at these multipliers, and update the bound and the allocation."""
         relaxed, self._last_prices = self.power.copy(), [*multipliers, self._price]
         self.bound = min(self.bound, self._bound(multipliers, max_boxes, relaxed))
         self._seen.append(relaxed)
         if not np.array_equal(relaxed, self.power):
-            self._offer(relaxed, self._polishing)
+            self._try_candidate(relaxed, self._polishing)
 
-    def _offer(self, candidate: Floats, local: Request) -> None:
+    def _try_candidate(self, candidate: Floats, local: Request) -> None:
         """Keep a candidate, scaled to the budgets and improved by a local method, if it is the best yet."""
         pair = np.stack([within_budgets(self.net, candidate)] * 2)
         history = solve_locally(local, self.gain[None], pair[1:]).history[0]
@@ -130,7 +133,7 @@ class _Search:
                 self.power[:], self.value = power, value
 
     def _bound(self, multipliers: Floats, max_boxes: int, relaxed: Floats) -> float:
-        """The bound that these prices prove. `relaxed` gets the powers that are best at those prices."""
+        """Return the bound that these prices prove, and set `relaxed` to the powers that are best at them."""
         net, request = self.net, self.request
         price = self._price
         slack = 0.85 * math.log1p(request.tol) * self._score_scale() / len(relaxed)
@@ -149,23 +152,23 @@ class _Search:
         return score * (1 + ROUNDING)
 
     def _score_scale(self) -> float:
-        """How much the sum of the subcarriers' scores changes for a unit of relative change in value."""
+        """Return the change in the sum of the subcarriers' scores for a unit relative change in value."""
         if self.request.objective == GEE:
             return self.value * float((self.net.static_w + self.net.amplifier * self.power).sum())
         return self.net.total_weight if self.request.objective == PROD_EE else self.value
 
     def _kkt_multipliers(self) -> Floats:
-        """(M,) what a last watt is worth to each station that spends its whole budget."""
-        n_cells, nudge = len(self.net.budget_w), 1e-5
+        """Return the marginal value (M,) of each station's budget; 0 where the budget does not bind."""
+        n_cells, step = len(self.net.budget_w), 1e-5
         if not self._has_budgets or self.value == 0:
             return np.zeros(n_cells)
-        lowered = self.power * (1 - nudge * np.eye(n_cells))[:, None]
+        lowered = self.power * (1 - step * np.eye(n_cells))[:, None]
         values, _ = assess_frames(self.net, self.request.objective, np.stack([self.gain] * n_cells), lowered)
-        worth = (1 - values / self.value) / nudge * self._score_scale() / self.net.budget_w
-        return np.maximum(worth, 0) * (self.power.sum(axis=0) > 0.99 * self.net.budget_w)
+        marginal_value = (1 - values / self.value) / step * self._score_scale() / self.net.budget_w
+        return np.where(self.power.sum(axis=0) > 0.99 * self.net.budget_w, np.maximum(marginal_value, 0), 0.0)
 
     def _next_multipliers(self) -> Floats:
-        # Neighbours of the best allocation keep the prices near those at which it is a KKT point.
+        # Neighbours of the best allocation keep the prices near its KKT multipliers.
         each_station = np.eye(len(self.net.budget_w))[:, None]
         near = [self.power * (1 + change * each_station) for change in (-0.9, -0.3, 0.4, 3.0)]
         seen = np.minimum(np.concatenate([[self.power], self._seen, *near]), self.net.limit_w)
@@ -173,5 +176,5 @@ class _Search:
         master = price_budgets(frame, objective, self._price, self._score_scale() or 1, seen)
         if master is None:
             return self._kkt_multipliers()
-        self._offer(master[1], self._polishing)
+        self._try_candidate(master[1], self._polishing)
         return master[0]

@@ -1,7 +1,7 @@
 """The ceiling for minimum rates: the best episode with hindsight, and a bound that docs/optimum.md proves.
 
-A price on each user's bits splits the episode into subcarriers. Any prices give a bound, and near the best
-ones the allocations that they call for can be mixed into one that meets the rates.
+A Lagrange multiplier on each user's bits, its price, splits the episode into subcarriers. Any prices give a
+bound. The allocations at prices near the optimal prices can be mixed into an allocation that meets the rates.
 """
 
 import math
@@ -21,10 +21,10 @@ from ee_gym.support.checks import Floats, Ints
 from ee_gym.support.jit import compiled
 from ee_gym.tasks.min_rates import MinRates
 
-MOST_EVALUATIONS, NEARBY_PRICES, MOST_MIXINGS = 60, 10, 4
+MAX_EVALUATIONS, NEARBY_PRICES, MAX_MIXINGS = 60, 10, 4
 SLACK = 2e-4
-"""Branch and bound stops this near to a subcarrier's best score, as a share of its static bill."""
-MIXING_STIFFNESS = (0.01, 0.03, 0.1, 0.3, 1.0, 3.0, math.inf, math.inf)
+"""Branch and bound stops this near to a subcarrier's best score, as a share of its static cost."""
+PENALTY_SCHEDULE = (0.01, 0.03, 0.1, 0.3, 1.0, 3.0, math.inf, math.inf)
 
 
 class Hindsight(NamedTuple):
@@ -34,16 +34,16 @@ class Hindsight(NamedTuple):
 
 
 def solve_episode(cluster: Cluster, task: MinRates, gain: Floats, max_boxes: int | None = None) -> Hindsight:
-    """For the true frames (F, N, M, K) of one episode."""
+    """Find the best allocation and the bound, given the true frames (F, N, M, K) of one episode."""
     return _Episode(cluster, task, gain).solve(max_boxes)
 
 
 class _Episode:
-    """Its values are in bit/s, summed over the frames."""
+    """The Lagrangian dual problem of one episode. Its values are in bit/s, summed over the frames."""
 
     def __init__(self, cluster: Cluster, task: MinRates, gain: Floats) -> None:
         self._cluster, self._gain, self._problem = cluster, gain, cluster.network.with_gain(gain)
-        self._owed, self._most_price = task.owed_bits(cluster) / cluster.frame_s, task.shortfall_price
+        self._owed, self._max_price = task.owed_bits(cluster) / cluster.frame_s, task.shortfall_price
         self._static = task.joule_price(cluster) * cluster.network.static_power_w.sum() * len(gain)
         self._solver = WeightedRates(cluster, task.joule_price(cluster))
         self._unit = cluster.bandwidth_hz * math.prod(gain.shape[:-1])
@@ -61,7 +61,7 @@ class _Episode:
         return metrics.evaluate(self._problem, power_w, user).slot_rate
 
     def _best_prices(self) -> Floats:
-        """The bound is convex in the prices, and with thousands of slots nearly smooth."""
+        """Minimize the bound by L-BFGS. It is convex in the prices, and with many slots nearly smooth."""
         from scipy.optimize import minimize
 
         seen = [(math.inf, np.zeros(len(self._owed)))]
@@ -71,23 +71,23 @@ class _Episode:
             power_w, user = self._allocate(price, 2)
             rate = self._rates(power_w, user)
             surplus = np.bincount(user.ravel(), rate.ravel(), len(price)) - self._owed
-            value = rate.sum() - (self._solver.bill * power_w).sum() + price @ surplus
+            value = rate.sum() - (self._solver.watt_cost * power_w).sum() + price @ surplus
             seen.append((value, log_weight.copy()))
             return 2 * value / self._unit, 2 * surplus * (1 + price) / self._unit
 
         def best() -> Floats:
             return min(seen, key=lambda pair: pair[0])[1]
 
-        bounds = [(0, math.log1p(self._most_price))] * len(self._owed)
-        options = {"maxfun": MOST_EVALUATIONS, "ftol": 1e-6, "gtol": 0.01, "maxls": 8}
-        while len(seen) < MOST_EVALUATIONS:  # A line search may fail at a kink, and yet have come further.
+        bounds = [(0, math.log1p(self._max_price))] * len(self._owed)
+        options = {"maxfun": MAX_EVALUATIONS, "ftol": 1e-6, "gtol": 0.01, "maxls": 8}
+        while len(seen) < MAX_EVALUATIONS:  # A line search may fail at a kink, and yet have come further.
             start = best()
             result = minimize(
                 bound_and_slope, start, jac=True, bounds=bounds, method="L-BFGS-B", options=options
             )
             if result.success or np.abs(best() - start).max() < 0.01:
                 break
-        return np.expm1(best()).clip(0, self._most_price)
+        return np.expm1(best()).clip(0, self._max_price)
 
     def _bound(self, price: Floats, power_w: Floats, max_boxes: int | None) -> float:
         net = self._solver.net._replace(weights=np.tile(1 + price, (self._gain.shape[1], 1)))
@@ -95,36 +95,39 @@ class _Episode:
         total = 0.0
         boxes = max_boxes or default_max_boxes(net)
         for gain, power in zip(self._gain, power_w, strict=True):
-            cost = watt_costs(net, SUM_EE, gain, self._solver.bill, power)
+            cost = watt_costs(net, SUM_EE, gain, self._solver.watt_cost, power)
             total += search_frame(net, SUM_EE, gain, cost, slack, boxes, power)[0]
             if self._cluster.constraint == "per_bs":
-                total += float((cost - self._solver.bill).max(axis=0) @ net.budget_w)
+                total += float((cost - self._solver.watt_cost).max(axis=0) @ net.budget_w)
         return total * (1 + ROUNDING) - self._static - float(price @ self._owed)
 
     def _mixed(self, price: Floats, power_w: Floats, user: Ints) -> tuple[Floats, Ints]:
-        """Each subcarrier takes its allocation from nearby prices, and dearer ones while a user is short."""
+        """Mix the allocations of nearby prices over the subcarriers, raising the prices of short users."""
         spread = np.geomspace(0.03, 0.4, NEARBY_PRICES)[:, None]
         weights = (1 + price) * np.random.default_rng(0).lognormal(0, spread, (NEARBY_PRICES, len(price)))
         options = [self._option(power_w, user)]
         target = self._owed.copy()
-        for attempt in range(MOST_MIXINGS):
-            options += [self._option(*self._allocate(one - 1, 2 * (attempt > 0), power_w)) for one in weights]
+        for attempt in range(MAX_MIXINGS):
+            n_rounds = 2 if attempt > 0 else 0
+            options += [self._option(*self._allocate(one - 1, n_rounds, power_w)) for one in weights]
             mixed_w, mixed_user = self._best_mix(options, target, price)
             rates = metrics.user_rates(self._rates(mixed_w, mixed_user), mixed_user, len(price)).sum(axis=0)
-            lacking = np.maximum(self._owed - rates, 0) * (price < self._most_price)
-            if not (lacking > 1e-4 * self._owed).any():
+            shortfall = np.where(price < self._max_price, np.maximum(self._owed - rates, 0), 0.0)
+            if not (shortfall > 1e-4 * self._owed).any():
                 break
-            target += 1.5 * lacking  # Keeping to the budgets takes a little from what the mix had met.
-            weights = (1 + price) * np.outer([1.1, 1.4], 1.3**attempt) ** (lacking > 0)
+            target += 1.5 * shortfall  # Keeping to the budgets takes a little from what the mix had met.
+            weights = (1 + price) * np.where(shortfall > 0, np.outer([1.1, 1.4], 1.3**attempt), 1.0)
         return mixed_w, mixed_user
 
     def _best_mix(
         self, options: list[tuple[Floats, Ints, Floats]], target: Floats, price: Floats
     ) -> tuple[Floats, Ints]:
         powers, users, rate = (np.stack(arrays, axis=2) for arrays in zip(*options, strict=True))
-        worth = (rate - self._solver.bill[:, None] * powers).sum(axis=-1)  # (F, N, option)
-        worth, rate, flat_users = (array.reshape(-1, *array.shape[2:]) for array in (worth, rate, users))
-        chosen = _mix(worth, rate, flat_users, target, price, self._most_price).reshape(
+        net_rate = (rate - self._solver.watt_cost[:, None] * powers).sum(axis=-1)  # (F, N, option)
+        net_rate, rate, flat_users = (
+            array.reshape(-1, *array.shape[2:]) for array in (net_rate, rate, users)
+        )
+        chosen = _mix(net_rate, rate, flat_users, target, price, self._max_price).reshape(
             *users.shape[:2], 1, 1
         )
         power_w, user = (np.take_along_axis(array, chosen, axis=2)[:, :, 0] for array in (powers, users))
@@ -135,31 +138,31 @@ class _Episode:
 
 
 @compiled
-def _mix(worth: Floats, rate: Floats, user: Ints, owed: Floats, price: Floats, most_price: float) -> Ints:
-    """(subcarriers,) the options that score most together, by passes of single changes.
+def _mix(net_rate: Floats, rate: Floats, user: Ints, owed: Floats, price: Floats, max_price: float) -> Ints:
+    """Choose an option for each subcarrier, by coordinate ascent on the episode's score.
 
-    At first a user's bits are worth its price, on either side of what it is owed. From pass to pass missing
-    bits grow dearer and spare ones cheaper, until they are worth what the score says, so the cheapest changes
-    come first.
+    At first a user's bits are valued at its price, both below and above its minimum rate. From pass to pass a
+    growing penalty raises the value of missing bits and lowers the value of surplus bits, until both are as
+    in the score. So the cheapest changes come first.
     """
-    choice, surplus = np.zeros(len(worth), np.int64), -owed
-    for place, m in np.ndindex(len(worth), user.shape[2]):
-        surplus[user[place, 0, m]] += rate[place, 0, m]
-    for stiffness in MIXING_STIFFNESS:
-        for place in range(len(worth)):
+    choice, surplus = np.zeros(len(net_rate), np.int64), -owed
+    for n, m in np.ndindex(len(net_rate), user.shape[2]):
+        surplus[user[n, 0, m]] += rate[n, 0, m]
+    for penalty in PENALTY_SCHEDULE:
+        for n in range(len(net_rate)):
             for m in range(user.shape[2]):
-                surplus[user[place, choice[place], m]] -= rate[place, choice[place], m]
+                surplus[user[n, choice[n], m]] -= rate[n, choice[n], m]
             best = -math.inf
-            for option in range(worth.shape[1]):
-                value = worth[place, option]
+            for option in range(net_rate.shape[1]):
+                value = net_rate[n, option]
                 for m in range(user.shape[2]):
-                    k, bits = user[place, option, m], rate[place, option, m]
-                    needed, step = min(max(-surplus[k], 0.0), bits), stiffness * (1 + price[k])
-                    value += needed * min(price[k] + step, most_price) + (bits - needed) * max(
+                    k, bits = user[n, option, m], rate[n, option, m]
+                    needed, step = min(max(-surplus[k], 0.0), bits), penalty * (1 + price[k])
+                    value += needed * min(price[k] + step, max_price) + (bits - needed) * max(
                         price[k] - step, 0.0
                     )
                 if value > best:
-                    best, choice[place] = value, option
+                    best, choice[n] = value, option
             for m in range(user.shape[2]):
-                surplus[user[place, choice[place], m]] += rate[place, choice[place], m]
+                surplus[user[n, choice[n], m]] += rate[n, choice[n], m]
     return choice

@@ -44,7 +44,7 @@ def _search_frames(net: Network, objective: int, gain: Floats, value: Floats, po
     user, sinr = np.empty(power.shape[1:], np.int64), np.empty(power.shape[1:])
     for f in range(len(gain)):
         price = value[f] if objective == GEE else 0.0
-        for rounds in (ROUNDS, 0):  # The second time only settles, at Dinkelbach's new price.
+        for rounds in (ROUNDS, 0):  # The second pass only water-fills, at Dinkelbach's new price.
             cost = watt_costs(net, objective, gain[f], price * net.amplifier, power[f])
             for n in range(len(cost)):
                 search_subcarrier(links_of(net, objective, gain[f], cost, n), rounds, power[f, n])

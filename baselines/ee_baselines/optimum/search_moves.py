@@ -1,8 +1,8 @@
 """Local search over one subcarrier's M powers, compiled.
 
-The paper's algorithms climb to the nearest peak. Other peaks differ mostly in which stations are quiet, so a
-move switches a station and some of its neighbours, lets all powers settle by water-filling, and is kept if
-the score has risen.
+The paper's algorithms converge to the nearest local optimum. Other local optima differ mostly in which
+stations are muted. So a move switches a station and some of its neighbours on or off, runs iterative
+water-filling, and is kept if the score has risen.
 """
 
 import math
@@ -16,14 +16,14 @@ from ee_gym.support.checks import Floats
 from ee_gym.support.jit import helper, in_place, inlined
 
 MOVES = (0b0001, 0b0011, 0b0010, 0b0101, 0b0110, 0b0111, 0b1001, 0b1011, 0b0100)
-"""Bit 0 switches the station, and bit i its user's i-th strongest neighbour."""
-CLEARINGS = (0b0011, 0b0101, 0b0111, 0b1111)
-"""The same bits, but the station is made loud and the neighbours quiet, however weak they are already."""
-ROUNDS = 2 * len(MOVES) + 3 * len(CLEARINGS)
-"""At every station each move is made for its two strongest users, and then each clearing for three."""
+"""In these bit masks, bit 0 switches the station, and bit i its user's i-th strongest interferer."""
+MUTING_MOVES = (0b0011, 0b0101, 0b0111, 0b1111)
+"""These masks have the same bits, but always switch the station on and mute the interferers."""
+ROUNDS = 2 * len(MOVES) + 3 * len(MUTING_MOVES)
+"""Every station makes each of `MOVES` for its two strongest users, and each muting move for three."""
 HELD_SWEEPS, FREE_SWEEPS, FINE_SWEEPS = 1, 5, 60
-QUIET_SHARE = 0.03
-"""In Prod-EE no slot may be off, so a quiet station keeps this share of its power."""
+MUTED_SHARE = 0.03
+"""In Prod-EE no slot may be off, so a muted station keeps this share of its power."""
 
 
 @helper
@@ -33,14 +33,14 @@ def search_subcarrier(links: Links, n_rounds: int, power: Floats) -> None:
     trial, is_held = power.copy(), np.zeros(n_cells, np.bool_)
     tried, n_tried = np.empty(n_rounds * n_cells), 0  # The moves that have failed since the last real gain.
     best = _keep_if_better(links, score_of(links, power), is_held, FINE_SWEEPS, trial, power)
-    for turn, m in np.ndindex(n_rounds, n_cells):
-        mark = _make_move(links, turn, m, power, trial, is_held)
-        is_new = mark != 0
+    for round_index, m in np.ndindex(n_rounds, n_cells):
+        signature = _make_move(links, round_index, m, power, trial, is_held)
+        is_new = signature != 0
         for earlier in range(n_tried):
-            is_new &= tried[earlier] != mark
+            is_new &= tried[earlier] != signature
         if is_new:
             before, best = best, _keep_if_better(links, best, is_held, FREE_SWEEPS, trial, power)
-            tried[n_tried] = mark
+            tried[n_tried] = signature
             n_tried = 0 if best - before > 1e-6 * abs(best) else n_tried + 1
     for j in range(n_cells):
         trial[j], is_held[j] = power[j], False
@@ -48,43 +48,50 @@ def search_subcarrier(links: Links, n_rounds: int, power: Floats) -> None:
 
 
 @inlined
-def _make_move(links: Links, turn: int, m: int, power: Floats, trial: Floats, is_held: Any) -> float:
-    """Fill `trial` and `is_held`. Returns a mark that equal moves share, or 0 if there is no such move."""
-    n_cells, n_seats = links.cell_users.shape
-    clears = turn >= 2 * len(MOVES)
-    cycle, index = divmod(turn - 2 * len(MOVES), len(CLEARINGS)) if clears else divmod(turn, len(MOVES))
-    move = CLEARINGS[index] if clears else MOVES[index]
+def _make_move(links: Links, round_index: int, m: int, power: Floats, trial: Floats, is_held: Any) -> float:
+    """Fill `trial` and `is_held`. Return a signature that equal moves share, or 0 if there is no move."""
+    n_cells, n_members = links.cell_users.shape
+    mutes = round_index >= 2 * len(MOVES)
+    if mutes:
+        cycle, index = divmod(round_index - 2 * len(MOVES), len(MUTING_MOVES))
+        move = MUTING_MOVES[index]
+    else:
+        cycle, index = divmod(round_index, len(MOVES))
+        move = MOVES[index]
     if move >> n_cells:  # It needs more neighbours than there are.
         return 0.0
     for j in range(n_cells):
         trial[j], is_held[j] = power[j], False
-    k = _user_of_rank(links, m, cycle % n_seats)
+    k = _user_of_rank(links, m, cycle % n_members)
     for bit in range(4):
         if move >> bit & 1:
             j = _neighbour_of_rank(links, m, k, bit - 1) if bit else m
             is_held[j] = True
-            if clears:
-                trial[j] = _quiet(links, power[j]) if bit else power_alone(links, m, k)
+            if mutes:
+                trial[j] = _muted(links, power[j]) if bit else power_alone(links, m, k)
             else:
-                trial[j] = _switched(links, j, power[j], (turn + cycle) % 2 == 1)
-    mark = 0.0
+                trial[j] = _switched(links, j, power[j], (round_index + cycle) % 2 == 1)
+    signature = 0.0
     for j in range(n_cells):
         if is_held[j]:  # No two sets of these sines have one sum.
-            mark += math.sin(1 + 2 * j + (trial[j] > power[j]))
-    return mark
+            signature += math.sin(1 + 2 * j + (trial[j] > power[j]))
+    return signature
 
 
 @in_place
 def _keep_if_better(
     links: Links, best: float, is_held: Any, n_sweeps: int, trial: Floats, power: Floats
 ) -> float:
-    """Let `trial` settle, with the switched stations held at first. Returns the best score."""
+    """Water-fill `trial`, at first with the switched stations held, and keep it if it scores more.
+
+    Returns the best score.
+    """
     measure_links(links, trial)
     for sweep in range(HELD_SWEEPS + n_sweeps):
         movement = 0.0
         for m in range(len(trial)):
             if sweep >= HELD_SWEEPS or not is_held[m]:
-                movement = max(movement, _respond(links, m, trial))
+                movement = max(movement, _water_fill_station(links, m, trial))
         if sweep >= HELD_SWEEPS and movement < 0.1 / n_sweeps:
             break
     score = score_of(links, trial)
@@ -96,7 +103,7 @@ def _keep_if_better(
 
 
 @inlined
-def _respond(links: Links, m: int, power: Floats) -> float:
+def _water_fill_station(links: Links, m: int, power: Floats) -> float:
     """Move station m to its water level, and return the relative change."""
     price = watt_price(links, m, power)
     floor_w, before = links.noise[links.user[m]] / links.direct[links.user[m]], power[m]
@@ -109,25 +116,28 @@ def _respond(links: Links, m: int, power: Floats) -> float:
 
 
 @inlined
-def _switched(links: Links, m: int, power_w: float, wakes_the_weak: bool) -> float:
-    """Quiet if it is on, and otherwise loud. A weak station is treated both ways in turn."""
-    loud_w = power_alone(links, m, _user_of_rank(links, m, 0))
-    return loud_w if power_w <= (0.3 if wakes_the_weak else 0.003) * loud_w else _quiet(links, power_w)
+def _switched(links: Links, m: int, power_w: float, raises_low_power: bool) -> float:
+    """Return station m's power after a switch: muted if it is on, and otherwise its interference-free best.
+
+    A station at low power counts as off with `raises_low_power`, and as on without.
+    """
+    on_w = power_alone(links, m, _user_of_rank(links, m, 0))
+    return on_w if power_w <= (0.3 if raises_low_power else 0.003) * on_w else _muted(links, power_w)
 
 
 @inlined
-def _quiet(links: Links, power_w: float) -> float:
-    return power_w * QUIET_SHARE if links.objective == PROD_EE else 0.0
+def _muted(links: Links, power_w: float) -> float:
+    return power_w * MUTED_SHARE if links.objective == PROD_EE else 0.0
 
 
 @inlined
 def _user_of_rank(links: Links, m: int, rank: int) -> int:
-    """By their own gain, strongest first; the weakest if there are too few."""
+    """Return cell m's user of this rank by direct gain, from 0; the weakest user if there are too few."""
     found, above = links.cell_users[m, 0], math.inf
     for _ in range(rank + 1):
         best = -1.0
-        for seat in range(links.cell_users.shape[1]):
-            k = links.cell_users[m, seat]
+        for member in range(links.cell_users.shape[1]):
+            k = links.cell_users[m, member]
             if best < links.direct[k] < above:
                 found, best = k, links.direct[k]
         above = best
@@ -136,7 +146,7 @@ def _user_of_rank(links: Links, m: int, rank: int) -> int:
 
 @inlined
 def _neighbour_of_rank(links: Links, m: int, k: int, rank: int) -> int:
-    """By their gain to user k of cell m, strongest first."""
+    """Return the interferer of this rank, from 0, by its gain to user k of cell m."""
     found, above = m, math.inf
     for _ in range(rank + 1):
         best = -1.0

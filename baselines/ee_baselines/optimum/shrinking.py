@@ -1,29 +1,30 @@
 """Shrinking a box to the powers at which the score could peak. docs/optimum.md has the proof.
 
-At a peak every station stands at its water level, which falls as noise and leakage rise. Their range over
-a box thus gives a range for each power, that a narrower range for them, and so on.
+At a maximum every station's power is its water-filling solution, which falls as noise and leakage rise. The
+ranges of noise and leakage over a box thus give a range for each power. That narrows the box and so those
+ranges, and the step repeats.
 """
 
 import math
 
-from ee_baselines.optimum.boxes import Subcarrier, consumed_w, survey
+from ee_baselines.optimum.boxes import HIGH, LOW, Subcarrier, consumed_w, prune_candidates
 from ee_gym.model.kernels import PROD_EE, SUM_EE, nats
 from ee_gym.support.checks import Floats
 from ee_gym.support.jit import in_place, inlined
 
-MOST_SWEEPS, WORTH_ANOTHER = 8, 0.7
-"""A sweep is followed by another if it cut some side to this share."""
+MAX_SWEEPS, REPEAT_BELOW = 8, 0.7
+"""Another sweep follows if a sweep cut some side of the box to under `REPEAT_BELOW` of its width."""
 MARGIN = 1e-9
 """Each range is widened by this share, which is far more than floating point can lose."""
 
 
 @in_place
 def shrink(sub: Subcarrier, low: Floats, high: Floats) -> bool:
-    """False if no peak lies in the box. Otherwise `sub` is left surveyed for what remains of it."""
-    survey(sub, low, high)
-    for _ in range(MOST_SWEEPS):
+    """Shrink the box in place, and prune the candidates for it. Return False if it holds no maximum."""
+    prune_candidates(sub, low, high)
+    for _ in range(MAX_SWEEPS):
         _bound_leakage(sub, low, high)
-        has_shrunk = is_worth_another = False
+        has_shrunk = repeats = False
         for m in range(len(low)):
             least_w, most_w = _water_levels(sub, m, low, high)
             if least_w > high[m] or most_w < low[m]:
@@ -31,54 +32,55 @@ def shrink(sub: Subcarrier, low: Floats, high: Floats) -> bool:
             width = high[m] - low[m]
             low[m], high[m] = max(low[m], least_w), min(high[m], most_w)
             has_shrunk |= high[m] - low[m] < width
-            is_worth_another |= high[m] - low[m] < WORTH_ANOTHER * width and width > 0.02 * high[m]
+            repeats |= high[m] - low[m] < REPEAT_BELOW * width and width > 0.02 * high[m]
         if has_shrunk:
-            survey(sub, low, high)
-        if not is_worth_another:
+            prune_candidates(sub, low, high)
+        if not repeats:
             break
     return True
 
 
 @inlined
 def _bound_leakage(sub: Subcarrier, low: Floats, high: Floats) -> None:
+    """Fill `sub.leakage` with the range over the box of each station's interference price."""
     for j in range(len(low)):
-        sub.leakage[0, j] = sub.leakage[1, j] = 0.0
+        sub.leakage[LOW, j] = sub.leakage[HIGH, j] = 0.0
     for m in range(len(low)):
-        for place in range(sub.n_contenders[m]):
-            seat = sub.contenders[m, place]
-            least, most = _elasticities(sub, m, seat, low, high)
-            least, most = least / sub.noise[1, m, seat], most / sub.noise[0, m, seat]
+        for rank in range(sub.n_candidates[m]):
+            member = sub.candidates[m, rank]
+            least, most = _elasticities(sub, m, member, low, high)
+            least, most = least / sub.noise[HIGH, m, member], most / sub.noise[LOW, m, member]
             for j in range(len(low)):
-                lower, upper = least * sub.cross[m, seat, j], most * sub.cross[m, seat, j]
-                sub.by_axis[0, j] = min(sub.by_axis[0, j], lower) if place else lower
-                sub.by_axis[1, j] = max(sub.by_axis[1, j], upper) if place else upper
+                lower, upper = least * sub.cross[m, member, j], most * sub.cross[m, member, j]
+                sub.by_axis[LOW, j] = min(sub.by_axis[LOW, j], lower) if rank else lower
+                sub.by_axis[HIGH, j] = max(sub.by_axis[HIGH, j], upper) if rank else upper
         for j in range(len(low)):
-            sub.leakage[0, j] += sub.by_axis[0, j]
-            sub.leakage[1, j] += sub.by_axis[1, j]
+            sub.leakage[LOW, j] += sub.by_axis[LOW, j]
+            sub.leakage[HIGH, j] += sub.by_axis[HIGH, j]
 
 
 @inlined
-def _sinrs(sub: Subcarrier, m: int, seat: int, low: Floats, high: Floats) -> tuple[float, float]:
-    gain = sub.direct[m, seat]
-    return low[m] * gain / sub.noise[1, m, seat], high[m] * gain / sub.noise[0, m, seat]
+def _sinrs(sub: Subcarrier, m: int, member: int, low: Floats, high: Floats) -> tuple[float, float]:
+    gain = sub.direct[m, member]
+    return low[m] * gain / sub.noise[HIGH, m, member], high[m] * gain / sub.noise[LOW, m, member]
 
 
 @inlined
-def _worth_of_a_nat(sub: Subcarrier, m: int, seat: int, power: Floats) -> float:
-    """Not for Prod-EE."""
+def _value_per_nat(sub: Subcarrier, m: int, member: int, power: Floats) -> float:
+    """Return the derivative of a user's term in its rate in nats. This does not apply to Prod-EE."""
     is_ratio = sub.objective == SUM_EE
-    return sub.rate_per_nat * (sub.weight[m, seat] / consumed_w(sub, m, power) if is_ratio else 1.0)
+    return sub.rate_per_nat * (sub.weight[m, member] / consumed_w(sub, m, power) if is_ratio else 1.0)
 
 
 @inlined
-def _elasticities(sub: Subcarrier, m: int, seat: int, low: Floats, high: Floats) -> tuple[float, float]:
-    """The least and the most by which a user's term grows with ln(SINR)."""
-    least, most = _sinrs(sub, m, seat, low, high)
+def _elasticities(sub: Subcarrier, m: int, member: int, low: Floats, high: Floats) -> tuple[float, float]:
+    """Return the range over the box of the derivative of a user's term in ln(SINR)."""
+    least, most = _sinrs(sub, m, member, low, high)
     if sub.objective == PROD_EE:  # There it falls with the SINR, from the weight at 0.
-        return sub.weight[m, seat] * _log_rate_slope(most), sub.weight[m, seat] * _log_rate_slope(least)
+        return sub.weight[m, member] * _log_rate_slope(most), sub.weight[m, member] * _log_rate_slope(least)
     return (
-        _worth_of_a_nat(sub, m, seat, high) * least / (1 + least),
-        _worth_of_a_nat(sub, m, seat, low) * most / (1 + most),
+        _value_per_nat(sub, m, member, high) * least / (1 + least),
+        _value_per_nat(sub, m, member, low) * most / (1 + most),
     )
 
 
@@ -89,31 +91,32 @@ def _log_rate_slope(sinr: float) -> float:
 
 @inlined
 def _water_levels(sub: Subcarrier, m: int, low: Floats, high: Floats) -> tuple[float, float]:
-    """The least and the most power that station m could want, for any of its contenders."""
+    """Return the range of station m's water-filling power, over the box and all candidate users."""
     least_w, most_w = math.inf, 0.0
-    for place in range(sub.n_contenders[m]):
-        seat = sub.contenders[m, place]
-        cheapest, dearest = sub.cost[m] + sub.leakage[0, m], sub.cost[m] + sub.leakage[1, m]
-        by_bill = sub.amplifier[m] / consumed_w(sub, m, high), sub.amplifier[m] / consumed_w(sub, m, low)
+    for rank in range(sub.n_candidates[m]):
+        member = sub.candidates[m, rank]
+        min_price, max_price = sub.cost[m] + sub.leakage[LOW, m], sub.cost[m] + sub.leakage[HIGH, m]
+        consumption_slope = (
+            sub.amplifier[m] / consumed_w(sub, m, high),
+            sub.amplifier[m] / consumed_w(sub, m, low),
+        )
         if sub.objective == PROD_EE:
-            weight, (least, most) = sub.weight[m, seat], _elasticities(sub, m, seat, low, high)
-            cheapest, dearest, floors_w = (
-                cheapest + weight * by_bill[0],
-                dearest + weight * by_bill[1],
-                (0.0, 0.0),
-            )
+            weight, (least, most) = sub.weight[m, member], _elasticities(sub, m, member, low, high)
+            min_price += weight * consumption_slope[LOW]
+            max_price += weight * consumption_slope[HIGH]
+            floors_w = 0.0, 0.0
         else:
-            least, most = _worth_of_a_nat(sub, m, seat, high), _worth_of_a_nat(sub, m, seat, low)
+            least, most = _value_per_nat(sub, m, member, high), _value_per_nat(sub, m, member, low)
             floors_w = (
-                sub.noise[0, m, seat] / sub.direct[m, seat],
-                sub.noise[1, m, seat] / sub.direct[m, seat],
+                sub.noise[LOW, m, member] / sub.direct[m, member],
+                sub.noise[HIGH, m, member] / sub.direct[m, member],
             )
             if sub.objective == SUM_EE:
-                sinrs = _sinrs(sub, m, seat, low, high)
-                cheapest += least * nats(sinrs[0]) * by_bill[0]
-                dearest += most * nats(sinrs[1]) * by_bill[1]
-        lower_w = least / dearest * (1 - MARGIN) - floors_w[1]
-        upper_w = most / cheapest * (1 + MARGIN) - floors_w[0]
+                sinrs = _sinrs(sub, m, member, low, high)
+                min_price += least * nats(sinrs[LOW]) * consumption_slope[LOW]
+                max_price += most * nats(sinrs[HIGH]) * consumption_slope[HIGH]
+        lower_w = least / max_price * (1 - MARGIN) - floors_w[HIGH]
+        upper_w = most / min_price * (1 + MARGIN) - floors_w[LOW]
         # NaN means that the score may not depend on this power at all, and then nothing is cut.
         least_w = min(least_w, lower_w if lower_w > 0 else 0.0)
         most_w = math.inf if math.isnan(upper_w) else max(most_w, upper_w)

@@ -12,19 +12,22 @@ from ee_gym.support.jit import compiled
 
 
 @compiled
-def watt_costs(net: Network, objective: int, gain: Floats, bill: Floats, power: Floats) -> Floats:
-    """(N, M) the `bill`, plus the price at which water-filling from `power` meets the station's budget."""
-    cost = bill.copy()
+def watt_costs(net: Network, objective: int, gain: Floats, energy_cost: Floats, power: Floats) -> Floats:
+    """Return the cost (N, M) of a watt: `energy_cost` plus the Lagrange multiplier of the station's budget.
+
+    The multiplier is the price at which one step of water-filling from `power` meets the budget.
+    """
+    cost = energy_cost.copy()
     if net.budget_w[0] == math.inf:
         return cost
     level, price, floor_w = np.empty(power.shape), np.empty(power.shape), np.empty(power.shape)
     for n in range(len(power)):
-        links, now = links_of(net, objective, gain, bill, n), power[n]
+        links, now = links_of(net, objective, gain, energy_cost, n), power[n]
         measure_links(links, now)
         for m in range(len(now)):
             price[n, m] = watt_price(links, m, now) + 1e-300
             floor_w[n, m] = min(links.noise[links.user[m]] / links.direct[links.user[m]], 1e300)
-            level[n, m] = links.per_nat[m] * (now[m] > 0)
+            level[n, m] = links.per_nat[m] if now[m] > 0 else 0.0
             if objective == PROD_EE:
                 level[n, m], floor_w[n, m] = level[n, m] * now[m] / (now[m] + floor_w[n, m]), 0.0
     for m in range(power.shape[1]):

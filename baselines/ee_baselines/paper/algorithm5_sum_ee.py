@@ -52,6 +52,7 @@ def maximize_sum_ee(
 def levels_and_costs(
     net: Network, cross: Floats, power: Floats, user: Ints, sinr: Floats
 ) -> tuple[Floats, Floats]:
+    """Return each slot's `level` (B/ln 2)·Q and `cost` C + L at the present powers, both (N, M)."""
     level, cost, sensitivity = np.empty(power.shape), np.empty(power.shape), np.empty(power.shape)
     for n in range(len(power)):
         for m in range(power.shape[1]):

@@ -49,8 +49,9 @@ def maximize_prod_ee(
         for n in range(len(power)):
             for m in range(power.shape[1]):
                 # A slot without signal or weight has nothing to gain, so it is switched off.
-                weight[n, m] = net.weights[n, user[n, m]] * (sinr[n, m] > 0)
-                power[n, m] *= weight[n, m] > 0
+                weight[n, m] = net.weights[n, user[n, m]] if sinr[n, m] > 0 else 0.0
+                if weight[n, m] == 0:
+                    power[n, m] = 0.0
         maximize_bound(net, Relaxation(direct, cross, slope, offset, weight), tol * INNER_TOL, power)
         history[iteration] = assess(net, objective, gain, power, user, sinr)
         if has_settled(history[iteration - 1], history[iteration], tol):
@@ -60,7 +61,7 @@ def maximize_prod_ee(
 
 @helper
 def maximize_bound(net: Network, relaxed: Relaxation, tol: float, power: Floats) -> None:
-    """Step towards the fixed point of the KKT conditions, halving the step in log-power until it pays.
+    """Step towards the fixed point of the KKT conditions, with a backtracking line search in log-power.
 
     The feasible set is convex in log-power, so every halved step stays inside it.
     """
@@ -69,19 +70,21 @@ def maximize_bound(net: Network, relaxed: Relaxation, tol: float, power: Floats)
     bound = bound_and_gradient(net, relaxed, power, level, cost)
     for _ in range(MAX_INNER_ITERATIONS):
         add_leakage(relaxed.cross, power, level, cost)
-        promised = 0.0
+        predicted_ascent = 0.0
         for m in range(power.shape[1]):
             water_fill(net, m, level, cost, no_floor, trial)
             for n in range(len(power)):
                 if relaxed.weight[n, m] > 0:
-                    promised += (level[n, m] - cost[n, m] * power[n, m]) * math.log(trial[n, m] / power[n, m])
-        if not promised > tol * net.total_weight:
+                    predicted_ascent += (level[n, m] - cost[n, m] * power[n, m]) * math.log(
+                        trial[n, m] / power[n, m]
+                    )
+        if not predicted_ascent > tol * net.total_weight:
             return
         for _ in range(MAX_HALVINGS):
             trial_bound = bound_and_gradient(net, relaxed, trial, level, cost)
-            if trial_bound >= bound + SUFFICIENT_ASCENT * promised:
+            if trial_bound >= bound + SUFFICIENT_ASCENT * predicted_ascent:
                 break
-            promised /= 2
+            predicted_ascent /= 2
             for n in range(len(power)):
                 for m in range(power.shape[1]):
                     trial[n, m] = math.sqrt(trial[n, m] * power[n, m])
@@ -95,7 +98,10 @@ def maximize_bound(net: Network, relaxed: Relaxation, tol: float, power: Floats)
 def bound_and_gradient(
     net: Network, relaxed: Relaxation, power: Floats, level: Floats, cost: Floats
 ) -> float:
-    """φ, or −inf outside its domain. Its gradient in log-power is level − (cost + leakage) × power."""
+    """Return φ, or −inf outside its domain, and fill `level` and `cost`.
+
+    The gradient of φ in log-power is level − (cost + leakage) × power.
+    """
     bound = 0.0
     for n in range(len(power)):
         for m in range(power.shape[1]):

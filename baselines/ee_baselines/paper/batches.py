@@ -27,10 +27,12 @@ def solve_locally(request: Request, gain: Floats, power: Floats) -> Trace:
         _run_algorithm_5(net, objective, gain, *work, request.monotone)
     else:
         (_run_algorithm_6 if objective == PROD_EE else _run_algorithm_1)(net, objective, gain, *work)
-    return Trace(history, iterations, _close(history, iterations, request.tol), np.full(len(gain), np.inf))
+    return Trace(
+        history, iterations, _pad_histories(history, iterations, request.tol), np.full(len(gain), np.inf)
+    )
 
 
-# A loop for each, so that a user waits only for the compilation of the algorithm in use.
+# Each algorithm has its own kernel, so that only the algorithm in use is compiled.
 @compiled
 def _run_algorithm_1(
     net: Network, objective: int, gain: Floats, power: Floats, tol: float, history: Floats, used: Ints
@@ -79,8 +81,8 @@ def _run_wmmse(
 
 
 @compiled
-def _close(history: Floats, iterations: Ints, tol: float) -> np.ndarray:
-    """Repeat each frame's last value to the end of its history, and say whether it had settled."""
+def _pad_histories(history: Floats, iterations: Ints, tol: float) -> np.ndarray:
+    """Repeat each frame's last value to the end of its history, and return whether it converged."""
     converged = np.empty(len(history), np.bool_)
     for frame, last in enumerate(iterations):
         converged[frame] = has_settled(history[frame, last - 1], history[frame, last], tol)

@@ -1,6 +1,6 @@
 """Algorithms 1, 5 and 6 with each concave subproblem stated in CVXPY, as the paper writes it.
 
-This is the version to read and to modify. It shares no numerics with the compiled one.
+This is the version to read and to modify. It shares no numerics with the compiled version.
 
 Variables and objectives are scaled to about 1, without which the solver
 calls wrong answers optimal. Each subproblem is built once, with its data as parameters.
@@ -19,9 +19,9 @@ from ee_gym.model.problem import OBJECTIVES, Problem
 from ee_gym.support.checks import Floats, Ints
 
 LARGEST_STEP = 16.0
-"""Of a log-power in one iteration, 70 dB. A slot that should be off has its optimum at minus infinity."""
+"""The limit on a log-power's step, 70 dB. A slot that should be off has its optimum at minus infinity."""
 TOLERANCES = {"tol_gap_abs": 1e-6, "tol_gap_rel": 1e-6, "tol_feas": 1e-7}
-WRONG_ANSWER = 1e-4
+FAILURE_TOL = 1e-4
 """An answer that breaks a limit, or lowers what can only rise, by this share is a failure."""
 MAX_DINKELBACH_ROUNDS = 50
 ATTEMPTS: list[dict[str, Any]] = [
@@ -54,7 +54,7 @@ def solve_with_cvxpy(request: Request, gain: Floats, power: Floats) -> Trace:
             frame_power[:] = update(problem, frame_power, user)
             user = metrics.schedule(problem, frame_power, objective)
             history.append(_value(problem, objective, frame_power, user))
-            if objective != "sum_ee" and history[-1] < history[-2] * (1 - WRONG_ANSWER):
+            if objective != "sum_ee" and history[-1] < history[-2] * (1 - FAILURE_TOL):
                 raise SolverError(
                     f"CVXPY's answer lowers {objective} from {history[-2]:g} to {history[-1]:g}"
                 )
@@ -123,7 +123,7 @@ class Algorithm1:
             return power
         scale = alpha.max()
         self.alpha.value = alpha / scale
-        price = rate / metrics.consumed_power_w(problem, power).sum() * self.prices_power
+        price = rate / metrics.consumed_power_w(problem, power).sum() if self.prices_power else 0.0
         for _ in range(MAX_DINKELBACH_ROUNDS):
             self.cost.value = price * problem.amplifier_factor * self.model.present_w / scale
             _solve(self.program)
@@ -144,20 +144,22 @@ class Algorithm6:
         self.model = model = LogPowerModel(problem)
         self.weight = cp.Parameter(model.q.shape, nonneg=True)
         self.alpha = cp.Parameter(model.q.shape, nonneg=True)
-        self.log_bill = cp.Parameter(model.q.shape)  # ln(γ p / θ) at the present powers
+        self.log_power_ratio = cp.Parameter(model.q.shape)  # ln(γ p / θ) at the present powers
         log_efficiency = cp.Variable(model.q.shape)
-        bound = cp.log(1 + cp.multiply(self.alpha, model.log_sinr)) - cp.logistic(model.q + self.log_bill)
+        bound = cp.log(1 + cp.multiply(self.alpha, model.log_sinr)) - cp.logistic(
+            model.q + self.log_power_ratio
+        )
         phi = cp.sum(cp.multiply(self.weight, log_efficiency))
         self.program = cp.Problem(cp.Maximize(phi), [log_efficiency <= bound, *model.constraints])
 
     def update(self, problem: Problem, power: Floats, user: Ints) -> Floats:
         sinr = self.model.tighten_at(problem, power, user)
         weight = metrics.pick(problem.weights, user)
-        self.weight.value = weight / (weight.max() or 1) * (sinr > 0)
+        self.weight.value = np.where(sinr > 0, weight / (weight.max() or 1), 0.0)
         self.alpha.value = np.divide(
             sinr / (1 + sinr), np.log1p(sinr), out=np.zeros_like(sinr), where=sinr > 0
         )
-        self.log_bill.value = np.log(
+        self.log_power_ratio.value = np.log(
             np.maximum(problem.amplifier_factor * power / problem.static_power_w, 1e-30)
         )
         _solve(self.program)
@@ -202,15 +204,15 @@ class Algorithm5:
 
     @staticmethod
     def weights_and_costs(problem: Problem, power: Floats, user: Ints) -> tuple[Floats, Floats]:
-        """Q, and C + L."""
+        """Return the paper's equivalent weights Q and its costs C + L, both (N, M)."""
         slots, links = metrics.evaluate(problem, power, user), _links(problem, user)
         equivalent_weight = metrics.pick(problem.weights, user) / slots.slot_consumed_power_w
         marginal_cost = (
             equivalent_weight * problem.amplifier_factor * slots.slot_rate / slots.slot_consumed_power_w
         )
         sinr = power * metrics.pick(metrics.sinr_per_watt(problem, power), user)
-        harm = equivalent_weight * sinr / (1 + np.einsum("njm,nm->nj", links, power))
-        leakage = np.einsum("nj,njm->nm", harm, links * (1 - np.eye(power.shape[1])))
+        interference_price = equivalent_weight * sinr / (1 + np.einsum("njm,nm->nj", links, power))
+        leakage = np.einsum("nj,njm->nm", interference_price, links * (1 - np.eye(power.shape[1])))
         return equivalent_weight, marginal_cost + problem.bandwidth_hz / np.log(2) * leakage
 
 
@@ -229,14 +231,14 @@ def _solve(program: cp.Problem) -> None:
 
 
 def _links(problem: Problem, user: Ints) -> Floats:
-    """(N, M, M) at [n, j, m], the gain from station m to the user of station j."""
+    """Return the gains (N, M, M), where [n, j, m] is from station m to the user of station j."""
     return np.take_along_axis(problem.gain.swapaxes(1, 2), user[:, :, None], axis=1)
 
 
 def _feasible(problem: Problem, power: Floats) -> Floats:
-    """Take off the solver's rounding; a larger excess is a failure."""
+    """Scale away an excess over the limits that is due to rounding. A larger excess is a failure."""
     share = (power.sum(axis=0) if problem.constraint == "per_bs" else power) / problem.limit_w
-    if not share.max() <= 1 + WRONG_ANSWER:
+    if not share.max() <= 1 + FAILURE_TOL:
         raise SolverError(f"CVXPY's answer uses {share.max():g} times the power limit")
     return power / np.maximum(share, 1)
 

@@ -84,9 +84,9 @@ def choose_users_at_their_best(net: Network, objective: int, gain: Floats, user:
 
 @in_place
 def share_budget(net: Network, objective: int, m: int, direct: Floats, user: Ints, power: Floats) -> None:
-    """The concave problem of Lemma 2 for one station: bisect on the price of its budget."""
+    """Solve the concave problem of Lemma 2 for station m, by bisection on its budget's multiplier."""
     low = high = 0.0
-    total_w = _respond(net, objective, m, direct, user, 0.0, power)
+    total_w = _set_best_powers(net, objective, m, direct, user, 0.0, power)
     if total_w <= net.budget_w[m]:
         return
     for n in range(len(power)):  # At this price no slot wants more than an even share.
@@ -95,18 +95,19 @@ def share_budget(net: Network, objective: int, m: int, direct: Floats, user: Int
         )
     for _ in range(BISECTIONS):
         middle = (low + high) / 2
-        if _respond(net, objective, m, direct, user, middle, power) >= net.budget_w[m]:
+        if _set_best_powers(net, objective, m, direct, user, middle, power) >= net.budget_w[m]:
             low = middle
         else:
             high = middle
-    _respond(net, objective, m, direct, user, low, power)
+    _set_best_powers(net, objective, m, direct, user, low, power)
     scale_to_budget(power, m, net.budget_w[m])
 
 
 @in_place
-def _respond(
+def _set_best_powers(
     net: Network, objective: int, m: int, direct: Floats, user: Ints, price: float, power: Floats
 ) -> float:
+    """Set station m's powers to their optima at `price`, and return their sum."""
     total_w = 0.0
     for n in range(len(power)):
         power[n, m] = best_power(net, objective, n, m, user[n, m], direct[n, m], price)
@@ -116,7 +117,7 @@ def _respond(
 
 @in_place
 def best_power(net: Network, objective: int, n: int, m: int, k: int, gain: float, price: float) -> float:
-    """The power at which a slot's marginal value falls to `price`. It falls all the way to the peak."""
+    """Return the power at which a slot's marginal value falls to `price`. It is monotone up to the peak."""
     low, high = 0.0, net.limit_w[n, m]
     if marginal(net, objective, n, m, k, gain, high) > price:
         return high
@@ -131,7 +132,7 @@ def best_power(net: Network, objective: int, n: int, m: int, k: int, gain: float
 
 @in_place
 def marginal(net: Network, objective: int, n: int, m: int, k: int, gain: float, power_w: float) -> float:
-    """The derivative in power of a slot's weighted efficiency (in nats), or for Prod-EE of its log."""
+    """Return the derivative in power of a slot's weighted efficiency in nats, or for Prod-EE of its log."""
     if gain == 0:
         return 0.0
     rate, consumed_w = nats(power_w * gain), net.static_w[n, m] + net.amplifier[n, m] * power_w

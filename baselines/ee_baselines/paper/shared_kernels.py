@@ -1,4 +1,4 @@
-"""Compiled pieces that the algorithms share. Shapes are those of `ee_gym.model.kernels`."""
+"""Compiled pieces that the algorithms share. Gains are (N, M, K), and powers and users are (N, M)."""
 
 import math
 
@@ -20,7 +20,7 @@ def has_settled(previous: float, value: float, tol: float) -> bool:
 
 @helper
 def scheduled_links(gain: Floats, user: Ints) -> tuple[Floats, Floats]:
-    """The gains that matter once the users are fixed.
+    """Return the direct gains (N, M) and the interfering gains (N, M, M) of the scheduled users.
 
     `direct[n, m]` is from station m to its user. `cross[n, m, j]` is from station j to that same
     user, and 0 where j = m.
@@ -37,7 +37,7 @@ def scheduled_links(gain: Floats, user: Ints) -> tuple[Floats, Floats]:
 
 @inlined
 def noise_and_interference(cross: Floats, power: Floats, n: int, m: int) -> float:
-    """1 + I at the user of slot (n, m)."""
+    """Return 1 + I at the user of slot (n, m)."""
     total = 1.0
     for j in range(power.shape[1]):
         total += cross[n, m, j] * power[n, j]
@@ -46,7 +46,7 @@ def noise_and_interference(cross: Floats, power: Floats, n: int, m: int) -> floa
 
 @inlined
 def add_leakage(cross: Floats, power: Floats, sensitivity: Floats, cost: Floats) -> None:
-    """Add to `cost` what a watt in each slot takes from the other cells' users.
+    """Add to `cost` the interference price: what a watt in each slot costs the other cells' users.
 
     A user loses `sensitivity` for each unit by which ln(1 + I) grows.
     """
@@ -59,7 +59,7 @@ def add_leakage(cross: Floats, power: Floats, sensitivity: Floats, cost: Floats)
 
 @helper
 def tighten_log_bound(sinr: Floats) -> tuple[Floats, Floats]:
-    """α and β of ln(1 + z) ≥ α ln z + β, with equality at z = sinr."""
+    """Return α and β of the bound ln(1 + z) ≥ α ln z + β, with equality at z = sinr."""
     slope, offset = np.zeros(sinr.shape), np.zeros(sinr.shape)
     for n in range(len(sinr)):
         for m in range(sinr.shape[1]):
@@ -83,18 +83,21 @@ def water_fill(net: Network, m: int, level: Floats, cost: Floats, floor: Floats,
 
 @in_place
 def budget_multiplier(budget_w: float, m: int, level: Floats, cost: Floats, floor: Floats) -> float:
-    """The total power is convex and falling in λ, so Newton's method from the left never overshoots."""
+    """Return the multiplier λ at which station m's water-filling meets its budget.
+
+    The total power is convex and falling in λ, so Newton's method from the left never overshoots.
+    """
     multiplier = 0.0
     for n in range(len(level)):
         multiplier = max(multiplier, level[n, m] / (budget_w + floor[n, m]) * (1 - 1e-15) - cost[n, m])
     for _ in range(MAX_INNER_ITERATIONS):
-        excess_w, fall = -budget_w, 0.0
+        excess_w, negative_slope = -budget_w, 0.0
         for n in range(len(level)):
             height = level[n, m] / (cost[n, m] + multiplier)
             if height > floor[n, m]:
                 excess_w += height - floor[n, m]
-                fall += height / (cost[n, m] + multiplier)
-        if excess_w <= 1e-9 * budget_w or not excess_w / fall > 1e-15 * multiplier:
+                negative_slope += height / (cost[n, m] + multiplier)
+        if excess_w <= 1e-9 * budget_w or not excess_w / negative_slope > 1e-15 * multiplier:
             break
-        multiplier += excess_w / fall
+        multiplier += excess_w / negative_slope
     return multiplier

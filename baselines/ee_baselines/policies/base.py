@@ -102,7 +102,7 @@ class Policy:
         return self
 
     def _remade(self, scenario: Scenario) -> "Policy":
-        """The same method, set up for `scenario`."""
+        """Return the same kind of policy, set up and tuned for `scenario`."""
         return self._make(scenario) if self._make else self.for_scenario(scenario)
 
     def _step(
@@ -117,7 +117,7 @@ class Policy:
         return self.scenario.network.with_gain(self._spaces.expected_gain_from(observations))
 
     def _action_for(self, observations: Floats32, power_w: Floats) -> Floats32:
-        """The action for `power_w` (B, N, M), with the paper's choice of users if the env wants one."""
+        """Return the actions for `power_w` (B, N, M), with the paper's users if the agent must schedule."""
         if self.scenario.scheduling != "agent":
             return self._spaces.action_for_checked(power_w)
         user = metrics.schedule(self._expected_problem(observations), power_w, self.scenario.objective)

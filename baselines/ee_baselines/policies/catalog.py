@@ -33,7 +33,7 @@ REFERENCES = {
     "sleep": ("threshold", "timer", "micro_sleep"),
     "min_rates": ("deficit", "planner"),
 }
-"""By the task's name. The first is that of `percent_above_strongest`, which keeps its released meaning."""
+"""The baselines of every report, by task. `percent_above_strongest` refers to the first, as released."""
 
 
 def policy(name: str, env: EnvLike, *, seed: int = 0, **options: Any) -> Policy:
@@ -100,7 +100,7 @@ def strongest_baseline(scenario: Scenario) -> str:
 
 
 def reference_baselines(scenario: Scenario) -> list[str]:
-    """Those that every report and learning curve shows."""
+    """List the baselines that every report and learning curve of this scenario shows."""
     return list(dict.fromkeys(("constant", "paper", *_own_references(scenario))))
 
 

@@ -11,7 +11,7 @@ from ee_gym.tasks.actions import MU
 
 
 class ConstantPolicy(Policy):
-    """The same share of full power in every slot."""
+    """A policy that radiates the same share of full power in every slot."""
 
     def __init__(self, scenario: Scenario, share: float) -> None:
         super().__init__(scenario)
@@ -20,14 +20,14 @@ class ConstantPolicy(Policy):
 
     @classmethod
     def tune(cls, scenario: Scenario) -> tuple[float]:
-        """The share that earns most on the validation drops, to 0.3 dB."""
-        trials = Trials("constant", scenario, lambda down_db: cls(scenario, 10 ** (-down_db / 10)), 0.0)
+        """Find the share that earns most on the validation drops, to 0.3 dB."""
+        trials = Trials("constant", scenario, lambda backoff_db: cls(scenario, 10 ** (-backoff_db / 10)), 0.0)
         # Twice the range that an action resolves, for budgets far above any useful power.
-        for down_db in np.arange(10, 20 * np.log10(MU), 10.0).tolist():
-            trials.challenge(down_db)
+        for backoff_db in np.arange(10, 20 * np.log10(MU), 10.0).tolist():
+            trials.challenge(backoff_db)
         for step_db in 5 / 2 ** np.arange(5):
-            for down_db in (max(trials.best - step_db, 0), trials.best + step_db):
-                trials.challenge(down_db)
+            for backoff_db in (max(trials.best - step_db, 0), trials.best + step_db):
+                trials.challenge(backoff_db)
         return (float(10 ** (-trials.best / 10)),)
 
     def _act(self, observations: Floats32) -> Floats32:
@@ -35,7 +35,7 @@ class ConstantPolicy(Policy):
 
 
 class RandomPolicy(Policy):
-    """Uniform in the action space."""
+    """A policy that draws its actions uniformly from the action space."""
 
     def __init__(self, scenario: Scenario, seed: int | list[int]) -> None:
         super().__init__(scenario)
@@ -43,7 +43,7 @@ class RandomPolicy(Policy):
         self.fingerprint = f"random {seed}"
 
     def fork(self, key: int) -> "RandomPolicy":
-        """An independent copy whose actions depend on `key`, and not on what this one has drawn."""
+        """Return an independent copy whose actions depend on `key`, and not on this policy's past draws."""
         return RandomPolicy(self.scenario, [key, *np.atleast_1d(self._seed).tolist()])
 
     def _act(self, observations: Floats32) -> Floats32:

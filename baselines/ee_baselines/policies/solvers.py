@@ -13,6 +13,8 @@ from ee_gym.support.checks import Floats32
 
 
 class SolverPolicy(Policy):
+    """A policy that solves each frame on its reported gains, or as "predictive" on its expected gains."""
+
     def __init__(self, scenario: Scenario, name: str, options: dict[str, Any]) -> None:
         super().__init__(scenario)
         self._predicts = name == "predictive"
@@ -29,7 +31,7 @@ class SolverPolicy(Policy):
         spaces = self._spaces
         gain = (spaces.expected_gain_from if self._predicts else spaces.reported_gain_from)(observations)
         if not gain.size or gain.max() > MAX_GAIN:
-            check_gain(gain)  # For its message; it is slow beside a solver.
+            check_gain(gain)  # It raises the error. It is too slow to call on every frame.
         power_w = self._solver.powers(gain)
         user = self._solver.users(gain, power_w) if self.scenario.scheduling == "agent" else None
         return spaces.action_for_checked(power_w, user)

@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ee_baselines.experiments.chunks import Arrays, Chunk, read_kept
+from ee_baselines.experiments.chunks import Arrays, Chunk, read_cached
 from ee_baselines.experiments.progress import waiting
 from ee_baselines.experiments.workers import Workers
 from ee_baselines.policies.base import Policy
@@ -18,15 +18,15 @@ from ee_baselines.policies.validation import Trials
 from ee_gym.scenario import Scenario
 from ee_gym.support.files import write_npz
 
-LEAST_GAIN = 1e-3
-"""A share of the reward. A smaller gain is noise."""
+MIN_IMPROVEMENT = 1e-3
+"""An improvement below this fraction of the reward counts as noise."""
 
 
 class TunedPolicy(Policy):
-    """Its `settings` are positive, and each is 1 at a fair guess."""
+    """A policy with a few positive `settings` that are tuned. A setting of 1 is the initial guess."""
 
     moves: ClassVar[tuple[tuple[int, ...], ...]]
-    """The directions in which tuning moves them."""
+    """The directions in which tuning moves the logarithms of the settings."""
     steps: ClassVar[tuple[float, ...]] = (2.0, 1.0, 0.5)
     """Each move is made by these powers of 2 for as long as that helps."""
 
@@ -37,7 +37,7 @@ class TunedPolicy(Policy):
 
     @classmethod
     def tune(cls, scenario: Scenario) -> tuple[float, ...]:
-        """By a compass search over the exponents of 2."""
+        """Find the best settings by a compass search over their exponents of 2."""
 
         def build(exponents: tuple[float, ...]) -> TunedPolicy:
             return cls(scenario, tuple(2.0**exponent for exponent in exponents))
@@ -49,18 +49,18 @@ class TunedPolicy(Policy):
                 start = trials.best
                 for move in step * np.array(cls.moves):
                     for candidate in (np.add(trials.best, move), np.subtract(trials.best, move)):
-                        if trials.challenge(tuple(candidate.tolist()), LEAST_GAIN):
+                        if trials.challenge(tuple(candidate.tolist()), MIN_IMPROVEMENT):
                             break
         return build(trials.best).settings
 
 
 @functools.lru_cache(maxsize=32)
 def tuned_settings(kind: Any, scenario: Scenario) -> tuple[float, ...]:
-    """`kind.tune`, kept in the user's cache under the settings, channels, source and versions."""
+    """Return `kind.tune(scenario)`, cached on disk by the settings, channels, source code and versions."""
     chunk = _chunk(kind, scenario)
     name = chunk.file_name()
     path = _cache_folder() / name if name else None
-    if not (result := read_kept(path)):
+    if not (result := read_cached(path)):
         with waiting("Preparing"):
             result = chunk.run()
         with contextlib.suppress(OSError):  # Without a cache it is only slower.

@@ -20,15 +20,16 @@ from ee_gym.tasks.task import Info
 BATCH_VALUES = 2**21
 """Drops are played together up to about this many gains a frame."""
 EPISODES, SHORT_DROPS = 64, 256
-"""Of validation. A sequential task needs whole episodes. Otherwise many drops tell more than many frames."""
+"""The number of validation drops. A sequential task needs whole episodes; otherwise many short drops give a
+lower variance than a few long drops."""
 KEPT_VALUES = 2**23
 """Trials keep this many gains, in at most some 250 MB. Any further drops are drawn again in each trial."""
-STAGES, LEAST_DROPS, SURE_ERRORS = 4, 16, 3.0
-"""A trial ends after a stage if, on at least so many drops, it trails by so many standard errors."""
+STAGES, MIN_DROPS, STOPPING_ERRORS = 4, 16, 3.0
+"""A trial stops after a stage if it trails by `STOPPING_ERRORS` standard errors on `MIN_DROPS` or more."""
 
 
 def play(scenario: Scenario, policy: Any, drops: Sequence[DropId]) -> Iterator[tuple[Floats, Info]]:
-    """Each frame's rewards and info, as a policy with a batched `predict` plays an episode of each drop."""
+    """Play an episode of each drop with a batched `predict`, and yield each frame's rewards and info."""
     return _episodes(Simulation.of_drops(scenario, drops), policy)
 
 
@@ -42,11 +43,12 @@ def _episodes(simulation: Simulation, policy: Any) -> Iterator[tuple[Floats, Inf
 
 
 def batch_size(scenario: Scenario, most: int) -> int:
+    """Return how many drops to play together: at most `most`, and fewer if their frames are large."""
     return int(np.clip(BATCH_VALUES // np.prod(scenario.shape), 1, most))
 
 
 def validation_reward(scenario: Scenario, policy: Policy) -> float:
-    """The mean reward on fixed drops that neither training nor evaluation uses."""
+    """Return the mean reward on fixed drops that neither training nor evaluation uses."""
     scenario, batches = _validation_batches(scenario, 1)
     return float(
         np.concatenate([reward for batch in batches for reward, _ in play(scenario, policy, batch)]).mean()
@@ -56,7 +58,7 @@ def validation_reward(scenario: Scenario, policy: Policy) -> float:
 def _validation_batches(
     scenario: Scenario, n_parts: int, most_drops: int | None = None
 ) -> tuple[Scenario, list[list[DropId]]]:
-    """The scenario as it is played, and its drops in at least `n_parts` batches, if they are many."""
+    """Return the scenario as it is played, and its drops in `n_parts` or more batches if they suffice."""
     n_drops, n_frames = (
         (EPISODES, scenario.episode_frames) if scenario.task.is_sequential else (SHORT_DROPS, 2)
     )
@@ -67,7 +69,7 @@ def _validation_batches(
 
 
 class Trials:
-    """Finds the best of the policies that `build` makes of candidates, on validation drops drawn once."""
+    """A search for the best of the policies that `build` makes of candidates, on common validation drops."""
 
     def __init__(
         self,
@@ -85,33 +87,38 @@ class Trials:
             Simulation.of_drops(self._scenario, batch, replayable=True)
             for batch in self._batches[: KEPT_VALUES // (drop_values * len(self._batches[0]))]
         ]
-        self._rewards: dict[Hashable, list[Floats]] = {}  # Of each drop, by the batches played so far.
+        self._rewards: dict[Hashable, list[Floats]] = {}  # Each drop's reward, by the batches played so far.
 
     def challenge(self, candidate: Hashable, margin: float = 0.0) -> bool:
-        """It becomes the `best` if its mean reward is higher, by that share. A hopeless one stops early."""
-        held = np.concatenate(list(self._by_batch(self.best)))
-        needed, rewards = margin * abs(held.mean()), np.empty(0)
+        """Make `candidate` the `best` if its mean reward is higher by the fraction `margin`.
+
+        Returns whether it was. The trial of a clearly worse candidate stops early.
+        """
+        incumbent = np.concatenate(list(self._by_batch(self.best)))
+        needed, rewards = margin * abs(incumbent.mean()), np.empty(0)
         for batch in self._by_batch(candidate):
             rewards = np.append(rewards, batch)
-            lead, share_left = rewards - held[: len(rewards)], 1 - len(rewards) / len(held)
-            doubt = SURE_ERRORS * lead.std() * math.sqrt(share_left / len(lead))
-            if (len(lead) >= LEAST_DROPS or not share_left) and not lead.mean() + doubt > needed:
+            advantage, share_left = rewards - incumbent[: len(rewards)], 1 - len(rewards) / len(incumbent)
+            uncertainty = STOPPING_ERRORS * advantage.std() * math.sqrt(share_left / len(advantage))
+            if (
+                len(advantage) >= MIN_DROPS or not share_left
+            ) and not advantage.mean() + uncertainty > needed:
                 return False
         self.best = candidate
         return True
 
     def _by_batch(self, candidate: Hashable) -> Iterator[Floats]:
-        """Spare threads play later batches ahead, so their number changes no result."""
+        """Yield the candidate's rewards by batch. Threads play ahead, so their number changes no result."""
         known, threads = self._rewards.setdefault(candidate, []), available_threads()
         for index in range(len(self._batches)):
             if index == len(known):
                 add_note(f"tuning {self._name}, trial {len(self._rewards)}")
-                ahead = [self._begun(one) for one in range(index, len(self._batches))[:threads]]
+                ahead = [self._new_simulation(one) for one in range(index, len(self._batches))[:threads]]
                 with ThreadPoolExecutor(threads) as pool:
                     known += pool.map(_mean_rewards, ahead, [self._build(candidate) for _ in ahead])
             yield known[index]
 
-    def _begun(self, index: int) -> Simulation:
+    def _new_simulation(self, index: int) -> Simulation:
         if index < len(self._drawn):
             return self._drawn[index].replay(self._batches[index])
         return Simulation.of_drops(self._scenario, self._batches[index])

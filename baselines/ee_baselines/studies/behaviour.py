@@ -28,7 +28,7 @@ CDF_P_MAX_DBM = 20
 CONVERGENCE_CASES = {"p_max_dbm": (-10, 20, 50), "p_out_dbm": (-40, 0, 40)}
 SHOWN_ITERATIONS = 20
 WEIGHTINGS = {"a": (0.7, 0.3), "b": (0.3, 0.7)}
-"""The weights of the first and the last station; those between are evenly spaced."""
+"""The weights of the first and the last station. The stations between have evenly spaced weights."""
 
 
 def _present_layout(base: Scenario, seed: int, results: Results) -> tuple[Figure, list[Row]]:
@@ -116,10 +116,8 @@ def _present_convergence(base: Scenario, seed: int, results: Results) -> tuple[F
             | {"converged_percent": 100 * result["converged"].mean()}
             | {f"iteration_{i}": value for i, value in enumerate(history)}
         )
-        panel, shade = (
-            axes[sweeps.index(swept), EFFICIENCIES.index(name)],
-            SHADES[CONVERGENCE_CASES[swept].index(dbm)],
-        )
+        panel = axes[sweeps.index(swept), EFFICIENCIES.index(name)]
+        shade = SHADES[CONVERGENCE_CASES[swept].index(dbm)]
         symbol = rf"$P_\mathrm{{{swept.split('_')[1]}}}$"
         panel.plot(
             history[: SHOWN_ITERATIONS + 1] / 1e6,

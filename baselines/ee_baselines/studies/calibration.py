@@ -29,7 +29,10 @@ REFERENCE_DB = {
 
 
 def survey(model: SectorModel, rng: np.random.Generator) -> dict[str, Floats]:
-    """In dB, for users on their strongest of 57 sectors. Those of the middle site need no wrap-around."""
+    """Sample coupling loss and SIR in dB, for users on their strongest of 57 sectors.
+
+    The users are in the middle site's area, so they need no wrap-around.
+    """
     grid = layout(1)
     points_m = spread_over(grid.user_areas, rng.random((USERS, 3))) * model.site_distance_m
     points_m = points_m[np.abs(points_m) >= model.min_distance_m]

@@ -63,12 +63,12 @@ def run_studies(
         record |= _set_up(name, base, points[name].values())
         write_json(out / f"{name}.json", record | {"versions": versions()})
     own = [f"{name} has its own set-up" for name in names if STUDIES[name].own_set_up]
-    on_drops = f", each on {drops} drops" * (len(own) < len(names))
+    on_drops = f", each on {drops} drops" if len(own) < len(names) else ""
     return "; ".join([f"Wrote {', '.join(names)} to {out}{on_drops}", *own]) + "."
 
 
 def _set_up(name: str, base: Scenario, points: Iterable[Point]) -> dict[str, Any]:
-    """The settings that a study used. Those of the user's that it overrode get a warning."""
+    """Return the settings that a study used, and warn of any setting of the user's that it overrode."""
     if own := STUDIES[name].own_set_up:
         return {"drops": None, "set_by_the_study": list(own), "scenario": own}
     shared, used = base.settings(), [point.scenario.settings() for point in points]

@@ -14,7 +14,7 @@ CELLS, SITE_DISTANCES_M = (2, 3, 4, 5, 7, 12, 19), (1732, 500)
 
 
 def _with_cells(base: Scenario, n_cells: int, site_distance_m: float) -> Scenario:
-    """What is given for each cell repeats over the cells, and the weights are equal."""
+    """Resize the cluster. Settings that are given for each cell repeat, and the weights become equal."""
 
     def repeated(given: Any) -> Any:
         by_cell = np.shape(given)[-1:] == (base.n_cells,)

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from ee_baselines.experiments.chunks import Arrays, Chunk, split_range
 from ee_baselines.experiments.figures import NAMES, SHADES, STYLES, new_figure
 from ee_baselines.experiments.workers import Workers
-from ee_baselines.methods import ceiling_of, solve, survey_optimum
+from ee_baselines.methods import batch_optimum, ceiling_of, solve
 from ee_baselines.policies.validation import batch_size
 from ee_baselines.solution import MAX_ITERATIONS
 from ee_gym.model import metrics
@@ -27,6 +27,8 @@ Results = dict[Any, Arrays]
 
 
 class Point(NamedTuple):
+    """One measurement of a study: a strategy and its solver, on one scenario."""
+
     scenario: Scenario
     strategy: str  # An objective to maximize, or "max_power".
     method: str = "paper"
@@ -35,16 +37,17 @@ class Point(NamedTuple):
 
 class Study(NamedTuple):
     points: Callable[[Scenario], dict[Any, Point]]
-    """The measurements that it needs, under keys of its own, given the base scenario."""
+    """It gives the measurements that the study needs for a base scenario, under the study's own keys."""
     present: Callable[[Scenario, int, Results], tuple[Figure, list[Row]]]
-    """Its figure and table, from the base scenario, the seed and the results under those keys."""
+    """It makes the figure and the table, from the base scenario, the seed and the results under those
+    keys."""
     needs_geometry: bool = False
     own_set_up: dict[str, Any] | None = None
-    """What it uses in place of the base scenario and the drops, if it takes only the seed."""
+    """What the study uses in place of the base scenario and the drops, if it takes only the seed."""
 
 
 def measure(points: Iterable[Point], drops: int, seed: int, workers: Workers) -> dict[Point, Arrays]:
-    """Each point's results, by drop. All points of one size see the same drops."""
+    """Return each point's results by drop. All points of one size see the same drops."""
 
     def chunks(point: Point) -> list[Chunk]:
         size = batch_size(point.scenario, 50 if point.method in ("global", "search") else 500)
@@ -64,7 +67,7 @@ def measure_drops(
         achieved = metrics.evaluate(problem, power_w, metrics.schedule(problem, power_w))
     else:
         solution = (
-            survey_optimum(problem, strategy) if method == "global" else solve(problem, strategy, method)
+            batch_optimum(problem, strategy) if method == "global" else solve(problem, strategy, method)
         )
         achieved = metrics.evaluate(problem, solution.power_w, solution.user)
         results = {"iterations": solution.iterations, "converged": solution.converged}
@@ -79,14 +82,14 @@ def measure_drops(
 
 
 def column(rows: list[Row], name: str, **where: Any) -> np.ndarray:
-    """One column of the rows that have the given values."""
+    """Return the column `name` of the rows that have the values in `where`."""
     return np.array(
         [row[name] for row in rows if all(row[key] == value for key, value in where.items())], float
     )
 
 
 def gap_figure(rows: list[Row], swept: str, x_label: str, below: dict[str, str], corner: str) -> Figure:
-    """A panel of `gap_percent` for each efficiency, with a curve for each site distance."""
+    """Draw a panel of `gap_percent` for each efficiency, with a curve for each site distance."""
     figure, (axes,) = new_figure(1, 3, (3.7, 3.6), sharey=True)
     distances_m = dict.fromkeys(row["site_distance_m"] for row in rows)
     for panel, name in zip(axes, EFFICIENCIES, strict=True):
@@ -107,7 +110,7 @@ def isolated(base: Scenario, **changes: Any) -> Scenario:
 
 
 def shared_legend(figure: Figure, columns: int) -> None:
-    """One legend under the panels, from the first panel's lines."""
+    """Draw one legend under the panels, from the first panel's lines."""
     figure.legend(
         *figure.axes[0].get_legend_handles_labels(),
         loc="outside lower center",

@@ -18,7 +18,7 @@ from torch import nn
 
 import ee_agents
 from ee_agents import with_env
-from ee_agents.comparison.own.stage import Stage
+from ee_agents.comparison.own.drop_env import DropEnv
 from ee_baselines import policy, solve
 from ee_gym.support.seeding import DropId, Part
 from ee_gym.wrappers.discrete_power import DiscretePower
@@ -185,7 +185,7 @@ def test_a_subclass_of_a_wrapper_that_follows_the_scenario_may_need_arguments():
 
 @pytest.mark.parametrize(("settings", "has_deadline"), [({}, False), ({"min_rate_bps": 1e5}, True)])
 def test_wrappers_see_an_episode_end_as_in_the_env(settings, has_deadline):
-    stage = Stage(make(episode_frames=2, **settings).unwrapped.scenario, DropId(Part.VALIDATION, 0, 0))
+    stage = DropEnv(make(episode_frames=2, **settings).unwrapped.scenario, DropId(Part.VALIDATION, 0, 0))
     ends = [stage.step(np.zeros(stage.action_space.shape))[2:4] for _ in range(3)]
     assert ends == [(False, False), (has_deadline, True), (has_deadline, True)]
 

@@ -14,7 +14,7 @@ import ee_baselines
 import ee_gym
 from ee_baselines.experiments import chunks
 from ee_baselines.experiments.provenance import versions
-from ee_baselines.experiments.shipping import Shipment
+from ee_baselines.experiments.serialization import ChunkSerializer
 from ee_baselines.experiments.workers import Workers
 from ee_baselines.studies.measuring import Point, measure
 from ee_gym.unwrapping import make_scenario
@@ -158,13 +158,13 @@ def test_a_channel_file_travels_apart_from_the_chunks(recorded, cluster):
         )
 
     chunk = chunks.Chunk(measure, recorded, (ee_baselines.policy("paper", recorded),), None)
-    assert len(Shipment({0: chunk}).parcel(0).content) < recorded.recording.gain.nbytes / 100
+    assert len(ChunkSerializer({0: chunk}).serialize(0).content) < recorded.recording.gain.nbytes / 100
     assert scores(on(scheduler=cluster[0])) == scores(on(jobs=2)) == scores(on())
 
 
 def test_other_library_versions_on_a_worker_get_a_warning_and_their_chunks_are_not_kept(monkeypatch):
     here = versions() | {"numpy": "1.0", "torch": versions()["torch"].partition("+")[0] + "+other"}
-    monkeypatch.setattr("ee_baselines.experiments.shipping.versions", lambda: here)
+    monkeypatch.setattr("ee_baselines.experiments.serialization.versions", lambda: here)
     with pytest.warns(
         UserWarning, match=rf"a worker has numpy {np.__version__}, not 1\.0; its results"
     ) as caught:

@@ -5,7 +5,7 @@ import ee_gym
 from ee_baselines import methods, solve
 from ee_baselines.optimum import certification
 from ee_baselines.optimum.box_bound import bound_box
-from ee_baselines.optimum.boxes import admit_everyone, subcarrier_of, survey
+from ee_baselines.optimum.boxes import prune_candidates, reset_candidates, subcarrier_of
 from ee_baselines.optimum.branch_and_bound import search_frame
 from ee_baselines.optimum.shrinking import shrink
 from ee_gym.model.kernels import network_of
@@ -80,7 +80,7 @@ def test_no_feasible_allocation_lies_above_a_bound(objective, constraint):
 
 def whole_subcarrier(problem, objective, cost):
     sub = subcarrier_of(network_of(problem), OBJECTIVES.index(objective), problem.gain, cost, 0)
-    admit_everyone(sub)
+    reset_candidates(sub)
     return sub
 
 
@@ -140,7 +140,7 @@ def test_the_bound_of_any_box_covers_every_point_in_it(objective):
         points = low + (high - low) * np.vstack([rng.random((50, m)), rng.integers(2, size=(20, m))])
         cost = np.full((1, m), 1e5 * (objective == "gee"))
         sub = whole_subcarrier(problem, objective, cost)
-        survey(sub, low, high)
+        prune_candidates(sub, low, high)
         bound = min(bound_box(sub, low, high, np.empty(m)))
         score = score_at(problem, objective, cost, points)
         bound = np.exp(bound / net.total_weight) if objective == "prod_ee" else bound
@@ -177,10 +177,10 @@ def test_a_tighter_tolerance_gives_a_tighter_bound():
 
 def test_in_a_survey_hard_frames_use_the_work_that_easy_ones_leave_whatever_the_threads(monkeypatch):
     problem, surveys = frames(12, n_cells=7), []
-    assert not solve(problem, "gee", "global", max_boxes=methods.survey_boxes(7)).converged.all()
+    assert not solve(problem, "gee", "global", max_boxes=methods.batch_max_boxes(7)).converged.all()
     for threads in (1, 3):
         monkeypatch.setattr(methods, "available_threads", lambda threads=threads: threads)
-        surveys.append(methods.survey_optimum(problem, "gee"))
+        surveys.append(methods.batch_optimum(problem, "gee"))
     one, other = surveys
     assert one.converged.all() and (one.upper_bound >= solve(problem, "gee", "global").value).all()
     assert one.value == pytest.approx(value_of(problem, one.power_w, "gee"))
@@ -190,8 +190,8 @@ def test_in_a_survey_hard_frames_use_the_work_that_easy_ones_leave_whatever_the_
 def test_a_survey_of_one_carrier_gets_the_work_of_a_usual_frame():
     gain = np.random.default_rng(0).exponential(1e3, (1, 1, 7, 7))
     problem = ee_gym.Problem(gain=gain, serving=range(7), p_max_w=1)
-    assert not solve(problem, "prod_ee", "global", max_boxes=methods.survey_boxes(7)).converged.any()
-    assert methods.survey_optimum(problem, "prod_ee").converged.all()
+    assert not solve(problem, "prod_ee", "global", max_boxes=methods.batch_max_boxes(7)).converged.any()
+    assert methods.batch_optimum(problem, "prod_ee").converged.all()
 
 
 def test_a_survey_that_cannot_certify_keeps_to_its_work(monkeypatch):
@@ -203,5 +203,5 @@ def test_a_survey_that_cannot_certify_keeps_to_its_work(monkeypatch):
         return result
 
     monkeypatch.setattr(certification, "search_frame", counted)
-    survey = methods.survey_optimum(frames(3, "EEClusterDense-v0", n_cells=12), "gee")
-    assert not survey.converged.any() and 0.5 < sum(used) / (3 * 16 * methods.survey_boxes(12)) < 1.01
+    survey = methods.batch_optimum(frames(3, "EEClusterDense-v0", n_cells=12), "gee")
+    assert not survey.converged.any() and 0.5 < sum(used) / (3 * 16 * methods.batch_max_boxes(12)) < 1.01

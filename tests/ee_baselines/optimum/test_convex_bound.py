@@ -192,8 +192,8 @@ def test_each_cell_takes_the_higher_of_its_two_bounds():
 @pytest.mark.parametrize(
     "settings",
     [
-        {"users_per_cell": convex.MOST_USERS + 1},
-        {"n_frames": convex.MOST_FRAMES + 1, "users_per_cell": 1},
+        {"users_per_cell": convex.MAX_USERS + 1},
+        {"n_frames": convex.MAX_FRAMES + 1, "users_per_cell": 1},
         {"backlog_price": 0},
         {"drop_price": 0.5},
     ],

@@ -6,7 +6,7 @@ import ee_gym
 from ee_baselines.optimum.hindsight import solve_episode
 from ee_baselines.optimum.weighted_rates import WeightedRates
 from ee_baselines.policies.min_rates.deficit import Deficit
-from ee_baselines.policies.min_rates.forecast import persistence
+from ee_baselines.policies.min_rates.forecast import fading_correlation
 from ee_baselines.policies.min_rates.planner import Planner
 from ee_baselines.policies.validation import play
 from ee_gym.support.seeding import Part, drop_ids
@@ -139,4 +139,4 @@ def test_it_refuses_an_env_without_minimum_rates():
 def test_a_short_recording_of_independent_frames_has_no_lasting_fades():
     gain = 1e3 * np.random.default_rng(0).exponential(size=(1, 70, 64, 2, 4))
     scenario = make_scenario(ID, channels=ee_gym.load_channels(gain, serving=[0, 0, 1, 1]))
-    assert persistence(scenario).tolist() == [1] + [0] * 6
+    assert fading_correlation(scenario).tolist() == [1] + [0] * 6

@@ -64,7 +64,7 @@ def test_neither_threads_nor_ending_early_change_the_result(monkeypatch):
     scenario, results = make_scenario("EEClusterTraffic-v0", **TINY), set()
     for threads, least_drops in ((1, np.inf), (1, 16), (3, 16)):
         monkeypatch.setattr(validation, "available_threads", lambda threads=threads: threads)
-        monkeypatch.setattr(validation, "LEAST_DROPS", least_drops)
+        monkeypatch.setattr(validation, "MIN_DROPS", least_drops)
         results.add(MaxWeight.tune(scenario))
     assert len(results) == 1 and (1, 1, 1) not in results
 

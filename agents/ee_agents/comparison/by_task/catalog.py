@@ -1,4 +1,4 @@
-"""How each task is scored."""
+"""The table of how each task is scored."""
 
 from ee_agents.comparison.by_task.full_buffers import FULL_BUFFERS
 from ee_agents.comparison.by_task.min_rates import MIN_RATES

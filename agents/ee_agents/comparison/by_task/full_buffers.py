@@ -7,13 +7,13 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ee_agents.comparison.by_task.scoring import Ceiling, Scoring
-from ee_agents.comparison.plots import draw_bars, draw_lead, drops_played
+from ee_agents.comparison.plots import draw_bars, draw_margins, drops_played
 from ee_agents.comparison.scores import References, gap_closed, with_interval
 from ee_agents.comparison.tables import Column
 from ee_baselines.experiments.chunks import Arrays
 from ee_baselines.experiments.figures import NAMES, axis_label, new_figure
 from ee_baselines.experiments.intervals import percent
-from ee_baselines.methods import ceiling_of, survey_boxes, survey_optimum
+from ee_baselines.methods import ceiling_of, batch_max_boxes, batch_optimum
 from ee_baselines.policies.catalog import policy
 from ee_gym.model import metrics
 from ee_gym.scenario import Scenario
@@ -57,31 +57,31 @@ def _scores(scenario: Scenario, result: Arrays, references: References) -> Row:
     )
 
 
-def _is_certain(settings: dict[str, Any]) -> bool:
+def _is_certified(settings: dict[str, Any]) -> bool:
     return settings.get("certified") is not False  # None, if the optimum was left out.
 
 
 def _score_columns(settings: dict[str, Any]) -> tuple[Column, ...]:
-    """A loose bound makes no headline, so without a certificate that is the best known allocation."""
-    return SCORE_COLUMNS if _is_certain(settings) else UNCERTIFIED_COLUMNS
+    """Without a certificate the bound may be loose, so the headline uses the best known allocation."""
+    return SCORE_COLUMNS if _is_certified(settings) else UNCERTIFIED_COLUMNS
 
 
 def _optimum(scenario: Scenario) -> Ceiling:
     return Ceiling(
         "informed_global" if scenario.has_stale_reports else "global",
         solve_drops,
-        lambda: policy("global", scenario, max_boxes=survey_boxes(scenario.n_cells, scenario.n_subcarriers)),
+        lambda: policy("global", scenario, max_boxes=batch_max_boxes(scenario.n_cells, scenario.n_subcarriers)),
         lambda result: _notes_on_optimum(scenario, float(result["certified"].mean())),
     )
 
 
 def solve_drops(scenario: Scenario, seed: int, numbers: range, part: Part) -> Arrays:
-    """The optimum on the true channel. Where it is uncertified, `ceiling` takes the bound."""
+    """Solve each drop's frames on the true channel. Where uncertified, "ceiling" holds the bound."""
     simulation = Simulation.of_drops(scenario, drop_ids(part, seed, numbers))
     sums: Any = Counter()
     for _ in range(scenario.episode_frames):
         problem = simulation.problem()
-        best = survey_optimum(problem, scenario.objective)
+        best = batch_optimum(problem, scenario.objective)
         achieved = metrics.evaluate(problem, best.power_w, best.user)
         sums.update(
             {"reward": best.value / REWARD_UNIT} | {name: getattr(achieved, name) for name in metrics.TOTALS}
@@ -107,8 +107,9 @@ def _notes_on_optimum(scenario: Scenario, certified_share: float) -> list[str]:
 
 
 def draw_scores(rows: list[Row], settings: dict[str, Any]) -> Figure:
+    """Draw each policy's objective beside its share of the gap, or else its margin over a baseline."""
     objective = settings["scenario"]["objective"]
-    is_certified = _is_certain(settings)
+    is_certified = _is_certified(settings)
     key = "gap_closed_percent" if is_certified else "gap_to_best_known_closed_percent"
     figure, ((value, score),) = new_figure(1, 2, (4.8, 1.5 + 0.36 * len(rows)), sharey=True)
     draw_bars(value, rows, "reward", "{:.3f}", axis_label(objective), with_intervals=False)
@@ -121,7 +122,7 @@ def draw_scores(rows: list[Row], settings: dict[str, Any]) -> Figure:
             f"Gap closed, from the constant to the {'optimum' if is_certified else 'best known'} (%)",
         )
     else:
-        draw_lead(score, rows, settings)
+        draw_margins(score, rows, settings)
     figure.suptitle(f"{NAMES[objective]} on {drops_played(settings)}, with paired 95% intervals")
     return figure
 
@@ -135,5 +136,5 @@ FULL_BUFFERS = Scoring(
     "percent_of_paper",
     draw_scores,
     ceiling=_optimum,
-    gap=lambda settings: f"the constant to the {'optimum' if _is_certain(settings) else 'best known'}",
+    gap=lambda settings: f"the constant to the {'optimum' if _is_certified(settings) else 'best known'}",
 )

@@ -13,7 +13,7 @@ from ee_agents.comparison.tables import Column
 from ee_baselines.experiments.chunks import Arrays, joined
 from ee_baselines.experiments.figures import new_figure
 from ee_baselines.experiments.intervals import mean_interval
-from ee_baselines.methods import available_threads, survey_boxes
+from ee_baselines.methods import available_threads, batch_max_boxes
 from ee_baselines.optimum.hindsight import solve_episode
 from ee_gym.model import metrics
 from ee_gym.scenario import Scenario
@@ -23,6 +23,7 @@ from ee_gym.support.seeding import DropId, Part, drop_ids
 from ee_gym.tasks.min_rates import min_rates_of
 
 WELL_SHORT = 0.05
+"""A user counts as well short if it misses its minimum rate by more than this fraction."""
 MEASURE_COLUMNS = (
     Column("bits_per_joule", "efficiency\nMbit/J", 1e6, 3),
     Column("users_short_percent", "% of users\nshort", 1, 1),
@@ -38,14 +39,16 @@ SCORE_COLUMNS = (
 
 
 def _scores(scenario: Scenario, result: Arrays, references: References) -> Row:
-    owed_bps = np.full(len(scenario.serving), min_rates_of(scenario.task, "this report").min_rate_bps)
-    lacking_bps, frames = np.maximum(owed_bps - result["user_rate"], 0), scenario.episode_frames
-    shortfall = np.divide(lacking_bps, owed_bps, out=np.zeros_like(lacking_bps), where=owed_bps > 0)
+    required_bps = np.full(len(scenario.serving), min_rates_of(scenario.task, "this report").min_rate_bps)
+    shortfall_bps, frames = np.maximum(required_bps - result["user_rate"], 0), scenario.episode_frames
+    shortfall = np.divide(
+        shortfall_bps, required_bps, out=np.zeros_like(shortfall_bps), where=required_bps > 0
+    )
     is_short = shortfall > 1e-6
 
-    def lead_over(baseline: str) -> Row:
-        lead = frames * (result["reward"] - references.rewards[baseline])
-        return with_interval(f"score_above_{baseline}", float(lead.mean()), mean_interval(lead))
+    def margin_over(baseline: str) -> Row:
+        margin = frames * (result["reward"] - references.rewards[baseline])
+        return with_interval(f"score_above_{baseline}", float(margin.mean()), mean_interval(margin))
 
     return (
         {
@@ -56,27 +59,28 @@ def _scores(scenario: Scenario, result: Arrays, references: References) -> Row:
             "score": frames * float(result["reward"].mean()),
             "score_bound": frames * float(references.ceiling.mean()) if references.ceiling.any() else None,
         }
-        | lead_over("deficit")
-        | lead_over("planner")
+        | margin_over("deficit")
+        | margin_over("planner")
         | with_interval(
             "gap_closed_percent", *gap_closed(result["reward"], references.strongest, references.ceiling)
         )
     )
 
 
-def _doubts(scenario: Scenario) -> list[str]:
+def _caveats(scenario: Scenario) -> list[str]:
     task = min_rates_of(scenario.task, "this report")
     if task.shortfall_price >= 1 or not np.any(task.min_rate_bps):
         return []
+    ignores = "all but ignores" if task.shortfall_price > 0 else "ignores"
     return [
-        f"With shortfall_price={task.shortfall_price:g} the score {'all but ' * (task.shortfall_price > 0)}"
-        "ignores the minimum rates, and so do deficit, planner and the ceiling. Keep that env for training a "
+        f"With shortfall_price={task.shortfall_price:g} the score {ignores} "
+        "the minimum rates, and so do deficit, planner and the ceiling. Keep that env for training a "
         "constrained learner, and compare on one with the default shortfall_price."
     ]
 
 
 def solve_episodes(scenario: Scenario, seed: int, numbers: range, part: Part) -> Arrays:
-    """The best allocation found with hindsight. `ceiling` is the proven bound."""
+    """Find each drop's best allocation with hindsight. "ceiling" holds the proven upper bound."""
     task = min_rates_of(scenario.task, "this ceiling")
 
     def solve_drop(drop_id: DropId) -> Arrays:
@@ -84,7 +88,7 @@ def solve_episodes(scenario: Scenario, seed: int, numbers: range, part: Part) ->
             "an episode for the ceiling (frames × a frame)", (scenario.episode_frames, *scenario.shape)
         )
         gain = scenario.source.open(scenario, drop_id).frames(scenario.episode_frames)
-        best = solve_episode(scenario, task, gain, survey_boxes(scenario.n_cells))
+        best = solve_episode(scenario, task, gain, batch_max_boxes(scenario.n_cells))
         achieved = metrics.evaluate(scenario.network.with_gain(gain), best.power_w, best.user)
         means = {name: getattr(achieved, name).mean() for name in metrics.TOTALS}
         means["user_rate"] = metrics.user_rates(achieved.slot_rate, best.user, len(scenario.serving)).mean(
@@ -135,6 +139,6 @@ MIN_RATES = Scoring(
     _draw,
     ceiling=_hindsight,
     gap=lambda settings: "deficit to the ceiling",
-    doubts=_doubts,
+    caveats=_caveats,
     has_relative_rewards=False,
 )

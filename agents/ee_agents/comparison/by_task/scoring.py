@@ -15,8 +15,8 @@ from ee_gym.support.seeding import Part
 from ee_gym.tasks.task import Info
 
 
-class Tally(Protocol):
-    """Gathers a task's own measures while a batch of drops is played."""
+class Accumulator(Protocol):
+    """An accumulator gathers a task's own measures while a batch of drops is played."""
 
     def add(self, info: Info) -> None: ...
 
@@ -24,40 +24,43 @@ class Tally(Protocol):
 
 
 class Ceiling(NamedTuple):
-    """The best that can be done."""
+    """An upper bound on any policy's reward, such as the optimum, and how to compute it."""
 
     name: str
     solve: Callable[[Scenario, int, range, Part], Arrays]
-    """Results by drop for a seed, a range of drops and their part, with "ceiling" among them. If some
-    allocation reaches it or comes close, they also hold "certified" and its results, and make a row."""
-    timed: Callable[[], Policy] | None
-    """Makes the policy whose decisions take as long, if there is one."""
+    """It returns results by drop, "ceiling" among them, for a seed, a range of drops and their part. If an
+    allocation reaches the ceiling or comes close, they also hold "certified" and that allocation's results,
+    which make a row of the report."""
+    timed_policy: Callable[[], Policy] | None
+    """It makes the policy whose decision time the report shows for the ceiling, if there is such a policy."""
     notes: Callable[[Arrays], list[str]]
     chunk_drops: int = 25
 
 
 class Scoring(NamedTuple):
+    """The functions and columns with which a report scores and shows one task."""
+
     subject: Callable[[dict[str, Any]], str]
-    """The report's title, from the scenario's settings."""
+    """It gives the report's title, from the scenario's settings."""
     scores: Callable[[Scenario, Arrays, References], Row]
-    """The task's own entries of one policy's row."""
+    """It computes the task's own entries of one policy's row."""
     measure_columns: tuple[Column, ...]
     score_columns: Callable[[dict[str, Any]], tuple[Column, ...]]
-    """By the report's settings."""
+    """It gives the columns of the table of scores, from the report's settings."""
     main_columns: Callable[[dict[str, Any]], tuple[Column, ...]]
-    """The few measures that go into a paper beside the scores, by the scenario's settings."""
+    """It gives the few measures that go into a paper beside the scores, from the scenario's settings."""
     curve_key: str
-    """The entry of a row that a sweep draws beside the first main measure."""
+    """A sweep draws this entry of a row beside the first main measure."""
     draw: Callable[[list[Row], dict[str, Any]], Figure]
-    tally: Callable[[Scenario], Tally] | None = None
+    accumulator: Callable[[Scenario], Accumulator] | None = None
     ceiling: Callable[[Scenario], Ceiling | None] | None = None
     gap: Callable[[dict[str, Any]], str] = lambda settings: ""
-    """From what to what the gap runs."""
-    doubts: Callable[[Scenario], list[str]] = lambda scenario: []
-    """Why the scores may mislead with these settings, and the cure. Each is a warning and a note."""
+    """It names the two ends of the gap, as in "the constant to the optimum"."""
+    caveats: Callable[[Scenario], list[str]] = lambda scenario: []
+    """It says why the scores may mislead with these settings. Each caveat becomes a warning and a note."""
     trade_off: tuple[str, str] | None = None
-    """Two entries of a row that a sweep draws against each other, if its rows have them."""
+    """A sweep draws these two entries of a row against each other, if its rows have them."""
     has_relative_rewards: bool = True
-    """False if rewards may lie around 0, where a percentage of one means nothing."""
+    """It is False if rewards may lie around 0, where a percentage of a reward means nothing."""
     notes: Callable[[list[Row]], list[str]] = lambda rows: []
-    """What the rows, worst first, show when they are read together."""
+    """It gives the notes that depend on all rows, which are sorted with the worst first."""

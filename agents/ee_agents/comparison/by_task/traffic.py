@@ -22,8 +22,8 @@ from ee_gym.tasks.traffic import traffic_of
 from ee_gym.tasks.traffic_sleep import MOST_LEVELS
 
 BIT_COUNTS = ("arrived_bits", "delivered_bits", "dropped_bits")
-MOST_BOUND_VALUES = 2**25
-"""The bound holds an episode's gains at once, so it is left out if they are more."""
+MAX_BOUND_VALUES = 2**25
+"""The bound holds all of an episode's gains in memory, so it is left out beyond this many gains."""
 ROUNDING = 1e-6
 """A packet counts as delivered when less than this share of it is left."""
 TRAFFIC_COLUMNS = (
@@ -47,6 +47,8 @@ SCORE_COLUMNS = (
 
 
 class _Packets:
+    """The accumulator of each user's packets in each frame, from which delays and throughputs follow."""
+
     def __init__(self, scenario: Scenario) -> None:
         traffic = traffic_of(scenario.task, "this report")
         self._packet_bits, self._levels = traffic.packet_bits, np.arange(len(traffic.levels(scenario).power))
@@ -79,22 +81,22 @@ class _Packets:
 
 
 def delay_counts(admitted: Floats, delivered: Floats) -> Floats:
-    """(frames + 1,) how many of one queue's packets waited 0, 1, ... frames, first in, first out.
+    """Count the packets of one FIFO queue that waited 0, 1, ... frames. The result is (frames + 1,).
 
-    The arguments are packets in each frame. A packet arrives at the end of a frame, and leaves at the
-    end of the one that carries its last bit. One that is still waiting counts as if the next frame
-    carried it, so that never sending does not look quick.
+    The arguments are packets in each frame. A packet arrives at the end of a frame, and leaves at the end of
+    the frame that carries its last bit. A packet that is still waiting counts as if the next frame carried
+    it, so that a policy that never sends does not show a low delay.
     """
     arrived = admitted.cumsum()
     left = np.minimum(np.floor(delivered.cumsum() + ROUNDING), arrived[-1])
-    # Between two consecutive marks, all packets share their frame of arrival and of departure.
-    marks = np.unique(np.concatenate([[0], arrived, left]))
-    waits = left.searchsorted(marks[1:]) - arrived.searchsorted(marks[1:])
-    return np.bincount(waits, np.diff(marks), minlength=len(admitted) + 1).astype(np.float64)
+    # Between two consecutive breakpoints, all packets share their frame of arrival and of departure.
+    breakpoints = np.unique(np.concatenate([[0], arrived, left]))
+    waits = left.searchsorted(breakpoints[1:]) - arrived.searchsorted(breakpoints[1:])
+    return np.bincount(waits, np.diff(breakpoints), minlength=len(admitted) + 1).astype(np.float64)
 
 
 def user_throughput(arrived: Floats, delivered: Floats, dropped: Floats) -> float:
-    """The mean of the throughputs of one user's files, as in TR 36.889, annex A. NaN if it has no file.
+    """Return the mean throughput of one user's files, as in TR 36.889, annex A, or NaN if it has no file.
 
     The arguments are files in each frame, and the result is in files per frame. An unfinished file counts its
     served part over the time since its arrival, and a dropped file counts 0. Files that arrive as the episode
@@ -146,7 +148,7 @@ def _sleep_scores(scenario: Scenario, result: Arrays, micro: Arrays) -> Row:
 
 
 def _throughputs_bps(scenario: Scenario, result: Arrays) -> tuple[float | None, float | None]:
-    """The mean and the 5th percentile of user-perceived throughput, over the users of all drops."""
+    """Return the mean and the 5th percentile of user-perceived throughput, over the users of all drops."""
     throughputs = result["user_files_per_frame"]
     if np.isnan(throughputs).all():
         return None, None
@@ -155,6 +157,7 @@ def _throughputs_bps(scenario: Scenario, result: Arrays) -> tuple[float | None, 
 
 
 def bound_drops(scenario: Scenario, seed: int, numbers: range, part: Part = Part.EVALUATION) -> Arrays:
+    """Return each drop's upper bound on the expected reward per frame, as "ceiling"."""
     traffic, n_frames = traffic_of(scenario.task, "this ceiling"), scenario.episode_frames
     costs = [
         least_cost(
@@ -169,7 +172,7 @@ def bound_drops(scenario: Scenario, seed: int, numbers: range, part: Part = Part
 
 
 def _bound(scenario: Scenario) -> Ceiling | None:
-    fits = scenario.episode_frames * math.prod(scenario.shape) <= MOST_BOUND_VALUES
+    fits = scenario.episode_frames * math.prod(scenario.shape) <= MAX_BOUND_VALUES
     return Ceiling("the bound on the mean", bound_drops, None, lambda result: []) if fits else None
 
 

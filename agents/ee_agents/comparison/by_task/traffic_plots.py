@@ -5,12 +5,12 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ee_agents.comparison.plots import curve_styles, draw_lead, drops_played
+from ee_agents.comparison.plots import curve_styles, draw_margins, drops_played
 from ee_baselines.experiments.figures import BLACK, BLUE, as_text, new_figure
 from ee_gym.support.files import Row
 
 NEAR_PERCENT = 25
-"""The trade-off shows the policies within this of the best cost, or the far ones would squeeze them."""
+"""The trade-off shows only the policies within this of the best cost, or outliers would set its scale."""
 
 
 def draw_traffic(rows: list[Row], settings: dict[str, Any]) -> Figure:
@@ -27,8 +27,8 @@ def draw_traffic(rows: list[Row], settings: dict[str, Any]) -> Figure:
             title="The policies that save energy",
         )
     else:
-        least = (1 + NEAR_PERCENT / 100) * rows[-1]["reward"]
-        shown = [row for row in rows if row["reward"] >= least and row["mean_delay_s"] is not None]
+        lowest_reward = (1 + NEAR_PERCENT / 100) * rows[-1]["reward"]
+        shown = [row for row in rows if row["reward"] >= lowest_reward and row["mean_delay_s"] is not None]
         _scatter(
             trade_off, {row["policy"]: (row["mean_delay_s"] * 1e3, row["consumed_power_w"]) for row in shown}
         )
@@ -38,19 +38,19 @@ def draw_traffic(rows: list[Row], settings: dict[str, Any]) -> Figure:
             title=f"Within {NEAR_PERCENT}% of the least cost",
         )
     if "reward_bound" in rows[0]:
-        _draw_lead_and_bound(score, rows, settings)
+        _draw_margins_and_bound(score, rows, settings)
     else:
-        draw_lead(score, rows, settings)
+        draw_margins(score, rows, settings)
     figure.suptitle(f"Traffic on {drops_played(settings)}, with paired 95% intervals")
     return figure
 
 
-def _draw_lead_and_bound(panel: Axes, rows: list[Row], settings: dict[str, Any]) -> None:
-    """The bound is a line beside the best policy's line. A bar would read as a score that can be reached."""
+def _draw_margins_and_bound(panel: Axes, rows: list[Row], settings: dict[str, Any]) -> None:
+    """Draw the bound as a line. A bar would read as a score that some policy can reach."""
     key, best = "percent_above_threshold", rows[-1]
     threshold = next(row for row in rows if row[key] == 0)["reward"]
     bound = 100 * (1 - best["reward_bound"] / threshold)
-    draw_lead(panel, [*rows, {"policy": "upper bound", key: bound}], settings)
+    draw_margins(panel, [*rows, {"policy": "upper bound", key: bound}], settings)
     panel.patches[-1].remove()
     panel.axvline(best[key], color=BLUE, linewidth=1, label=as_text(f"Best known: {best['policy']}"))
     panel.axvline(bound, color=BLACK, linewidth=1, linestyle="--", label="Bound, which may be out of reach")
@@ -60,6 +60,6 @@ def _draw_lead_and_bound(panel: Axes, rows: list[Row], settings: dict[str, Any])
 def _scatter(panel: Axes, points: dict[str, tuple[float, float]]) -> None:
     for name, style in curve_styles(list(points)[::-1]).items():
         panel.scatter(*points[name], marker=style.get("marker", "x"), s=70, color=style["color"], alpha=0.8)
-    # Given outright, since Matplotlib would leave out a label that starts with an underscore.
+    # The labels are explicit, since Matplotlib would leave out a label that starts with an underscore.
     panel.legend(panel.collections, map(as_text, reversed(points)), loc="best")
     panel.margins(0.15)

@@ -13,15 +13,16 @@ import cloudpickle
 import gymnasium as gym
 import numpy as np
 
-from ee_agents.comparison.own.players import MASK_NAMES, Turn
+from ee_agents.comparison.own.adapters import MASK_NAMES, Timestep
 
 SB3_KEYWORDS = {"state", "episode_start", "deterministic"}
 NAMED_KEYWORDS = {"info", *MASK_NAMES}
-"""Only for a parameter of that name, since `**kwargs` may drop them or pass them to a model that cannot."""
+"""These go only to a parameter of that name, since `**kwargs` may drop them or pass them to a model that
+rejects them."""
 
 
 class Caller:
-    """Passes an agent the keywords that it takes, and reads its answer.
+    """A user's agent behind one interface, which passes the keywords that it takes and reads its output.
 
     Attributes:
         owner: the agent, or the model whose `predict` it is.
@@ -43,16 +44,16 @@ class Caller:
         self._form: int | None = None
 
     def __call__(
-        self, turn: Turn, masks: Any, state: Any, space: gym.Space, is_start: bool
+        self, timestep: Timestep, masks: Any, state: Any, space: gym.Space, is_start: bool
     ) -> tuple[Any, Any]:
-        """The action in `space`, and the state for the next call."""
+        """Return the agent's action in `space`, and its recurrent state for the next call."""
         offered = {"state": state, "episode_start": np.array([is_start]), "deterministic": True}
-        offered |= {"info": turn.info} | ({} if masks is None else dict.fromkeys(MASK_NAMES, masks))
+        offered |= {"info": timestep.info} | ({} if masks is None else dict.fromkeys(MASK_NAMES, masks))
         keywords = {name: offered[name] for name in self._keywords if name in offered}
         answer = (
-            self._forward(turn.observation, keywords)
+            self._forward(timestep.observation, keywords)
             if self._is_module
-            else self._function(turn.observation, **keywords)
+            else self._function(timestep.observation, **keywords)
         )
         action, *others = answer if _has_several_outputs(answer, space) else (answer,)
         state = others.pop(0) if others and "state" in self._keywords else None
@@ -61,7 +62,7 @@ class Caller:
 
     @contextlib.contextmanager
     def evaluating(self) -> Iterator[None]:
-        """Any torch module of the agent has dropout off and statistics frozen, and gets its mode back."""
+        """Put the agent's torch modules in evaluation mode, and restore their modes afterwards."""
         owner = getattr(self._agent, "__self__", self._agent)
         modules: list[Any] = [one for one in (owner, getattr(owner, "policy", None)) if _is_module(one)]
         modes = [(part, part.training) for module in modules for part in module.modules()]
@@ -78,7 +79,10 @@ class Caller:
         return getattr(self._agent, "predict", self._agent)
 
     def _forward(self, observation: Any, keywords: dict[str, Any]) -> Any:
-        """A module gets a tensor; failing that a batch of one, or the array. The first that works is kept."""
+        """Call a torch module with a tensor, else with a batch of size 1, else with the NumPy array.
+
+        Later calls use the first form that worked.
+        """
         import torch
 
         like = next(self._agent.parameters(), torch.empty(0, dtype=torch.float32))
@@ -110,7 +114,7 @@ class Caller:
 
 
 def _has_several_outputs(answer: Any, space: gym.Space) -> bool:
-    """Whether it is a tuple that starts with the action, and not the action itself as a tuple."""
+    """Whether `answer` is a tuple that starts with the action, rather than an action that is a tuple."""
     if not isinstance(answer, tuple) or not answer:
         return False
     if isinstance(space, gym.spaces.Tuple):
@@ -123,7 +127,7 @@ def _caller_of(pickled_agent: bytes) -> Caller:
 
 
 class _LeanPickler(cloudpickle.Pickler):
-    """Leaves behind what a Stable-Baselines3 model needs only to learn: buffers, open logs, subprocesses."""
+    """A pickler that omits a Stable-Baselines3 model's buffers, open logs and subprocesses."""
 
     def reducer_override(self, one: Any) -> Any:
         if not is_sb3_model(one):
@@ -146,7 +150,7 @@ def _is_module(one: Any) -> bool:
 
 
 def _keywords_taken(function: Any, trusts_kwargs: bool) -> set[str]:
-    """Which keywords to pass. The first parameter is the observation, by any name."""
+    """Return the keywords to pass to `function`, whose first parameter is always the observation."""
     try:
         first, *others = inspect.signature(function).parameters.values()
     except ValueError:  # It has no parameter, or like some built-in callables no signature.

@@ -5,7 +5,7 @@ import traceback
 from collections.abc import Iterator
 
 MARK = "This error comes from "
-"""It starts a note on the error, since notes survive the way back from a worker."""
+"""A note on the error starts with this text. Notes survive the pickling of an error in a worker."""
 
 
 @contextlib.contextmanager

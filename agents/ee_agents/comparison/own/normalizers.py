@@ -7,12 +7,12 @@ import numpy as np
 from ee_agents.comparison.own.calling import is_sb3_model
 from ee_agents.env_record import record_in
 
-LEAST_OBSERVATIONS = 1000
-"""A normalizer that has seen fewer is taken for a new one: ten default episodes, each of one drop."""
+MIN_OBSERVATIONS = 1000
+"""A normalizer that has seen fewer observations counts as untrained. This is ten default episodes."""
 
 
 def observations_seen(wrapper: Any) -> int | None:
-    """By a normalizer of Gymnasium or Stable-Baselines3 since its first reset; None for any other wrapper."""
+    """Count the observations that a normalizer has seen since its first reset; None for other wrappers."""
     kept = vars(wrapper).get("obs_rms") if vars(wrapper).get("norm_obs", True) else None
     statistics: Any = kept.values() if isinstance(kept, dict) else [kept]
     counts = [int(one.count) for one in statistics if hasattr(one, "count")]
@@ -20,10 +20,10 @@ def observations_seen(wrapper: Any) -> int | None:
 
 
 def observations_expected(agent: Any) -> int:
-    """The fewest that the normalizer of the agent's training has seen. A model knows if it trained less."""
+    """Return the fewest observations that the normalizer of the agent's training can have seen."""
     if is_sb3_model(agent):
-        return int(np.clip(agent.num_timesteps // (agent.n_envs or 1), 1, LEAST_OBSERVATIONS))
-    return LEAST_OBSERVATIONS
+        return int(np.clip(agent.num_timesteps // (agent.n_envs or 1), 1, MIN_OBSERVATIONS))
+    return MIN_OBSERVATIONS
 
 
 def may_need_vec_normalize(model: Any) -> bool:

@@ -1,4 +1,4 @@
-"""A user's own policy as an entrant of a comparison."""
+"""A user's own policy, played in a comparison behind the wrappers of its training."""
 
 from __future__ import annotations
 
@@ -14,13 +14,13 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.spaces import Box
 
+from ee_agents.comparison.own.adapters import MASK_NAMES, SPACE_NAMES, EnvAdapter, SingleAgentAdapter, Spaces
 from ee_agents.comparison.own.calling import Caller, is_sb3_model
+from ee_agents.comparison.own.drop_env import DropEnv
 from ee_agents.comparison.own.errors import is_raised_by_ee_gym, mark, marking_errors
 from ee_agents.comparison.own.normalizers import may_need_vec_normalize, observations_expected
-from ee_agents.comparison.own.players import MASK_NAMES, SPACE_NAMES, Alone, Players, Spaces
 from ee_agents.comparison.own.recorded import changed_constants, check_layout, other_wrappers, rebuilt_env
 from ee_agents.comparison.own.stack import Stack
-from ee_agents.comparison.own.stage import Stage
 from ee_agents.env_record import EnvRecord, record_in
 from ee_agents.kinds.familiarity import unfamiliar_settings
 from ee_baselines.policies.base import Policy
@@ -33,8 +33,8 @@ from ee_gym.tasks.task import Info
 from ee_gym.unwrapping import contents_of
 from ee_gym.wrappers.layers import layers_of
 
-MOST_STEPS_IN_A_FRAME = 10**6
-CURE = "name the wrappers of its training by ee_agents.with_env(agent, env)"
+MAX_STEPS_PER_FRAME = 10**6
+REMEDY = "name the wrappers of its training by ee_agents.with_env(agent, env)"
 
 
 OwnAgent = SupportsPredict | Callable[..., Any]
@@ -87,16 +87,16 @@ def with_env(agent: OwnAgent | Mapping[str, OwnAgent], env: EnvLike) -> WithEnv:
 
 
 def _is_by_station(agent: Any) -> TypeGuard[Mapping[str, Any]]:
-    """torch's `ModuleDict` is no `Mapping`, and has no `forward` of its own."""
+    """Whether `agent` is a dict of agents by station. torch's `ModuleDict` counts, though no `Mapping`."""
     return isinstance(agent, Mapping) or type(agent).__name__ == "ModuleDict"
 
 
 class OwnPolicy:
-    """It sees one observation at a time, drop by drop.
+    """A user's function, model or module as a policy. It gets one observation at a time, drop by drop.
 
     Attributes:
         stack: the wrappers of its training, if they are known.
-        trained_settings: of the env beneath those wrappers; empty if they are not known.
+        trained_settings: the settings of the env beneath those wrappers; empty if they are not known.
         caveat: what may make its score wrong.
     """
 
@@ -104,94 +104,98 @@ class OwnPolicy:
 
     def __init__(self, name: str, given: Any, scenario: Scenario) -> None:
         agent = given.agent if isinstance(given, WithEnv) else given
-        self._name, self._doubts = name, list[str]()
+        self._name, self._caveats = name, list[str]()
         owner: Any = None if _is_by_station(agent) else self._caller_of(agent).owner
-        is_found = not isinstance(given, WithEnv) and is_sb3_model(owner)
-        env = given.env if isinstance(given, WithEnv) else owner.get_env() if is_found else None
-        self._cure = CURE
-        self.stack, trained_on = self._read(env, is_found)
+        is_models_env = not isinstance(given, WithEnv) and is_sb3_model(owner)
+        env = given.env if isinstance(given, WithEnv) else owner.get_env() if is_models_env else None
+        self._remedy = REMEDY
+        self.stack, trained_on = self._copy_wrappers(env, is_models_env)
         self.trained_settings = trained_on.settings() if trained_on else {}
-        with self._naming_misfits():
+        with self._attributing_errors():
             if record := record_in(getattr(owner, "observation_space", None)):
                 self._follow_record(record, getattr(owner, "policy", owner), scenario)
             if self.stack and trained_on:
                 self.stack.check_fit(trained_on, scenario)
-            players = self._players(Stage(scenario, DropId(Part.VALIDATION, 0, 0)))
-            self._callers = self._callers_for(agent, players)
-            for caller, spaces in zip(self._callers, players.spaces, strict=True):
+            adapter = self._adapter(DropEnv(scenario, DropId(Part.VALIDATION, 0, 0)))
+            self._callers = self._callers_for(agent, adapter)
+            for caller, spaces in zip(self._callers, adapter.spaces, strict=True):
                 self._check_spaces(caller.owner, spaces)
                 self._check_normalization(caller.owner, env)
-            self._check_masks(players)
-        self._doubts = list(dict.fromkeys(self._doubts))
-        for doubt in self._doubts:
-            warnings.warn(f"policy {name!r} {doubt}", stacklevel=2)
+            self._check_masks(adapter)
+        self._caveats = list(dict.fromkeys(self._caveats))
+        for caveat in self._caveats:
+            warnings.warn(f"policy {name!r} {caveat}", stacklevel=2)
         if self.trained_settings and (others := unfamiliar_settings(self.trained_settings, {}, scenario)):
-            self._doubts.append(f"was not trained for this env: {'; '.join(others)}")
-        self.caveat = "; and ".join(self._doubts)
+            self._caveats.append(f"was not trained for this env: {'; '.join(others)}")
+        self.caveat = "; and ".join(self._caveats)
 
     def play(
         self, scenario: Scenario, drop_id: DropId, seconds: list[float] | None = None
     ) -> Iterator[tuple[Floats, Info]]:
-        """Each frame's reward and info, as a batch of one. `seconds` gets the agent's time for each."""
-        stage = Stage(scenario, drop_id)
+        """Play one drop, and yield each frame's reward and info as a batch of size 1.
+
+        The agent's time for each frame is appended to `seconds`.
+        """
+        drop_env = DropEnv(scenario, drop_id)
         # Seeded by the drop, for wrappers that add noise.
-        steps = self._steps(self._players(stage), int(drop_id.rng(Stream.WRAPPERS).integers(2**31)))
+        steps = self._steps(self._adapter(drop_env), int(drop_id.rng(Stream.WRAPPERS).integers(2**31)))
         with contextlib.ExitStack() as modes:
             for caller in dict.fromkeys(self._callers):
                 modes.enter_context(caller.evaluating())
-            while not stage.is_over:
+            while not drop_env.is_over:
                 spent, count = 0.0, 0
-                with stage.scoring():
-                    while not stage.played:
+                with drop_env.scoring():
+                    while not drop_env.played:
                         spent, count = spent + next(steps), count + 1
-                        if count == MOST_STEPS_IN_A_FRAME:
-                            with self._naming_misfits():
+                        if count == MAX_STEPS_PER_FRAME:
+                            with self._attributing_errors():
                                 raise ValueError(f"its wrappers played no frame in {count:,} steps")
-                frames, stage.played = stage.played, []
+                frames, drop_env.played = drop_env.played, []
                 if seconds is not None:
                     seconds += [spent / len(frames)] * len(frames)
                 unused = np.array([float(any(caller.has_unused_output for caller in self._callers))])
                 yield from ((reward, info | {"unused_output": unused}) for reward, info in frames)
-        stage.release()
+        drop_env.release()
 
-    def _steps(self, players: Players, seed: int | None) -> Iterator[float]:
-        """Play episodes without end, and give the agent's time for each step."""
-        callers, spaces = self._callers, [own.action_space for own in players.spaces]
+    def _steps(self, adapter: EnvAdapter, seed: int | None) -> Iterator[float]:
+        """Play episodes without end, and yield the agent's time in seconds for each step."""
+        callers, spaces = self._callers, [own.action_space for own in adapter.spaces]
         takes_masks, source = any(caller.takes_masks for caller in callers), f"policy {self._name!r}"
         while True:
-            with self._naming_misfits():
-                turns, seed = players.reset(seed), None
-            states, is_start = [None] * len(turns), True
-            while not all(turn.is_last for turn in turns):
+            with self._attributing_errors():
+                timesteps, seed = adapter.reset(seed), None
+            states, is_start = [None] * len(timesteps), True
+            while not all(timestep.is_last for timestep in timesteps):
                 with marking_errors(source):
-                    masks = players.masks(turns) if takes_masks else [None] * len(turns)
-                    asked = zip(callers, turns, masks, states, spaces, strict=True)
+                    masks = adapter.masks(timesteps) if takes_masks else [None] * len(timesteps)
+                    asked = zip(callers, timesteps, masks, states, spaces, strict=True)
                     start = time.perf_counter()
                     answers = [
-                        call(turn, mask, state, space, is_start) for call, turn, mask, state, space in asked
+                        call(timestep, mask, state, space, is_start)
+                        for call, timestep, mask, state, space in asked
                     ]
                     spent = time.perf_counter() - start
                 states, is_start = [state for _, state in answers], False
-                with self._naming_misfits():
+                with self._attributing_errors():
                     pairs = zip(answers, spaces, strict=True)
-                    turns = players.step([_shaped(action, space) for (action, _), space in pairs])
+                    timesteps = adapter.step([_shaped(action, space) for (action, _), space in pairs])
                 yield spent
 
-    def _players(self, stage: Stage) -> Players:
-        return self.stack.around(stage) if self.stack else Alone(stage)
+    def _adapter(self, drop_env: DropEnv) -> EnvAdapter:
+        return self.stack.around(drop_env) if self.stack else SingleAgentAdapter(drop_env)
 
-    def _callers_for(self, agent: Any, players: Players) -> list[Caller]:
-        """One for each player."""
+    def _callers_for(self, agent: Any, adapter: EnvAdapter) -> list[Caller]:
+        """Return a caller for each agent of the env."""
         if not _is_by_station(agent):
-            return [self._caller_of(agent)] * len(players.spaces)
-        if not players.stations:
+            return [self._caller_of(agent)] * len(adapter.spaces)
+        if not adapter.stations:
             raise ValueError(
                 "a dict holds a policy for each station, and so needs their env: "
                 "ee_agents.with_env({'bs_0': first, ...}, ee_gym.parallel_env())"
             )
-        if set(agent) != set(players.stations):
-            raise ValueError(f"it has policies for {list(agent)}, but the stations are {players.stations}")
-        return [self._caller_of(agent[station]) for station in players.stations]
+        if set(agent) != set(adapter.stations):
+            raise ValueError(f"it has policies for {list(agent)}, but the stations are {adapter.stations}")
+        return [self._caller_of(agent[station]) for station in adapter.stations]
 
     def _caller_of(self, agent: Any) -> Caller:
         try:
@@ -199,23 +203,22 @@ class OwnPolicy:
         except TypeError as error:
             raise TypeError(f"policy {self._name!r} {error}") from None
 
-    def _read(self, env: Any, is_found: bool) -> tuple[Stack | None, Scenario | None]:
+    def _copy_wrappers(self, env: Any, is_models_env: bool) -> tuple[Stack | None, Scenario | None]:
+        """Return the wrappers of `env` and the scenario beneath them, or None for both if unknown."""
         try:
             contents = None if env is None else contents_of(env)
         except ConnectionError as error:
-            if not is_found:
+            if not is_models_env:
                 raise
-            self._doubts.append(f"plays without any wrappers of its training: {error}")
-            self._cure = f"{error}; {CURE}"
+            self._caveats.append(f"plays without any wrappers of its training: {error}")
+            self._remedy = f"{error}; {REMEDY}"
             return None, None
         if contents is None:
             return None, None
-        stack, self._cure = (
-            Stack(env),
-            "the env that it plays behind lacks a wrapper or a setting of its training",
-        )
+        stack = Stack(env)
+        self._remedy = "the env that it plays behind lacks a wrapper or a setting of its training"
         if stack.uncopied:
-            self._doubts.append(
+            self._caveats.append(
                 f"shares {', '.join(stack.uncopied)} with your wrappers, since it cannot be copied"
             )
         return stack, contents.scenarios[0]
@@ -225,60 +228,64 @@ class OwnPolicy:
         if read_settings := getattr(policy, "read_settings", None):
             check_layout(record, scenario)
             if changed := changed_constants(record, scenario, read_settings):
-                self._doubts.append(f"still assumes the values of its training for {', '.join(changed)}")
+                self._caveats.append(f"still assumes the values of its training for {', '.join(changed)}")
         if self.stack:
             return
         self.trained_settings = record.settings
         if env := rebuilt_env(record, scenario):
             self.stack = Stack(env)
-            self._cure = "it was trained on an env of another size or task"
+            self._remedy = "it was trained on an env of another size or task"
         if others := other_wrappers(record):
-            self._cure = CURE
-            self._doubts.append(f"plays without {', '.join(others)}; {CURE}")
+            self._remedy = REMEDY
+            self._caveats.append(f"plays without {', '.join(others)}; {REMEDY}")
 
     def _check_normalization(self, owner: Any, env: Any) -> None:
         for name, count in self.stack.normalizers if self.stack else ():
             if count < observations_expected(owner):
                 statistics = f"statistics of only {count} observations" if count else "no statistics yet"
-                self._doubts.append(
+                self._caveats.append(
                     f"plays behind a {name} that has {statistics}; use the one of its training"
                 )
         has_vec_normalize = any(hasattr(type(layer), "get_original_obs") for layer in layers_of(env))
         if is_sb3_model(owner) and not (self.stack and has_vec_normalize) and may_need_vec_normalize(owner):
-            self._doubts.append(
+            self._caveats.append(
                 "plays without VecNormalize, and may need it: if it was trained behind VecNormalize with "
                 "norm_obs=True, give that back by ee_agents.with_env(agent, VecNormalize.load(path, envs))"
             )
 
-    def _check_masks(self, players: Players) -> None:
-        turns = players.reset(0)
-        for caller, turn, masks in zip(self._callers, turns, players.masks(turns), strict=True):
-            reads_them = caller.takes_info and turn.info.keys() & MASK_NAMES
+    def _check_masks(self, adapter: EnvAdapter) -> None:
+        timesteps = adapter.reset(0)
+        for caller, timestep, masks in zip(self._callers, timesteps, adapter.masks(timesteps), strict=True):
+            reads_them = caller.takes_info and timestep.info.keys() & MASK_NAMES
             if caller.takes_masks and masks is None:
-                self._doubts.append(f"takes action masks, but its env gives none; {self._cure}")
+                self._caveats.append(f"takes action masks, but its env gives none; {self._remedy}")
             elif masks is not None and not caller.takes_masks and not reads_them:
-                self._doubts.append("plays without its env's masks, since it has no parameter action_masks")
+                self._caveats.append("plays without its env's masks, since it has no parameter action_masks")
 
     def _check_spaces(self, owner: Any, spaces: Spaces) -> None:
-        cure = self._cure
+        remedy = self._remedy
         for name, expected in zip(SPACE_NAMES, spaces, strict=True):
             own = getattr(owner, name, None)
             if isinstance(own, gym.Space) and not isinstance(own, type(expected)):
-                raise ValueError(f"its {name} is {type(own).__name__}, not {type(expected).__name__}; {cure}")
+                raise ValueError(
+                    f"its {name} is {type(own).__name__}, not {type(expected).__name__}; {remedy}"
+                )
             if getattr(own, "shape", None) not in (None, expected.shape):
-                raise ValueError(f"its {name} is {getattr(own, 'shape', None)}, not {expected.shape}; {cure}")
+                raise ValueError(
+                    f"its {name} is {getattr(own, 'shape', None)}, not {expected.shape}; {remedy}"
+                )
             if isinstance(own, Box) and isinstance(expected, Box):
                 if not (np.allclose(own.low, expected.low) and np.allclose(own.high, expected.high)):
-                    self._doubts.append(
-                        f"has an {name} with other bounds than the env's, {_span(own)} and not "
-                        f"{_span(expected)}; {cure}"
+                    self._caveats.append(
+                        f"has an {name} with other bounds than the env's, {_bounds_text(own)} and not "
+                        f"{_bounds_text(expected)}; {remedy}"
                     )
             elif isinstance(own, gym.Space) and own != expected:
-                raise ValueError(f"its {name} is {own}, not {expected}; {cure}")
+                raise ValueError(f"its {name} is {own}, not {expected}; {remedy}")
 
     @contextlib.contextmanager
-    def _naming_misfits(self) -> Iterator[None]:
-        """An error that ee-gym did not raise, as from a user's wrapper, stays as it is."""
+    def _attributing_errors(self) -> Iterator[None]:
+        """Name this policy in any error. An error from the user's code keeps its type and traceback."""
         try:
             yield
         except Exception as error:
@@ -292,7 +299,7 @@ class OwnPolicy:
 
 
 def _shaped(action: Any, space: gym.Space) -> Any:
-    """Wrappers are lax, and would broadcast an action of the wrong shape."""
+    """Check the action's shape, since wrappers would silently broadcast an action of the wrong shape."""
     if space.shape is None:
         return action
     action = np.asarray(action)
@@ -301,5 +308,5 @@ def _shaped(action: Any, space: gym.Space) -> Any:
     return action.reshape(space.shape)[()]
 
 
-def _span(box: Box) -> str:
+def _bounds_text(box: Box) -> str:
     return f"[{box.low.min():g}, {box.high.max():g}]"

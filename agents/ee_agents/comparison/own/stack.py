@@ -6,11 +6,11 @@ from typing import Any
 
 import gymnasium as gym
 
+from ee_agents.comparison.own.adapters import SPACE_NAMES, EnvAdapter, SingleAgentAdapter, adapter_for
+from ee_agents.comparison.own.drop_env import DropEnv
 from ee_agents.comparison.own.frozen import FrozenWrappers
 from ee_agents.comparison.own.normalizers import observations_seen
-from ee_agents.comparison.own.players import SPACE_NAMES, Alone, Players, players_of
-from ee_agents.comparison.own.stage import Stage
-from ee_agents.comparison.own.vector_faces import FirstRows, GymnasiumRows, sb3_rows
+from ee_agents.comparison.own.vector_adapters import GymnasiumVectorView, VectorAdapter, sb3_vector_view
 from ee_agents.env_record import plain_env
 from ee_gym.scenario import Scenario
 from ee_gym.support.seeding import DropId, Part
@@ -18,15 +18,15 @@ from ee_gym.unwrapping import ask_copies
 from ee_gym.wrappers.layers import layers_of
 
 FOLLOWS = "_follows_scenario"
-"""True on a class of wrapper that refits itself in `reset` when the env beneath has another scenario."""
+"""This attribute is True on a wrapper class that adapts in `reset` to a new scenario of the env beneath."""
 
 
 class Stack:
     """The wrappers of a single, parallel or vector env, and the stack of a vector env's first copy.
 
     Attributes:
-        uncopied: see `FrozenWrappers`.
-        normalizers: the name of each, and the number of observations that its statistics rest on.
+        uncopied: the wrappers' attributes that cannot be pickled, and that the copies therefore share.
+        normalizers: each normalizer's name, and the number of observations that its statistics rest on.
     """
 
     uncopied: list[str]
@@ -36,8 +36,10 @@ class Stack:
         *wrappers, inner = layers_of(env)
         self._wrappers = FrozenWrappers(env)
         self._n_rows: int | None = getattr(inner, "num_envs", None)
-        self._rows = GymnasiumRows if _takes_gymnasiums_rows(self._wrappers.kinds) else sb3_rows
-        self._first: Stack | None = next(iter(ask_copies(inner, Stack, most=1)), None)
+        self._vector_view = (
+            GymnasiumVectorView if _has_gymnasium_vector_wrappers(self._wrappers.kinds) else sb3_vector_view
+        )
+        self._first_copy: Stack | None = next(iter(ask_copies(inner, Stack, most=1)), None)
         self._stations_reward = None
         if self._n_rows is None and hasattr(inner, "possible_agents"):
             self._stations_reward = "shared" if inner._is_shared else "own_cell"
@@ -45,22 +47,23 @@ class Stack:
         self.normalizers = [
             (type(one).__name__, seen) for one in wrappers if (seen := observations_seen(one)) is not None
         ]
-        if self._first:
-            self.uncopied = self._first.uncopied + self.uncopied
-            self.normalizers += self._first.normalizers
+        if self._first_copy:
+            self.uncopied = self._first_copy.uncopied + self.uncopied
+            self.normalizers += self._first_copy.normalizers
 
-    def around(self, stage: Stage) -> Players:
+    def around(self, drop_env: DropEnv) -> EnvAdapter:
+        """Put copies of the wrappers around `drop_env`, and return the adapter through which to play it."""
         if self._n_rows is None:
-            return players_of(self._wrappers.around(self._face_of(stage)))
-        players = self._first.around(stage) if self._first else Alone(stage)
+            return adapter_for(self._wrappers.around(self._innermost_env(drop_env)))
+        adapter = self._first_copy.around(drop_env) if self._first_copy else SingleAgentAdapter(drop_env)
         if not any(self._wrappers.kinds):
-            return players
-        return FirstRows(self._wrappers.around(self._rows(players, self._n_rows)), players)
+            return adapter
+        return VectorAdapter(self._wrappers.around(self._vector_view(adapter, self._n_rows)), adapter)
 
     def check_fit(self, trained_on: Scenario, scenario: Scenario) -> None:
-        """Wrappers are made for the spaces beneath them, unless they follow the scenario."""
-        if self._first:
-            return self._first.check_fit(trained_on, scenario)
+        """Refuse a scenario whose spaces differ from the spaces for which the wrappers were made."""
+        if self._first_copy:
+            return self._first_copy.check_fit(trained_on, scenario)
         then, now = (self._base(one).spaces for one in (trained_on, scenario))
         for old, new in zip(itertools.cycle(then), now):
             for name, one, other in zip(SPACE_NAMES, old, new, strict=True):
@@ -71,23 +74,25 @@ class Stack:
             raise ValueError(f"its wrapper {fixed[0].__name__} is for {len(then)} stations, not {len(now)}")
         return None
 
-    def _base(self, scenario: Scenario) -> Players:
-        env = self._face_of(Stage(scenario, DropId(Part.VALIDATION, 0, 0)))
+    def _base(self, scenario: Scenario) -> EnvAdapter:
+        """Return the scenario's env in only the wrappers that follow the scenario."""
+        env = self._innermost_env(DropEnv(scenario, DropId(Part.VALIDATION, 0, 0)))
         for kind in reversed(self._wrappers.kinds):
             if kind and getattr(kind, FOLLOWS, False):
                 # A user's subclass of one of ours may need arguments.
                 env = next(one for one in kind.__mro__ if _needs_only_an_env(one))(env)
-        return players_of(env)
+        return adapter_for(env)
 
-    def _face_of(self, stage: Stage) -> Any:
+    def _innermost_env(self, drop_env: DropEnv) -> Any:
+        """Return `drop_env`, as a PettingZoo env if the agent was trained on a PettingZoo env."""
         if self._stations_reward is None:
-            return stage
-        stations = plain_env(stage.scenario, self._stations_reward)
-        stations._central, stations.scenario = stage, stage.scenario
+            return drop_env
+        stations = plain_env(drop_env.scenario, self._stations_reward)
+        stations._central, stations.scenario = drop_env, drop_env.scenario
         return stations
 
 
-def _takes_gymnasiums_rows(kinds: list[type | None]) -> bool:
+def _has_gymnasium_vector_wrappers(kinds: list[type | None]) -> bool:
     return any(kind and issubclass(kind, gym.vector.VectorEnv) for kind in kinds)
 
 
@@ -97,5 +102,5 @@ def _needs_only_an_env(kind: Any) -> bool:
 
 
 def _form(space: gym.Space) -> Any:
-    """The bounds of a box may differ."""
+    """Return the part of a space that must match. For a box that is its shape, and the bounds may differ."""
     return space.shape if isinstance(space, gym.spaces.Box) else space

@@ -1,1 +1,1 @@
-"""Stock algorithms on the whole observation and the whole action."""
+"""Stable-Baselines3's algorithms, unchanged, on the whole observation and the whole action."""

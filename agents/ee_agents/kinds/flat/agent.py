@@ -7,7 +7,7 @@ from ee_gym.support.checks import Floats32
 
 
 class FlatAgent(Agent):
-    """The whole observation in, the whole action out."""
+    """An agent whose one network maps the whole observation to the whole action."""
 
     _fixed_by = (*Agent._fixed_by, "n_subcarriers")
 

@@ -17,14 +17,15 @@ from ee_gym.simulation.spaces import Spaces
 
 RANDOM_STEPS = 1000
 SEQUENTIAL_DISCOUNT = 0.9
-"""Low, since these critics are noisy. A queue is emptied every few frames, so it loses little."""
+"""The discount is low because these critics are noisy. A queue is emptied every few frames, so a short
+horizon loses little."""
 
 
 def _shared_defaults(scenario: Scenario) -> dict[str, Any]:
     return {
         "learning_rate": 3e-4,
         "net_arch": [128, 128],
-        "gamma": SEQUENTIAL_DISCOUNT * scenario.task.is_sequential,
+        "gamma": SEQUENTIAL_DISCOUNT if scenario.task.is_sequential else 0.0,
     }
 
 
@@ -62,8 +63,8 @@ class _OffPolicy(Sb3Learner):
 class FlatSac(_OffPolicy):
     @classmethod
     def defaults(cls, scenario: Scenario) -> dict[str, Any]:
-        # One slot moves the reward by hundredths, so the usual entropy bonus of 1 would drown it.
-        # With much less than this, the actor chases the critic's errors.
+        # One slot moves the reward by hundredths, so the usual entropy weight of 1 would dominate it.
+        # With much less than this, the actor exploits the critic's errors.
         return super().defaults(scenario) | {"ent_coef": 5e-3}
 
     def _make_model(self, env: VecEnv, scenario: Scenario, seed: int) -> Any:

@@ -8,10 +8,12 @@ from ee_agents.kinds.graph.network import GraphNetwork
 from ee_gym.support.checks import Floats32
 
 NODES_AT_A_TIME = 2048
-"""Few enough slots that a layer's arrays stay in the processor's cache."""
+"""A batch has so few slots that a layer's arrays stay in the processor's cache."""
 
 
 class GraphAgent(Agent):
+    """A local search for clusters of any size, whose steps a message-passing network corrects."""
+
     _network_type = GraphNetwork
     _fixed_by = ("the task",)
     _indifferent_to = (

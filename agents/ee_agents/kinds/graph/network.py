@@ -14,18 +14,18 @@ from ee_agents.learning.frozen_network import FrozenNetwork, OneThread, with_arr
 from ee_gym.support.checks import Floats, Floats32
 
 STATE, MESSAGE = 24, 8
-"""The numbers that a station keeps from layer to layer, and those of them that it sends."""
+"""A station's hidden state has this many entries, and it sends the first `MESSAGE` of them as its message."""
 N_OUTPUTS = 3
 SHARPNESS = 8
 _SCALES = torch.tensor([1.0] * SINR + [0.25] * (N_FEATURES - SINR), dtype=torch.float32)
-"""Ratios of powers span far more than scores do."""
+"""Ratios of powers span a far wider range than scores do, so they are scaled down."""
 
 
 class Layer(NamedTuple):
-    """What one layer proposed, (B, N, P, M), and what the formula then read. Training needs these."""
+    """One layer's proposal (B, N, P, M), and the features that followed from it. Training needs both."""
 
     logit: torch.Tensor  # of being on
-    log_share: torch.Tensor  # ln(loud power / limit), before it is kept within bounds
+    log_share: torch.Tensor  # ln(power when on / limit), before it is clipped
     features: Floats32
 
 
@@ -37,8 +37,8 @@ class GraphLayers(nn.Module):
         self.outer = nn.ModuleList(nn.Linear(width, STATE + N_OUTPUTS) for width in widths)
 
     def forward(self, graphs: Graphs, rng: np.random.Generator | None = None) -> list[Layer]:
-        """Improve `graphs`. With `rng` each station is on by chance, and otherwise if that is likelier."""
-        state, layers = torch.zeros(*graphs.loud_w.shape, STATE, dtype=torch.float32), list[Layer]()
+        """Improve `graphs` in place. With `rng` each on/off choice is sampled, and otherwise it is greedy."""
+        state, layers = torch.zeros(*graphs.on_w.shape, STATE, dtype=torch.float32), list[Layer]()
         for depth, (inner, outer) in enumerate(zip(self.inner, self.outer, strict=True), 1):
             features = _squashed(graphs.features)
             # Narrow products are made transposed, which takes BLAS half the time.
@@ -60,6 +60,7 @@ class GraphLayers(nn.Module):
 
 
 def _squashed(features: Floats32) -> torch.Tensor:
+    """Compress the features by a signed logarithm."""
     raw = torch.from_numpy(features)
     squashed = raw.abs().log1p_().copysign_(raw)
     squashed[..., STEP] = raw[..., STEP].log()
@@ -69,9 +70,12 @@ def _squashed(features: Floats32) -> torch.Tensor:
 def _proposal(
     graphs: Graphs, features: torch.Tensor, logit: torch.Tensor, gate: torch.Tensor, shift: torch.Tensor
 ) -> tuple[torch.Tensor, torch.Tensor]:
-    """Untrained, a station switches if that pays more than for its rival, and goes to its water level."""
+    """Return each station's logit of being on, and its log power relative to the limit.
+
+    With zero outputs, a station switches if it gains more than any neighbour, and moves to its water level.
+    """
     was_on, margin = torch.from_numpy(graphs.is_on), features[..., MARGIN]
-    base = np.log(np.where(graphs.is_on, graphs.loud_w, graphs.waking_w) / graphs.limit_w, dtype=np.float32)
+    base = np.log(np.where(graphs.is_on, graphs.on_w, graphs.switch_on_w) / graphs.limit_w, dtype=np.float32)
     change = (1 + gate.tanh()) * features[..., STEP] * was_on + 2 * (shift / 2).tanh()
     return SHARPNESS * (logit + torch.where(was_on, -margin, margin)), torch.from_numpy(base) + change
 

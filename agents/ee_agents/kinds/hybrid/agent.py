@@ -23,10 +23,10 @@ class HybridAgent(Agent):
     def _act(self, observations: Floats32) -> Floats32:
         n, m, _ = self.scenario.shape
         levels = self._network(self._picker.features(observations)[0]).reshape(len(observations), n, -1, m)
-        levels = np.minimum(np.maximum(levels, lowest_level(self.scenario)), 1)  # Sooner than `clip`.
+        levels = np.minimum(np.maximum(levels, lowest_level(self.scenario)), 1)  # Faster than `clip`.
         choice = self._picker.pick(self._spaces.expected_gain_from(observations), levels)
-        firsts = np.arange(0, levels.size // m, levels.shape[2]).reshape(choice.shape)
-        chosen = levels.reshape(-1, m).take(firsts + choice, axis=0)
+        offsets = np.arange(0, levels.size // m, levels.shape[2]).reshape(choice.shape)
+        chosen = levels.reshape(-1, m).take(offsets + choice, axis=0)
         if self.scenario.scheduling == "agent":
             return self._action_for(
                 observations, self._picker.power_w(chosen[:, :, None])[:, :, 0].astype(float)

@@ -19,7 +19,8 @@ from ee_gym.simulation.seeded_rows import SeededRows
 from ee_gym.tasks.actions import MU, lowest_level
 
 EXPLORATION = 0.01
-"""The first temperature of the pick, relative to a subcarrier's score. It lets near misses learn too."""
+"""The initial Gumbel temperature of the pick, relative to a subcarrier's score. With it, proposals that are
+nearly the best get gradients too."""
 
 
 class HybridLearner(TorchLearner):
@@ -34,7 +35,7 @@ class HybridLearner(TorchLearner):
         with torch.no_grad():
             output.get_parameter("weight").mul_(0.02)
             output.get_parameter("bias").copy_(
-                torch.tensor(_first_levels(scenario, proposals, rng)).flatten()
+                torch.tensor(_initial_levels(scenario, proposals, rng)).flatten()
             )
         super().__init__(self._layers, options)
 
@@ -56,7 +57,7 @@ class HybridLearner(TorchLearner):
             batch = [sources[index] for index in work.rng.permutation(len(sources))[:2]]
             loss = self._loss(batch, EXPLORATION * rate_scale(progress) ** 2, work.rng)
             loss.backward()
-            self._descend(progress)
+            self._optimizer_step(progress)
             done += n_drops * len(batch)
             work.report_steps(done)
         work.logger.record("train/loss", loss.item())
@@ -86,28 +87,28 @@ class _Frames:
         simulation = self._envs.simulation
         self._envs.restart(np.flatnonzero(simulation.is_over))
         observations, self._problem = simulation.observe(), simulation.problem()
-        self._believed = simulation.expected_gain()
+        self._expected_gain = simulation.expected_gain()
         simulation.channels.advance()
         return self._picker.features(observations)[0]
 
     def value(self, output: torch.Tensor, temperature: float, rng: np.random.Generator) -> torch.Tensor:
-        """(drops,) the objective that the picked proposals earn, as a function of the network's output."""
+        """Return the objective (drops,) of the picked proposals, differentiable in the network's `output`."""
         scenario = self._scenario
         proposed, lowest = output.unflatten(-1, (-1, scenario.n_cells)), lowest_level(scenario)
         noise = rng.gumbel(0, temperature, proposed.shape[:3])
-        choice = self._picker.pick(self._believed, proposed.detach().numpy().clip(lowest, 1), noise)
+        choice = self._picker.pick(self._expected_gain, proposed.detach().numpy().clip(lowest, 1), noise)
         level = proposed.take_along_dim(torch.from_numpy(choice)[..., None, None], dim=2)[:, :, 0]
         share = torch.expm1((_InwardClamp.apply(level.double(), lowest) + 1) * (math.log1p(MU) / 2)) / MU
         if scenario.constraint == "per_bs":
             share = share / share.sum(dim=1, keepdim=True).clamp(min=1)
         power_w = share * torch.from_numpy(self._net.limit_w)
         objective = OBJECTIVES.index(scenario.objective)
-        _, user = assess_frames(self._net, objective, self._believed, power_w.detach().numpy())
+        _, user = assess_frames(self._net, objective, self._expected_gain, power_w.detach().numpy())
         return evaluate_torch(self._problem, power_w, user)[scenario.objective]
 
 
 class _InwardClamp(torch.autograd.Function):
-    """Clamps to [lowest, 1], but passes a gradient that leads back inside, so no slot sticks at a bound."""
+    """A clamp to [lowest, 1] that passes gradients which point inwards, so no slot sticks at a bound."""
 
     @staticmethod
     def forward(ctx: torch.autograd.function.FunctionCtx, level: torch.Tensor, lowest: float) -> torch.Tensor:
@@ -118,11 +119,11 @@ class _InwardClamp(torch.autograd.Function):
     @staticmethod
     def backward(ctx: Any, gradient: torch.Tensor) -> tuple[torch.Tensor, None]:
         (excess,) = ctx.saved_tensors
-        return gradient * (gradient * excess >= 0), None
+        return torch.where(gradient * excess >= 0, gradient, 0), None
 
 
-def _first_levels(scenario: Scenario, proposals: int, rng: np.random.Generator) -> np.ndarray:
-    """(P, M) each proposal starts with other stations quiet."""
-    is_quiet = muted_stations(proposals, scenario.n_cells, rng)
-    quiet = -0.1 if scenario.objective == "prod_ee" else -1.0
-    return np.where(is_quiet, quiet, 0.4) + rng.normal(0, 0.03, is_quiet.shape)
+def _initial_levels(scenario: Scenario, proposals: int, rng: np.random.Generator) -> np.ndarray:
+    """Return the initial power levels (P, M). Each proposal starts with different stations muted."""
+    is_muted = muted_stations(proposals, scenario.n_cells, rng)
+    muted_level = -0.1 if scenario.objective == "prod_ee" else -1.0
+    return np.where(is_muted, muted_level, 0.4) + rng.normal(0, 0.03, is_muted.shape)

@@ -15,20 +15,21 @@ from ee_gym.tasks.actions import MU
 
 
 class Picker:
-    """What the hybrid agent needs of one scenario, in training and in use."""
+    """The features and the choice among proposals for one scenario, in training and in use."""
 
     def __init__(self, scenario: Scenario) -> None:
         self.features = SubcarrierFeatures(scenario)
         net = network_of(scenario.network)
-        self._constants = tuple(net)  # Numba takes a plain tuple microseconds sooner.
+        self._constants = tuple(net)  # Numba dispatches plain tuples faster than named ones.
         self._objective = OBJECTIVES.index(scenario.objective)
         self._unit_w = (net.limit_w[:, None] / MU).astype(np.float32)
 
     def power_w(self, levels: Floats32) -> Floats32:
-        """The env's μ-law for (B, N, P, M) levels in [-1, 1], before any budget is applied."""
+        """Convert levels (B, N, P, M) in [-1, 1] to watts by the env's μ-law, ignoring any budget."""
         return (np.exp((levels + 1) * (math.log1p(MU) / 2)) - 1) * self._unit_w
 
     def pick(self, gain: Floats, levels: Floats32, noise: Floats | None = None) -> Ints:
+        """Return the index (B, N) of each subcarrier's best proposal."""
         if levels.shape[2] == 1:
             return np.zeros(levels.shape[:2], np.int64)
         noise = np.empty((0, 0, 0)) if noise is None else noise
@@ -39,9 +40,9 @@ class Picker:
 def pick_proposals(
     constants: tuple[Any, ...], objective: int, gain: Floats, proposals: Floats32, noise: Floats
 ) -> Ints:
-    """(B, N) the best of the proposed powers (B, N, P, M) on the frames `gain` (B, N, M, K).
+    """Return the index (B, N) of the best of the proposed powers (B, N, P, M) on the frames (B, N, M, K).
 
-    `noise` (B or 0, N, P) is added to the scores, in units of a usual one; training explores with it.
+    `noise` (B or 0, N, P) is added to the scores, in units of a typical score. Training explores with it.
     """
     net = Network(*constants)
     n_frames, n_subcarriers, n_proposals, n_cells = proposals.shape
@@ -63,12 +64,14 @@ def pick_proposals(
                     consumed_w[n, p] += slot_w
         total, total_w = _most_efficient(term, consumed_w)
         price = total / total_w if objective == GEE else 0.0
-        usual = (net.total_weight if objective == PROD_EE else total) / n_subcarriers
+        typical_score = (net.total_weight if objective == PROD_EE else total) / n_subcarriers
         for n in range(n_subcarriers):
             best = -math.inf
             for p in range(n_proposals):
                 score = (
-                    term[n, p] - price * consumed_w[n, p] + (usual * noise[b, n, p] if len(noise) else 0.0)
+                    term[n, p]
+                    - price * consumed_w[n, p]
+                    + (typical_score * noise[b, n, p] if len(noise) else 0.0)
                 )
                 if score > best:
                     best, choice[b, n] = score, p
@@ -77,7 +80,10 @@ def pick_proposals(
 
 @in_place
 def _most_efficient(term: Floats, consumed_w: Floats) -> tuple[float, float]:
-    """The totals if each subcarrier takes its own best ratio. Their ratio is close to the best GEE."""
+    """Return the total term and power if each subcarrier takes its most efficient proposal.
+
+    Their ratio is close to the best GEE, and serves as Dinkelbach's price.
+    """
     total = total_w = 0.0
     for n in range(len(term)):
         best = 0

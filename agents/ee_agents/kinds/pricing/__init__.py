@@ -1,1 +1,1 @@
-"""For minimum rates: one network, shared by the users, that prices their bits. PPO trains it."""
+"""For minimum rates: PPO trains one network, shared by the users, that sets each user's price."""

@@ -7,9 +7,9 @@ from torch import nn
 
 from ee_agents.kinds.pricing.drops import N_DECISIONS, UserDrops
 from ee_agents.kinds.pricing.features import UserView
-from ee_agents.learning.members import MembersVecEnv
 from ee_agents.learning.muon import MuonWithAdam
 from ee_agents.learning.on_sb3 import StructuredPpo
+from ee_agents.learning.parameter_sharing import ParameterSharingVecEnv
 from ee_baselines.policies.validation import batch_size
 from ee_gym.scenario import Scenario
 
@@ -17,7 +17,7 @@ from ee_gym.scenario import Scenario
 class PricingPpo(StructuredPpo):
     kind, default_steps, round_samples = "pricing", 1_200_000, 100_000
     scenarios_per_round = 4
-    noise_from_to = (0.15, 0.06)
+    std_schedule = (0.15, 0.06)
 
     @classmethod
     def defaults(cls, scenario: Scenario) -> dict[str, Any]:
@@ -36,10 +36,10 @@ class PricingPpo(StructuredPpo):
         self.envs_per_frame = len(scenarios[0].serving) * N_DECISIONS / scenarios[0].episode_frames
         n_drops = max(batch_size(scenarios[0], 16) // len(scenarios), 1)
         groups = [UserDrops(one, n_drops) for one in scenarios]
-        return MembersVecEnv(groups, UserView.n_features, UserView.n_controls)
+        return ParameterSharingVecEnv(groups, UserView.n_features, UserView.n_controls)
 
     def _make_model(self, env: VecEnv, scenario: Scenario, seed: int) -> Any:
-        # A rollout is one episode, and the replicas stand in for the critic.
+        # A rollout is one episode. The replicas give the baseline, so there is no critic.
         network = {"net_arch": {"pi": self.options["net_arch"], "vf": []}, "activation_fn": nn.SiLU}
         keywords = self._keywords(seed, **network, optimizer_class=MuonWithAdam)
         model = self._ppo("MlpPolicy", env, n_steps=N_DECISIONS, gamma=1, gae_lambda=1, vf_coef=0, **keywords)

@@ -8,7 +8,7 @@ from ee_gym.support.checks import Floats32
 
 
 class StationAgent(Agent):
-    """For traffic: one network shared by the stations."""
+    """For traffic: every station acts by the same network, on its own features."""
 
     _fixed_by: tuple[str, ...] = ("scheduling", "the task")
     _view_type = StationView

@@ -1,4 +1,4 @@
-"""Drops with traffic, as the stations learn from them."""
+"""Episodes with traffic, as a multi-agent task whose agents are the stations."""
 
 from collections.abc import Sequence
 
@@ -11,12 +11,15 @@ from ee_gym.simulation.seeded_rows import SeededRows
 from ee_gym.support.checks import Floats, Floats32
 from ee_gym.tasks.traffic import traffic_of
 
+COST, ARRIVED_BITS = 0, 1
+"""The indices of what a station is charged with in a frame."""
+
 
 class StationDrops:
-    """They never end; each round of training makes new ones.
+    """A batch of continuing multi-agent episodes of one scenario, with an agent for each station.
 
-    A station is charged its cell's cost and `others_share` of the other cells', or it would ignore the
-    interference that it causes.
+    Each round of training makes a new batch. A station is charged its own cell's cost and `others_share` of
+    the other cells' costs, or it would ignore the interference that it causes.
     """
 
     others_share = 1.0
@@ -36,7 +39,7 @@ class StationDrops:
 
     def step(self, controls: Floats32) -> tuple[Floats, bool]:
         _, info = self._envs.step(self.view.action(controls, self._context))
-        # New arrivals are not the agent's doing, and the mean cost is no help in ranking actions.
+        # No action affects the cost of new arrivals, so leaving it out only lowers the variance.
         new_bits = info["arrived_bits"] - info["dropped_bits"]
         cost = -self._traffic.cell_rewards(
             self._scenario, info | {"queued_bits": info["queued_bits"] - new_bits}
@@ -47,20 +50,26 @@ class StationDrops:
         return self._rewards(charged, self._totals / self._frames + 1e-300), False
 
     def _rewards(self, now: Floats, mean: Floats) -> Floats:
-        """From the cost and the arrived bits (2, drops, M) of this frame, and their means so far.
+        """Compute rewards (drops, M) from this frame's cost and arrived bits (2, drops, M), and their means.
 
-        It is a share of the station's mean, so that drops count alike and the critic's targets are about 1.
+        The cost is relative to the station's running mean, so that drops count alike and the critic's targets
+        are about 1.
         """
-        return 0.3 * (1 - now[0] / mean[0])
+        return 0.3 * (1 - now[COST] / mean[COST])
 
 
 class SleepDrops(StationDrops):
-    """Files are few and large, so their luck and the other cells' costs would drown the choice of a level."""
+    """The episodes with sleep levels, whose rewards need a lower variance.
+
+    Files are few and large, so random arrivals and the other cells' costs would hide the effect of a level.
+    """
 
     others_share = 0.3
 
     def _rewards(self, now: Floats, mean: Floats) -> Floats:
-        # Most of what a file will cost is paid back as it arrives. No policy changes that sum.
-        luck = 0.7 * mean[0].sum() / mean[1].sum() * (now[1] - mean[1])
-        # The few dear drops decide the score, so they count for more.
-        return 0.3 * ((mean[0] - now[0] + luck) / np.sqrt(mean[0] * mean[0].mean()))
+        # Most of a file's expected cost is refunded when it arrives. No policy changes that sum.
+        control_variate = (
+            0.7 * mean[COST].sum() / mean[ARRIVED_BITS].sum() * (now[ARRIVED_BITS] - mean[ARRIVED_BITS])
+        )
+        # High-cost episodes dominate the return, so they get more weight.
+        return 0.3 * ((mean[COST] - now[COST] + control_variate) / np.sqrt(mean[COST] * mean[COST].mean()))

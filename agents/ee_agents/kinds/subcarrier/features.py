@@ -15,21 +15,21 @@ from ee_gym.support.jit import compiled
 from ee_gym.tasks.actions import lowest_level
 
 LOWEST_GAIN = -3.0
-"""Scaled gains below this, 60 dB under a usual one, all mean that there is no link."""
+"""Scaled gains are clipped at this value, 60 dB under a typical gain, which means that there is no link."""
 
 
-def in_units(ratio: np.ndarray | float) -> np.ndarray:
-    """A ratio on the observation's logarithmic scale."""
+def to_log_scale(ratio: np.ndarray | float) -> np.ndarray:
+    """Convert a ratio to the observation's logarithmic scale."""
     return 10 * np.log10(ratio) / UNIT_DB
 
 
 class SubcarrierFeatures:
-    """Observations (B, size) → features (B, N, F), with each cell's users sorted by their own gain.
+    """The map from observations (B, size) to features (B, N, F), with each cell's users sorted by gain.
 
-    A subcarrier's features are its gains; with stale reports, the long-term gains; the users'
-    relative weights; each station's θ and limit; and the frame's mean gains to the best users,
-    which tell how dear power is. Gains and limits are in units of θ/γ, the power whose bill equals
-    the static one, so that one network serves many scenarios.
+    A subcarrier's features are its gains; with stale reports, the long-term gains; the users' relative
+    weights; each station's θ and limit; and the frame's mean gains to the best users, which indicate the
+    price of power. Gains and limits are in units of θ/γ, the radiated power at which the amplifier consumes
+    as much as the static part, so that one network serves many scenarios.
     """
 
     def __init__(self, scenario: Scenario) -> None:
@@ -37,18 +37,19 @@ class SubcarrierFeatures:
         self._spaces = Spaces(scenario)
         self._by_cell = np.argsort(scenario.serving, kind="stable")
         self._cell_start = np.concatenate([[0], membership(scenario.serving).sum(axis=1).cumsum()])
-        natural_w = network.static_power_w / network.amplifier_factor
-        self._gain_shift = in_units(natural_w).astype(np.float32)
+        unit_w = network.static_power_w / network.amplifier_factor
+        self._gain_shift = to_log_scale(unit_w).astype(np.float32)
         relative_weight = network.weights / network.weights.mean()
         self._weights = np.log(np.maximum(relative_weight, 0.05)).astype(np.float32)
         relative_static = network.static_power_w / network.static_power_w.mean()
         self._constants = np.hstack(
-            [np.log(relative_static), in_units(network.limit_w / natural_w)], dtype=np.float32
+            [np.log(relative_static), to_log_scale(network.limit_w / unit_w)], dtype=np.float32
         )
-        self.size = m * k * (1 + scenario.has_stale_reports) + k + 2 * m + m * m
+        n_gains = 2 * m * k if scenario.has_stale_reports else m * k
+        self.size = n_gains + k + 2 * m + m * m
 
     def __call__(self, observations: Floats32) -> tuple[Floats32, Ints]:
-        """The features, and the order (B, N, K) in which they list the users."""
+        """Return the features, and the order (B, N, K) in which they list the users."""
         seen = self._spaces.split(observations)
         layers = seen.report[:, :, None]
         if seen.long_term.size:
@@ -86,22 +87,22 @@ def _gather(
     for b in range(n_frames):
         context = np.zeros(n_cells * n_cells, np.float32)
         for n in range(n_subcarriers):
-            for m in range(n_cells):  # A user's place is the number of its cell's users that beat it.
-                for seat in range(cell_start[m], cell_start[m + 1]):
-                    place, own = cell_start[m], layers[b, n, 0, m, by_cell[seat]]
-                    for rival in range(cell_start[m], cell_start[m + 1]):
-                        other = layers[b, n, 0, m, by_cell[rival]]
-                        place += (other > own) | ((other == own) & (rival < seat))
-                    order[b, n, place] = by_cell[seat]
+            for m in range(n_cells):  # A user's rank is the number of its cell's users with a higher gain.
+                for member in range(cell_start[m], cell_start[m + 1]):
+                    rank, own = cell_start[m], layers[b, n, 0, m, by_cell[member]]
+                    for other_member in range(cell_start[m], cell_start[m + 1]):
+                        other = layers[b, n, 0, m, by_cell[other_member]]
+                        rank += (other > own) | ((other == own) & (other_member < member))
+                    order[b, n, rank] = by_cell[member]
             column = 0
             for layer in range(n_layers):
                 for m in range(n_cells):
-                    for place in range(n_users):
-                        gain = layers[b, n, layer, m, order[b, n, place]] + shift[n, m]
+                    for rank in range(n_users):
+                        gain = layers[b, n, layer, m, order[b, n, rank]] + shift[n, m]
                         features[b, n, column] = max(gain, np.float32(LOWEST_GAIN))
                         column += 1
-            for place in range(n_users):
-                features[b, n, column + place] = weights[n, order[b, n, place]]
+            for rank in range(n_users):
+                features[b, n, column + rank] = weights[n, order[b, n, rank]]
             for index in range(constants.shape[1]):
                 features[b, n, column + n_users + index] = constants[n, index]
             for m in range(n_cells):
@@ -115,11 +116,14 @@ def _gather(
 
 def subcarrier_action_size(scenario: Scenario) -> int:
     _, m, k = scenario.shape
-    return m + k * (scenario.scheduling == "agent")
+    return m + k if scenario.scheduling == "agent" else m
 
 
 def join_subcarriers(scenario: Scenario, actions: Floats32, order: Ints) -> Floats32:
-    """The env's actions, from each subcarrier's (B, N, size): M levels, then any scores in sorted order."""
+    """Join the subcarriers' actions (B, N, size) into the env's actions.
+
+    A subcarrier's action is M power levels, followed by any scores for the users in the sorted `order`.
+    """
     levels, sorted_scores = np.split(actions.clip(-1, 1), [scenario.n_cells], axis=-1)
     scores = np.empty_like(sorted_scores)
     if scores.size:
@@ -128,8 +132,11 @@ def join_subcarriers(scenario: Scenario, actions: Floats32, order: Ints) -> Floa
 
 
 def muted_stations(count: int, n_cells: int, rng: np.random.Generator) -> np.ndarray:
-    """(count, M) who is quiet in each of some first guesses: the local optima differ mostly in that."""
-    is_quiet = np.arange(count)[:, None] % (2 ** min(n_cells, 30) - 1) >> np.arange(n_cells) & 1
+    """Return which stations are muted (count, M) in each of `count` initial guesses.
+
+    The local optima differ mostly in which stations are muted.
+    """
+    is_muted = np.arange(count)[:, None] % (2 ** min(n_cells, 30) - 1) >> np.arange(n_cells) & 1
     if 2**n_cells > 2 * count:
-        is_quiet[1:] = rng.random((count - 1, n_cells)) < 0.3
-    return is_quiet
+        is_muted[1:] = rng.random((count - 1, n_cells)) < 0.3
+    return is_muted

@@ -1,8 +1,8 @@
 """PPO for the mixture policy, with replicas of each frame in place of a critic.
 
-A frame is played by a few pairs of replicas. The two of a pair draw one mode, and opposite noise. The
-difference within a pair judges the noise, and the differences between pairs judge the modes, so the luck of
-the channel cancels in both.
+A few antithetic pairs of replicas play each frame. Both replicas of a pair have the same mode and opposite
+noise. The difference within a pair is the advantage of the noise, and the differences between pairs are the
+advantages of the modes. Common random numbers thus serve as the baseline for both.
 """
 
 import math
@@ -12,7 +12,7 @@ import numpy as np
 import torch
 
 from ee_agents.kinds.subcarrier.features import SubcarrierFeatures, muted_stations, subcarrier_action_size
-from ee_agents.kinds.subcarrier.mixture import split_modes, usual_action
+from ee_agents.kinds.subcarrier.mixture import reference_action, split_modes
 from ee_agents.kinds.subcarrier.replicas import Replicas
 from ee_agents.learning.learner import SHORT_EPISODE_FRAMES, Round
 from ee_agents.learning.on_torch import TorchLearner
@@ -21,19 +21,19 @@ from ee_gym.scenario import Scenario
 
 PAIRS, MODES = 4, 8
 ROLLOUT_SUBCARRIERS = 4096
-NOISE, ENTROPY = (0.15, 0.03), (0.03, 0.001)
-"""The deviation of a level, and the weight of the modes' entropy, at the start and at the end of a run."""
+STD, ENTROPY = (0.15, 0.03), (0.03, 0.001)
+"""A level's standard deviation and the weight of the modes' entropy, at the start and at the end of a run."""
 
 
 class _Rollout(NamedTuple):
-    """S subcarriers, each with the draws of its P pairs."""
+    """A rollout of S subcarriers, each with the samples of its P antithetic pairs."""
 
     features: torch.Tensor  # (S, F)
     mode: torch.Tensor  # (S, P)
-    log_chance: torch.Tensor  # (S, P) of that mode
+    log_prob: torch.Tensor  # (S, P) of that mode
     mean: torch.Tensor  # (S, P, size)
     noise: torch.Tensor  # (S, P, size)
-    credit: torch.Tensor  # (S, 2, P) with the noise added, and with it taken off
+    reward: torch.Tensor  # (S, 2, P) with the noise added, and with it taken off
 
 
 class MixturePpo(TorchLearner):
@@ -48,14 +48,14 @@ class MixturePpo(TorchLearner):
         weight, bias = self._layers[-1].parameters()
         with torch.no_grad():
             weight.mul_(0.02)
-            # A station that is off stays so in its mode. In Prod-EE none may be, so it starts faint.
-            quiet = -0.4 if scenario.objective == "prod_ee" else -3.0
-            offsets = quiet * muted_stations(MODES, scenario.n_cells, rng)
+            # A station that is off stays off in its mode. Prod-EE allows none off, so there it starts low.
+            muted_offset = -0.4 if scenario.objective == "prod_ee" else -3.0
+            offsets = muted_offset * muted_stations(MODES, scenario.n_cells, rng)
             split_modes(bias, self._size)[1][:, : scenario.n_cells] = torch.tensor(offsets)
 
     @classmethod
     def defaults(cls, scenario: Scenario) -> dict[str, Any]:
-        # One epoch: a fresh sample costs little more than a second look at an old one.
+        # One epoch, since a fresh sample costs little more than reusing an old sample.
         rollouts = {"n_steps": 1, "batch_size": None, "n_epochs": 1, "clip_range": 0.2}
         return {"learning_rate": 4e-3, "net_arch": [128, 128, 128]} | rollouts
 
@@ -70,56 +70,61 @@ class MixturePpo(TorchLearner):
         ]
         for group in groups:
             group.reset(work.rng, {})
-        usual = np.stack([usual_action(scenario) for scenario in work.scenarios])
+        reference = np.stack([reference_action(scenario) for scenario in work.scenarios])
         while done < work.steps:
             progress = work.progress_after(done)
-            noise, entropy = (first * (last / first) ** progress for first, last in (NOISE, ENTROPY))
-            steps = [self._play(groups, usual, noise, work.rng) for _ in range(options["n_steps"])]
+            std, entropy = (first * (last / first) ** progress for first, last in (STD, ENTROPY))
+            steps = [self._collect(groups, reference, std, work.rng) for _ in range(options["n_steps"])]
             rollout = _Rollout(*map(torch.cat, zip(*steps, strict=True)))
-            size = math.ceil((options["batch_size"] or rollout.credit.numel() / 4) / (2 * PAIRS))
+            size = math.ceil((options["batch_size"] or rollout.reward.numel() / 4) / (2 * PAIRS))
             for _ in range(options["n_epochs"]):
                 for chosen in torch.from_numpy(work.rng.permutation(len(rollout.mode))).split(size):
-                    loss = self._loss(_Rollout(*(part[chosen] for part in rollout)), noise, entropy)
+                    loss = self._loss(_Rollout(*(part[chosen] for part in rollout)), std, entropy)
                     loss.backward()
-                    self._descend(progress)
+                    self._optimizer_step(progress)
             done += n_drops * len(groups) * len(steps)
             work.report_steps(done)
         work.logger.record("train/loss", loss.item())
         return done
 
     @torch.no_grad()
-    def _play(
-        self, groups: list[Replicas], usual: np.ndarray, deviation: float, rng: np.random.Generator
+    def _collect(
+        self, groups: list[Replicas], reference: np.ndarray, std: float, rng: np.random.Generator
     ) -> _Rollout:
-        """One frame of each group's drops. `usual` is (groups, N, size)."""
+        """Sample actions for one frame of each group's drops. `reference` is (groups, N, size)."""
         features = torch.from_numpy(np.stack([group.observe() for group in groups]))
         shape, features = features.shape[:3], features.flatten(0, 2)
         logits, means = split_modes(self.module(features), self._size)
-        log_chances = logits.log_softmax(dim=-1)
+        log_probs = logits.log_softmax(dim=-1)
         draws = torch.from_numpy(rng.random((len(features), PAIRS), np.float32))
-        mode = torch.searchsorted(log_chances.exp().cumsum(dim=-1), draws).clamp(max=logits.shape[-1] - 1)
+        mode = torch.searchsorted(log_probs.exp().cumsum(dim=-1), draws).clamp(max=logits.shape[-1] - 1)
         mean = means.take_along_dim(mode[..., None], dim=1)
-        noise = deviation * torch.from_numpy(rng.standard_normal(mean.shape, np.float32))
+        noise = std * torch.from_numpy(rng.standard_normal(mean.shape, np.float32))
         actions = torch.cat([mean + noise, mean - noise], dim=1).unflatten(0, shape).numpy().swapaxes(2, 3)
-        credit = np.stack([group.step(a + u) for group, a, u in zip(groups, actions, usual, strict=True)])
-        by_pair = torch.from_numpy(credit).float().swapaxes(2, 3).reshape(-1, 2, PAIRS)
-        return _Rollout(features, mode, log_chances.gather(1, mode), mean, noise, by_pair)
+        reward = np.stack([group.step(a + u) for group, a, u in zip(groups, actions, reference, strict=True)])
+        by_pair = torch.from_numpy(reward).float().swapaxes(2, 3).reshape(-1, 2, PAIRS)
+        return _Rollout(features, mode, log_probs.gather(1, mode), mean, noise, by_pair)
 
-    def _loss(self, batch: _Rollout, deviation: float, entropy_weight: float) -> torch.Tensor:
+    def _loss(self, batch: _Rollout, std: float, entropy_weight: float) -> torch.Tensor:
         logits, means = split_modes(self.module(batch.features), self._size)
-        log_chances = logits.log_softmax(dim=-1)
-        of_pair = batch.credit.mean(dim=1)
-        lead = (of_pair - of_pair.mean(dim=1, keepdim=True)) * (PAIRS / (PAIRS - 1))
-        choosing = self._clipped(log_chances.gather(1, batch.mode) - batch.log_chance, lead)
+        log_probs = logits.log_softmax(dim=-1)
+        pair_reward = batch.reward.mean(dim=1)
+        mode_advantage = (pair_reward - pair_reward.mean(dim=1, keepdim=True)) * (PAIRS / (PAIRS - 1))
+        mode_objective = self._clipped_surrogate(
+            log_probs.gather(1, batch.mode) - batch.log_prob, mode_advantage
+        )
 
+        # The log ratio of two Gaussians whose means differ by `shift`, at the old mean ± noise.
         shift = means.take_along_dim(batch.mode[..., None], dim=1) - batch.mean
-        along, length = (shift * batch.noise).sum(dim=-1), (shift * shift).sum(dim=-1) / 2
-        log_ratio = torch.stack([along - length, -along - length], dim=1) / deviation**2
-        setting = self._clipped(log_ratio, batch.credit - of_pair[:, None])
-        entropy = -(log_chances.exp() * log_chances).sum(dim=-1).mean()
-        return -(choosing + setting + entropy_weight * entropy)
+        cross_term, square_term = (shift * batch.noise).sum(dim=-1), (shift * shift).sum(dim=-1) / 2
+        log_ratio = torch.stack([cross_term - square_term, -cross_term - square_term], dim=1) / std**2
+        power_objective = self._clipped_surrogate(log_ratio, batch.reward - pair_reward[:, None])
+        entropy = -(log_probs.exp() * log_probs).sum(dim=-1).mean()
+        return -(mode_objective + power_objective + entropy_weight * entropy)
 
-    def _clipped(self, log_ratio: torch.Tensor, advantage: torch.Tensor) -> torch.Tensor:
-        """PPO's objective."""
-        ratio, reach = log_ratio.clamp(max=5).exp(), self._options["clip_range"]
-        return torch.minimum(ratio * advantage, ratio.clamp(1 - reach, 1 + reach) * advantage).mean()
+    def _clipped_surrogate(self, log_ratio: torch.Tensor, advantage: torch.Tensor) -> torch.Tensor:
+        """Return PPO's clipped surrogate objective."""
+        ratio, clip_range = log_ratio.clamp(max=5).exp(), self._options["clip_range"]
+        return torch.minimum(
+            ratio * advantage, ratio.clamp(1 - clip_range, 1 + clip_range) * advantage
+        ).mean()

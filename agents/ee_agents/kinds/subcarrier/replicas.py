@@ -1,4 +1,4 @@
-"""Trying several actions on the same frames, and the credit of each subcarrier."""
+"""Trying several actions on the same frames, and each subcarrier's share of the reward."""
 
 from typing import Any
 
@@ -12,11 +12,11 @@ from ee_gym.simulation.seeded_rows import SeededRows
 from ee_gym.support.checks import Floats, Floats32
 from ee_gym.tasks.task import Info
 
-CREDITED = ("slot_rate", "slot_consumed_power_w", "user")
+REWARD_INPUTS = ("slot_rate", "slot_consumed_power_w", "user")
 
 
 class Replicas:
-    """One scenario's drops. Each is simulated once, and every replica's action is tried on its frame."""
+    """A batch of one scenario's drops. Each is simulated once, and every replica acts on the same frame."""
 
     def __init__(self, scenario: Scenario, n_drops: int) -> None:
         if scenario.task.is_sequential:
@@ -35,12 +35,12 @@ class Replicas:
         self._envs.restart(self._rows, rng.integers(2**63, size=len(self._rows)).tolist())
 
     def observe(self) -> Floats32:
-        """(drops, N, features)"""
+        """Return the features (drops, N, F) of the present frames."""
         features, self._order = self.features(self._envs.simulation.observe())
         return features
 
     def step(self, actions: Floats32) -> Floats:
-        """The credit (drops, replicas, N) of actions (drops, replicas, N, size)."""
+        """Advance a frame. Return the rewards (drops, replicas, N) of actions (drops, replicas, N, size)."""
         self._envs.check_started()
         simulation = self._envs.simulation
         joined = join_subcarriers(self.scenario, actions, self._order[:, None])
@@ -48,25 +48,25 @@ class Replicas:
             simulation.preview(simulation.spaces.check_action(one, one.shape[:1]))[1]
             for one in joined.swapaxes(0, 1)
         ]
-        info = {name: np.stack([one[name] for one in tried], axis=1) for name in CREDITED}
+        info = {name: np.stack([one[name] for one in tried], axis=1) for name in REWARD_INPUTS}
         simulation.channels.advance()
         if simulation.is_over.all():
             self._envs.restart(self._rows)
-        return self._credit(info)
+        return self._subcarrier_rewards(info)
 
-    def _credit(self, info: Info) -> Floats:
-        """(drops, replicas, N) each subcarrier's term of the objective, relative to a usual one."""
-        rate, consumed_w, user = (info[name] for name in CREDITED)
+    def _subcarrier_rewards(self, info: Info) -> Floats:
+        """Return each subcarrier's term of the objective (drops, replicas, N), relative to the mean term."""
+        rate, consumed_w, user = (info[name] for name in REWARD_INPUTS)
         weight = metrics.pick(self.scenario.network.weights, user)
 
-        def usual(values: Floats) -> Floats:
+        def mean_term(values: Floats) -> Floats:
             return np.maximum(values.mean(axis=(1, 2), keepdims=True), 1e-300)
 
         if self.scenario.objective == "prod_ee":
-            return (weight * np.log(np.maximum(rate / consumed_w, 1e-30))).sum(axis=-1) / usual(
+            return (weight * np.log(np.maximum(rate / consumed_w, 1e-30))).sum(axis=-1) / mean_term(
                 weight.sum(axis=-1)
             )
         term = (weight * rate / consumed_w if self.scenario.objective == "sum_ee" else rate).sum(axis=-1)
-        if self.scenario.objective == "gee":  # rate − GEE × power, over the usual rate
-            return term / usual(term) - consumed_w.sum(axis=-1) / usual(consumed_w.sum(axis=-1))
-        return term / usual(term)
+        if self.scenario.objective == "gee":  # rate − GEE × power, over the mean rate
+            return term / mean_term(term) - consumed_w.sum(axis=-1) / mean_term(consumed_w.sum(axis=-1))
+        return term / mean_term(term)

@@ -1,4 +1,4 @@
-"""A vector env in which every subcarrier is an env of its own, with its own credit."""
+"""A vector env in which every subcarrier is an env of its own, with its own reward."""
 
 from __future__ import annotations
 
@@ -86,9 +86,9 @@ class SubcarrierVecEnv(BatchedVecEnv):
         actions = np.split(self._actions, self._ends[:-1])
         rewards = []
         for group, part in zip(self._groups, actions, strict=True):
-            credit = group.step(part.reshape(*self._shape, -1, shape[1]))
-            others = (credit.sum(axis=1, keepdims=True) - credit) / max(self._shape[1] - 1, 1)
-            rewards.append((credit - others).ravel())
+            reward = group.step(part.reshape(*self._shape, -1, shape[1]))
+            baseline = (reward.sum(axis=1, keepdims=True) - reward) / max(self._shape[1] - 1, 1)
+            rewards.append((reward - baseline).ravel())
         infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
         return self._observe(), np.concatenate(rewards, dtype=np.float32), np.ones(self.num_envs, bool), infos
 

@@ -9,9 +9,10 @@ from ee_gym.tasks.traffic import Traffic
 
 
 def least_cost(scenario: Scenario, traffic: Traffic, gain: Floats, arrival_bps: Floats) -> float:
-    """Of an episode with the gains (frames, N, M, K), in the mean over the arrivals at `arrival_bps` (K,).
+    """Bound from below the cost of an episode with the gains (frames, N, M, K), in the mean over arrivals.
 
-    No bound depends on the arrivals that happen, so each cell may take the highest.
+    `arrival_bps` (K,) holds the users' mean loads. No bound depends on the arrivals that happen, so each cell
+    may take its highest bound.
     """
     cells = (cell_of(scenario, traffic, m, gain, arrival_bps) for m in range(scenario.n_cells))
     return sum(

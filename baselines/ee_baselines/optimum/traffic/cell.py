@@ -10,7 +10,7 @@ from ee_gym.tasks.traffic import Traffic
 
 
 class Cell(NamedTuple):
-    """Costs are in the reward's unit."""
+    """One station and its own users. Costs are in the reward's unit."""
 
     traffic: Traffic
     station: waking.Station
@@ -22,7 +22,7 @@ class Cell(NamedTuple):
 
 
 def cell_of(scenario: Scenario, traffic: Traffic, m: int, gain: Floats, arrival_bps: Floats) -> Cell:
-    """Cell m of a drop with the gains (frames, N, M, K) and the loads (K,)."""
+    """Return cell m of a drop with the gains (frames, N, M, K) and the loads (K,)."""
     network, frame_s, is_own = scenario.network, scenario.frame_s, scenario.serving == m
     return Cell(
         traffic,

@@ -14,23 +14,23 @@ from ee_baselines.optimum.traffic.cell import Cell
 from ee_gym.support.checks import Floats
 from ee_gym.support.jit import compiled, in_place, inlined
 
-MOST_USERS, MOST_FRAMES = 20, 10_000
+MAX_USERS, MAX_FRAMES = 20, 10_000
 """Beyond these, a cell has only the linear bound."""
-MOST_STATES, COUNTED_USERS = 40, 5
+MAX_STATES, COUNTED_USERS = 40, 5
 """The station's programme counts the new packets of this many users, as far as its states allow."""
 UNCHARGED_COSTS = (2.0, 1.0, 0.7)
 """The part of a frame's static cost that is not charged to its slots, in multiples of the cost of micro
 sleep. Each gives a bound, and the best one counts."""
 PRICES: Floats = np.concatenate([np.arange(0, 16, 0.25), np.arange(16.0, 512)])
 """A frame of waiting adds 1 to a line's slope, which is then on the grid again."""
-REACH = 8
+MAX_BURSTS = 8
 """Lines are kept for backlogs up to this many times the packets of a frame with arrivals."""
 
 
 def applies(cell: Cell) -> bool:
-    """The proof needs waiting to cost something, and dropping to cost more."""
+    """Whether the bound holds and is affordable. The proof needs 0 < backlog price < drop price."""
     n_frames, _, n_users = cell.gain.shape
-    is_small = n_users <= MOST_USERS and n_frames <= MOST_FRAMES
+    is_small = n_users <= MAX_USERS and n_frames <= MAX_FRAMES
     return is_small and _unit_cost(cell) > 0 and cell.traffic.backlog_price < cell.traffic.drop_price
 
 
@@ -40,11 +40,11 @@ def convex_bound(cell: Cell) -> float:
 
 
 def bound_at(cell: Cell, band_cost: float) -> float:
-    """The bound when each slot in use is charged an equal share of `band_cost`, which is at least 0."""
+    """Return the bound when each slot in use is charged an equal share of `band_cost` ≥ 0."""
     traffic, (n_frames, _, n_users) = cell.traffic, cell.gain.shape
     mean_packets, n_counted = cell.arrival_bits / traffic.packet_bits, min(n_users, COUNTED_USERS)
     # Counts stay below the buffer's size, so a queue that has dropped a packet still holds its count.
-    n_counts = min(int(MOST_STATES ** (1 / n_counted)), traffic.queue_packets)
+    n_counts = min(int(MAX_STATES ** (1 / n_counted)), traffic.queue_packets)
     queue_costs, regrets = zip(*(_queue(cell, k, band_cost, n_counts) for k in range(n_users)), strict=True)
 
     counted = np.argsort(-mean_packets * np.sum(regrets, axis=(1, 2)), kind="stable")[:n_counted]
@@ -53,18 +53,20 @@ def bound_at(cell: Cell, band_cost: float) -> float:
         for k in counted:
             chain = np.kron(chain, waking.arrival_chain(mean_packets[k], 1, np.arange(float(n_counts)))[0])
     counts = np.indices((n_counts,) * n_counted).reshape(n_counted, -1)  # of each user in each state
-    keep_cost = np.sum([regrets[k][:, count] for k, count in zip(counted, counts, strict=True)], axis=0)
+    holding_cost = np.sum([regrets[k][:, count] for k, count in zip(counted, counts, strict=True)], axis=0)
     send_cost = np.full(n_frames, cell.station.on_cost - band_cost)
-    return sum(queue_costs) + waking.best_choices(cell.station, chain, send_cost, keep_cost).wake[0, 0]
+    return sum(queue_costs) + waking.best_choices(cell.station, chain, send_cost, holding_cost).wake[0, 0]
 
 
 def _unit_cost(cell: Cell) -> float:
+    """Return the cost of one packet that waits for one frame."""
     return cell.traffic.backlog_price * cell.traffic.packet_bits / 1e6
 
 
 def _queue(cell: Cell, k: int, band_cost: float, n_counts: int) -> tuple[float, Floats]:
-    """User k's least cost if its station may always send, and the regret (frames, counts) of a frame in which
-    the station does not, by the packets in the queue.
+    """Return user k's least cost if its station may always send, and its regret (frames, counts).
+
+    The regret is the extra cost of a frame in which the station does not send, by the packets in the queue.
     """
     traffic, unit, (n_frames, n_slots, _) = cell.traffic, _unit_cost(cell), cell.gain.shape
     regret, mean_packets = np.zeros((n_frames, n_counts)), cell.arrival_bits[k] / traffic.packet_bits
@@ -88,7 +90,7 @@ def _solve_queue(
     mean_packets: float,
     regret: Floats,
 ) -> float:
-    """Backward induction on the lines' offsets. Fills `regret`, and returns the cost from an empty queue."""
+    """Run backward induction on the lines' offsets. Fill `regret`, and return an empty queue's cost."""
     # The offsets of the lines for the backlog before a frame's sending, and after it.
     before, after, n_lines = np.zeros(len(prices)), np.zeros(len(prices)), 1
     for frame in range(len(gain) - 1, -1, -1):
@@ -109,23 +111,24 @@ def _solve_queue(
 def _add_arrivals(
     prices: Floats, offsets: Floats, n_lines: int, mean_packets: float, tangents: Floats
 ) -> int:
-    """Fill `tangents` with the offsets of the tangents to the cost of leaving a backlog x, and return their
-    number. The next frame's cost to go V has `n_lines` of `offsets`, and the cost of leaving x is
+    """Fill `tangents` with the offsets of tangents to the cost of leaving a backlog x; return their number.
 
-        x + mean_packets + (1 − chance) V(x) + chance V(x + burst),
+    The next frame's cost to go V has `n_lines` of `offsets`, and the cost of leaving x is
 
-    where `chance` is that of any arrival, and `burst` is the mean number of packets then.
+        x + mean_packets + (1 − probability) V(x) + probability V(x + burst),
+
+    where any packets arrive with `probability`, and `burst` is their mean number when they do.
     """
-    chance = -math.expm1(-mean_packets)
-    burst = mean_packets / chance
+    probability = -math.expm1(-mean_packets)
+    burst = mean_packets / probability
     x, near, far, n_tangents = 0.0, 0, 0, 0  # V follows line `near` at x, and line `far` at x + burst.
     near_end = _line_end(prices, offsets, n_lines, 0)
     far_end = near_end - burst
-    while n_tangents < len(prices) and x <= REACH * burst:
-        price, slope = prices[n_tangents], 1 + prices[near] + chance * (prices[far] - prices[near])
+    while n_tangents < len(prices) and x <= MAX_BURSTS * burst:
+        price, slope = prices[n_tangents], 1 + prices[near] + probability * (prices[far] - prices[near])
         if slope >= price and min(near_end, far_end) > x:
             at_near, at_far = prices[near] * x - offsets[near], prices[far] * (x + burst) - offsets[far]
-            tangents[n_tangents] = price * x - (x + mean_packets + at_near + chance * (at_far - at_near))
+            tangents[n_tangents] = price * x - (x + mean_packets + at_near + probability * (at_far - at_near))
             n_tangents += 1
         elif near_end < far_end:
             x, near = max(x, near_end), near + 1
@@ -138,7 +141,7 @@ def _add_arrivals(
 
 @inlined
 def _line_end(prices: Floats, offsets: Floats, n_lines: int, line: int) -> float:
-    """The backlog at which the next line overtakes this one. The offsets are convex in the price."""
+    """Return the backlog at which the next line overtakes `line`. The offsets are convex in the price."""
     if line + 1 >= n_lines:
         return math.inf
     return (offsets[line + 1] - offsets[line]) / (prices[line + 1] - prices[line])
@@ -158,10 +161,10 @@ def _add_profits(
         if gain[n] == 0:
             continue
         log_snr_per_price = np.log(gain[n] * packets_per_nat / watt_cost[n])
-        floor_cost, most_cost = watt_cost[n] / gain[n], watt_cost[n] * limit_w[n]
-        most_nats = math.log1p(limit_w[n] * gain[n])
+        floor_cost, max_cost = watt_cost[n] / gain[n], watt_cost[n] * limit_w[n]
+        max_nats = math.log1p(limit_w[n] * gain[n])
         for line in range(1, len(prices)):  # A price of 0 earns nothing.
             nat_price = prices[line] * packets_per_nat
-            nats = min(max(log_prices[line] + log_snr_per_price, 0.0), most_nats)
-            power_cost = min(max(nat_price - floor_cost, 0.0), most_cost)
+            nats = min(max(log_prices[line] + log_snr_per_price, 0.0), max_nats)
+            power_cost = min(max(nat_price - floor_cost, 0.0), max_cost)
             offsets[line] += max(nat_price * nats - power_cost - slot_cost, 0.0)

@@ -9,10 +9,11 @@ from ee_gym.support.checks import Floats32
 
 
 class Deficit(TunedPolicy):
-    """A queue fills at an even pace, less a `reserve` of time and from a `head_start`, and service drains it.
+    """A baseline that sets each user's price from a virtual queue.
 
-    ln(1 + price) is `slope` × the queue, over the time left to the power `urgency`. `settings` are factors on
-    the guesses at those four.
+    The queue starts at `head_start`, and fills at an even pace until `reserve` of the time is left. Service
+    drains it. ln(1 + price) is `slope` × the queue, over the time left to the power `urgency`. `settings` are
+    factors on the guesses at those four constants.
     """
 
     guesses = (2.0, 0.25, 0.04, 1.0)
@@ -26,7 +27,7 @@ class Deficit(TunedPolicy):
 
     def _act(self, observations: Floats32) -> Floats32:
         slope, head_start, reserve, urgency = np.multiply(self.guesses, self.settings)
-        remaining, time_left = self._controller.standing(observations)
+        remaining, time_left = self._controller.progress(observations)
         queue = remaining - (1 - head_start) * np.maximum(time_left - reserve, 0)
         price = np.expm1(np.minimum(slope * np.maximum(queue, 0) / time_left**urgency, 20))
         return self._controller.action(observations, price)

@@ -1,4 +1,4 @@
-"""What an agent that sets prices sees of each user, behind `UserPrices` and in our own learner.
+"""What an agent that sets prices sees of each user, behind `UserPrices` and in the learner of "ppo".
 
 Saved agents and users' models depend on each feature as it is.
 """
@@ -17,22 +17,22 @@ from ee_gym.support.checks import Floats, Floats32
 
 
 class UserFeatures:
-    """Numbers of about unit size. Signals and SINRs are long-term ones, at the reference power."""
+    """Each user's features, of about unit size. Signals and SINRs are long-term, at the reference power."""
 
     def __init__(self, scenario: Scenario, controller: RateController, names: Sequence[str]) -> None:
         self._controller, self._spaces, self._names = controller, Spaces(scenario), names
         self._serving, self._is_own = scenario.serving, membership(scenario.serving)
-        self._n_rivals = np.maximum(self._is_own.sum(axis=1)[self._serving] - 1, 1)
+        self._n_other_users = np.maximum(self._is_own.sum(axis=1)[self._serving] - 1, 1)
         self._reference_w = reference_power_w(scenario).mean(axis=0)[:, None]
         band_nats = scenario.bandwidth_hz * scenario.n_subcarriers / math.log(2)
         self._owed_nats = np.divide(controller.task.min_rate_bps, band_nats)
 
     def __call__(self, observations: Floats32) -> Floats32:
-        """(B, K, names) from the env's observations (B, size)."""
+        """Return the features (B, K, names) for the env's observations (B, size)."""
         received = decode_gain(self._spaces.split(observations).long_term).mean(axis=1) * self._reference_w
         signal, others = (received * self._is_own).sum(axis=1), received * ~self._is_own
         sinr = signal / (1 + others.sum(axis=1)) + 1e-9
-        nats, (remaining, time_left) = np.log1p(sinr), self._controller.standing(observations)
+        nats, (remaining, time_left) = np.log1p(sinr), self._controller.progress(observations)
         pace = np.minimum(remaining / time_left, 4)  # 1 is even.
         need = np.minimum(self._owed_nats * pace / nats, 2)  # The share of the subcarriers that this takes.
         cell_sinr, cell_need = self._over_cell(sinr), np.minimum(self._over_cell(need), 2)
@@ -41,7 +41,7 @@ class UserFeatures:
             "signal": lambda: np.log1p(signal) / 2 - 2,
             "interferer": lambda: np.log1p(others.max(axis=1)) / 2,
             "rank": lambda: np.log(sinr / cell_sinr).clip(-8) / 2,
-            "rivals": lambda: (self._over_cell(nats) - nats) / self._n_rivals - 3,
+            "rivals": lambda: (self._over_cell(nats) - nats) / self._n_other_users - 3,
             "cell_nats": lambda: np.log1p(cell_sinr) - 4,
             "need": lambda: 4 * need,
             "cell_need": lambda: 2 * cell_need,
@@ -60,5 +60,5 @@ class UserFeatures:
         return features
 
     def _over_cell(self, values: Floats) -> Floats:
-        """(B, K) the sum over each user's cell."""
+        """Return, for each user, the sum (B, K) of `values` over that user's cell."""
         return (values @ self._is_own.T)[:, self._serving]

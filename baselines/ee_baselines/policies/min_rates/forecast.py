@@ -18,7 +18,7 @@ from ee_gym.support.seeding import Part, drop_ids
 DRAWN_FRAMES = 6
 MEASURED_DROPS, MEASURED_FRAMES = 8, 64
 TEMPERATURE = 0.15
-"""For the slope, a slot is shared out by a softmax over the logarithms of its users' weighted rates."""
+"""For the forecast's slope, a softmax over the users' log weighted rates replaces the scheduler's argmax."""
 
 
 class Forecast(NamedTuple):
@@ -29,16 +29,18 @@ class Forecast(NamedTuple):
     slope: Floats  # (K, K)
 
     def at(self, log_weight: Floats) -> Floats:
+        """Return the mean rates (K,) that the linear model predicts at `log_weight`."""
         return np.maximum(self.nats + self.slope @ (log_weight - self.log_weight), 0)
 
     def blended(self, fresh: "Forecast", share: float) -> "Forecast":
+        """Return the moving average of this forecast and a `fresh` forecast, which has the weight `share`."""
         nats, slope = self.at(fresh.log_weight), self.slope
         return fresh._replace(
             nats=nats + share * (fresh.nats - nats), slope=slope + share * (fresh.slope - slope)
         )
 
 
-class Outlook(NamedTuple):
+class ChannelKnowledge(NamedTuple):
     """What one observation says of the channel."""
 
     report: Floats  # (N, M, K)
@@ -47,7 +49,7 @@ class Outlook(NamedTuple):
 
 
 class Forecaster:
-    """It takes the part of a fade that does not persist to be Rayleigh, and independent of all others.
+    """A model of the rates, which takes each fade's unpredictable part as independent Rayleigh fading.
 
     Attributes:
         trust: (1 or K,) the share of a gain's mean that its report accounts for.
@@ -57,60 +59,66 @@ class Forecaster:
         self._scenario, self._controller, self._is_own = scenario, controller, membership(scenario.serving)
         staleness = scenario.source.staleness(scenario)
         self.trust = staleness.trust if staleness else np.ones(1)
-        self._persistence = persistence(scenario)
+        self._correlation = fading_correlation(scenario)
 
-    def of_present_frame(self, outlook: Outlook, log_weight: Floats, rng: np.random.Generator) -> Forecast:
-        return self._of_reports(outlook.report[None], outlook.long_term, log_weight, rng)
+    def of_present_frame(
+        self, knowledge: ChannelKnowledge, log_weight: Floats, rng: np.random.Generator
+    ) -> Forecast:
+        return self._of_reports(knowledge.report[None], knowledge.long_term, log_weight, rng)
 
-    def of_later_frames(self, outlook: Outlook, log_weight: Floats, rng: np.random.Generator) -> Forecast:
-        """From frames drawn at even times until the deadline. Each link's new fades are stratified."""
+    def of_later_frames(
+        self, knowledge: ChannelKnowledge, log_weight: Floats, rng: np.random.Generator
+    ) -> Forecast:
+        """Forecast from frames sampled at even times until the deadline, with stratified fades."""
         n, m, k = self._scenario.shape
-        lags = 1 + ((np.arange(DRAWN_FRAMES) + rng.random()) * outlook.n_later / DRAWN_FRAMES).astype(int)
-        share = self._persistence.take(lags, mode="clip")[:, None, None, None]
+        lags = 1 + ((np.arange(DRAWN_FRAMES) + rng.random()) * knowledge.n_later / DRAWN_FRAMES).astype(int)
+        share = self._correlation.take(lags, mode="clip")[:, None, None, None]
         quantiles = (np.arange(DRAWN_FRAMES * n) + 0.5) / (DRAWN_FRAMES * n)
         fades = rng.permuted(np.tile(-np.log(quantiles)[:, None], m * k), axis=0).reshape(-1, n, m, k)
-        old, new = share * outlook.report, (1 - share) * fades * outlook.long_term
-        beat = 2 * np.sqrt(old * new) * np.cos(np.pi * rng.random(new.shape)) if share.any() else 0
-        return self._of_reports(np.maximum(old + new + beat, 0), outlook.long_term, log_weight, rng)
+        old, new = share * knowledge.report, (1 - share) * fades * knowledge.long_term
+        cross_term = 2 * np.sqrt(old * new) * np.cos(np.pi * rng.random(new.shape)) if share.any() else 0
+        return self._of_reports(np.maximum(old + new + cross_term, 0), knowledge.long_term, log_weight, rng)
 
     def _of_reports(
         self, report: Floats, long_term: Floats, log_weight: Floats, rng: np.random.Generator
     ) -> Forecast:
-        """`report` is (1 or `DRAWN_FRAMES`, N, M, K)."""
+        """Forecast from the controller's allocation for `report`, of shape (1 or `DRAWN_FRAMES`, N, M, K)."""
         known, unknown = self.trust * report, (1 - self.trust) * long_term
         expected = known + unknown
         serving = self._scenario.serving
         power_w, user = self._controller.allocate(expected, np.tile(np.exp(log_weight), (len(expected), 1)))
         is_served, nats = user[..., serving] == np.arange(len(serving)), self._nats(expected, power_w)
 
-        merit = (log_weight + np.log(nats + 1e-30)) / TEMPERATURE
-        share = np.exp(np.minimum(merit - np.take_along_axis(merit, user, axis=-1)[..., serving], 0))
+        metric = (log_weight + np.log(nats + 1e-30)) / TEMPERATURE
+        share = np.exp(np.minimum(metric - np.take_along_axis(metric, user, axis=-1)[..., serving], 0))
         share = (share / (share @ self._is_own[serving])).reshape(-1, len(serving))
-        won = share * nats.reshape(share.shape)
-        slope = (np.diag(won.sum(axis=0)) - won.T @ share * self._is_own[serving]) / TEMPERATURE
-        slope += np.diag((is_served & (nats > 0)).sum(axis=(0, 1)))  # Power follows the weight: a nat a slot.
+        expected_nats = share * nats.reshape(share.shape)
+        slope = (
+            np.diag(expected_nats.sum(axis=0)) - expected_nats.T @ share * self._is_own[serving]
+        ) / TEMPERATURE
+        slope += np.diag((is_served & (nats > 0)).sum(axis=(0, 1)))  # Water-filling adds a nat for each slot.
 
         if self._scenario.has_stale_reports:  # The bits are carried by the true gains.
-            surprise = np.sqrt(unknown) * complex_normal(rng, (DRAWN_FRAMES, *expected.shape[1:]))
-            nats = self._nats(np.abs(np.sqrt(known) + surprise) ** 2, power_w)
+            error = np.sqrt(unknown) * complex_normal(rng, (DRAWN_FRAMES, *expected.shape[1:]))
+            nats = self._nats(np.abs(np.sqrt(known) + error) ** 2, power_w)
         return Forecast(log_weight, (nats * is_served).sum(axis=1).mean(axis=0), slope / len(expected))
 
     def _nats(self, gain: Floats, power_w: Floats) -> Floats:
-        """(F, N, K) what each user would get from its station's slot."""
+        """Return the rate (F, N, K) that each user would get if its station served it in each slot."""
         received = gain * power_w[..., None]
         signal, others = ((received * links).sum(axis=-2) for links in (self._is_own, ~self._is_own))
         return np.log1p(signal / (1 + others))
 
 
-def persistence(scenario: Scenario) -> Floats:
-    """(lags,) the correlation of a fade's power with itself, from 0 frames apart, on some validation drops.
+def fading_correlation(scenario: Scenario) -> Floats:
+    """Estimate the autocorrelation (lags,) of the fading power on validation drops, from lag 0.
 
-    It is 0 for independent frames, and 1 for a channel that stands still.
+    Beyond lag 0, it is 0 for independent frames and 1 for a static channel.
     """
     n_frames = min(scenario.episode_frames + 1, max(2, batch_size(scenario, MEASURED_FRAMES)))
-    if scenario.recording:  # Its frames go round at their end, which would look like a fade that lasts.
+    if scenario.recording:  # A file's frames wrap around, which would look like correlation.
         n_frames = min(n_frames, max(2, scenario.recording.frames_of(Part.VALIDATION).shape[1]))
-    products = np.full(n_frames, 1e-9)  # A channel without any fading stands still.
+    products = np.full(n_frames, 1e-9)  # A channel without fading counts as static.
     for drop_id in drop_ids(Part.VALIDATION, 0, range(MEASURED_DROPS)):
         drop = scenario.source.open(scenario, drop_id)
         gain = drop.frames(n_frames)

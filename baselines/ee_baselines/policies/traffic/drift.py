@@ -17,7 +17,7 @@ HIGH_BITS_PER_SYMBOL = 8
 
 
 class QueuePolicy(TunedPolicy):
-    """`settings` are (power price, wake price, a third of the subclass's own)."""
+    """A controller whose `settings` are the prices of power and of waking, and a third for subclasses."""
 
     curvature: float
     moves = ((1, 1, 0), (1, 0, 0), (0, 1, 0), (0, 0, 1))
@@ -29,16 +29,16 @@ class QueuePolicy(TunedPolicy):
         # The prices scale with a user's arrivals in a frame. Scaled to more than its buffer holds or its cell
         # carries, they would keep every station asleep at all the settings that tuning tries first.
         symbols = scenario.n_subcarriers * scenario.n_cells * scenario.bandwidth_hz * scenario.frame_s
-        most_bits = min(
+        max_bits = min(
             self._traffic.capacity_bits / 4, HIGH_BITS_PER_SYMBOL * symbols / len(scenario.serving)
         )
-        self._arrival_bits = max(min(self._traffic.mean_bps(scenario) * scenario.frame_s, most_bits), 1)
+        self._arrival_bits = max(min(self._traffic.mean_bps(scenario) * scenario.frame_s, max_bits), 1)
 
     def _backlog_bits(self, observations: Floats32) -> Floats:
         return self._traffic.standing(self.scenario, self._spaces.split(observations).state).backlog_bits
 
     def _control(self, observations: Floats32, urgency: Floats) -> tuple[Floats32, Floats]:
-        """The actions, and the bits that they should serve. `urgency` (B, K) is in bits."""
+        """Return the actions, and the bits (B, K) that they should serve. `urgency` (B, K) is in bits."""
         scenario = self.scenario
         # At 1, a station wakes for about four frames' arrivals of each user.
         unit = 8 * self._arrival_bits**2 * len(scenario.serving) / self._net.static_w.sum()
@@ -54,7 +54,7 @@ class QueuePolicy(TunedPolicy):
 
 
 class MaxWeight(QueuePolicy):
-    """Drift-plus-penalty: lower Σ (backlog + offset)² / 2 as far as the prices of energy allow."""
+    """Drift-plus-penalty control, which lowers Σ (backlog + offset)² / 2 as far as energy prices allow."""
 
     name, curvature = "max_weight", 1.0
 
@@ -64,16 +64,18 @@ class MaxWeight(QueuePolicy):
 
 
 class ProportionalFair(QueuePolicy):
-    """A bit is worth one over its user's recent throughput, which `predict` carries as its state."""
+    """A scheduler that weighs a bit by 1 / its user's recent throughput, which is `predict`'s state."""
 
     name, curvature = "proportional_fair", 0.0
 
     def _step(
         self, observations: Floats32, state: Any, episode_start: ArrayLike | None
     ) -> tuple[Floats32, Any]:
-        usual = np.full((len(observations), len(self.scenario.serving)), self._arrival_bits)
+        arrival_bits = np.full((len(observations), len(self.scenario.serving)), self._arrival_bits)
         is_new = np.reshape(False if episode_start is None else episode_start, (-1, 1))
-        recent = usual if state is None else np.where(is_new, usual, state[0])
-        actions, served = self._control(observations, 2 * usual**2 / np.maximum(recent, 1e-3 * usual))
+        recent = arrival_bits if state is None else np.where(is_new, arrival_bits, state[0])
+        actions, served = self._control(
+            observations, 2 * arrival_bits**2 / np.maximum(recent, 1e-3 * arrival_bits)
+        )
         memory = min(1, 1 / (FAIRNESS_WINDOW_FRAMES * self.settings[2]))
         return actions, (recent + memory * (served - recent),)

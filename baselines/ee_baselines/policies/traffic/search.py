@@ -5,7 +5,7 @@ where s_k is the bits that user k is served, at most its backlog, and only stati
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from ee_gym.support.jit import compiled, helper, in_place, inlined
 from ee_gym.tasks.traffic_kernels import relief
 
 GROUP = 4
-"""Stations whose waking is decided jointly, by trying every subset."""
+"""Waking is decided jointly for this many stations at a time, by trying every subset of them."""
 COARSE_STEPS, FINE_STEPS = (4.0, 2.0, 2.0), (2.0, 1.4, 1.2)
 
 
@@ -41,13 +41,10 @@ class Frame(NamedTuple):
 def control_frames(
     net: Network, prices: Prices, gain: Floats, backlog: Floats, urgency: Floats, wake_cost: Floats
 ) -> tuple[Floats, Ints, Floats]:
-    """(F, N, M) powers and users, and the (F, K) bits that they serve."""
+    """Return the powers and users (F, N, M) for frames (F, N, M, K), and the bits (F, K) that they serve."""
     n_frames, n, m, k = gain.shape
-    power, user, served = (
-        np.zeros((n_frames, n, m)),
-        np.zeros((n_frames, n, m), np.int64),
-        np.zeros((n_frames, k)),
-    )
+    power, user = np.zeros((n_frames, n, m)), np.zeros((n_frames, n, m), np.int64)
+    served = np.zeros((n_frames, k))
     for f in range(n_frames):
         _control(
             net,
@@ -65,22 +62,24 @@ def _control(net: Network, prices: Prices, frame: Frame, power: Floats) -> None:
     for first in range(0, n_cells, GROUP):
         for subset in range(1, 1 << min(GROUP, n_cells - first)):
             copy_into(power, trial)
-            is_hopeless = False
+            cannot_pay = False
             for m in range(first, min(first + GROUP, n_cells)):
                 wakes = bool(subset >> (m - first) & 1)
-                is_hopeless |= wakes and _most_utility(net, prices, frame, m) <= frame.wake_cost[m]
+                cannot_pay |= wakes and _max_utility(net, prices, frame, m) <= frame.wake_cost[m]
                 for n in range(len(power)):
-                    trial[n, m] = _first_power(net, n, m) * wakes
-            if not is_hopeless:
-                score = _climb(net, prices, frame, COARSE_STEPS, trial)
+                    trial[n, m] = _initial_power(net, n, m) if wakes else 0.0
+            if not cannot_pay:
+                score = _coordinate_ascent(net, prices, frame, COARSE_STEPS, trial)
                 if score > best:
                     best = score
                     copy_into(trial, power)
-    _climb(net, prices, frame, FINE_STEPS, power)
+    _coordinate_ascent(net, prices, frame, FINE_STEPS, power)
 
 
 @helper
-def _climb(net: Network, prices: Prices, frame: Frame, steps: tuple[float, ...], power: Floats) -> float:
+def _coordinate_ascent(
+    net: Network, prices: Prices, frame: Frame, steps: tuple[float, ...], power: Floats
+) -> float:
     """Improve the waking stations in turn, each paying for its interference; return the score."""
     cost, sensitivity = np.empty(power.shape), np.empty(power.shape)
     score = score_of(net, prices, frame, power)
@@ -91,27 +90,28 @@ def _climb(net: Network, prices: Prices, frame: Frame, steps: tuple[float, ...],
             measure_sinr(frame.gain, power, frame.user, sensitivity)
             for n, j in np.ndindex(power.shape):
                 k, sinr = frame.user[n, j], sensitivity[n, j]
-                worth: Any = max(float(frame.urgency[k] - prices.curvature * frame.served[k]), 0.0)
-                worth *= net.rate_per_nat * prices.frame_s * (frame.served[k] < frame.backlog[k])
-                cost[n, j], sensitivity[n, j] = (
-                    prices.power_price * net.amplifier[n, j],
-                    worth * sinr / (1 + sinr),
-                )
+                value_per_nat = 0.0
+                if frame.served[k] < frame.backlog[k]:
+                    value_per_bit = max(float(frame.urgency[k] - prices.curvature * frame.served[k]), 0.0)
+                    value_per_nat = value_per_bit * (net.rate_per_nat * prices.frame_s)
+                cost[n, j] = prices.power_price * net.amplifier[n, j]
+                sensitivity[n, j] = value_per_nat * sinr / (1 + sinr)
             add_leakage(scheduled_links(frame.gain, frame.user)[1], power, sensitivity, cost)
-            _climb_station(net, prices, frame, m, step, cost, power)
+            _improve_station(net, prices, frame, m, step, cost, power)
             score = score_of(net, prices, frame, power)
     return score
 
 
 @in_place
-def _climb_station(
+def _improve_station(
     net: Network, prices: Prices, frame: Frame, m: int, step: float, cost: Floats, power: Floats
 ) -> None:
+    """For each slot of station m, try its power divided by `step`, multiplied by `step`, and toggled."""
     utility = _serve(net, prices, frame, m)
     for n in range(len(power)):
         start_w = best_w = power[n, m]
         room_w = min(net.limit_w[n, m], net.budget_w[m] - station_total(power, m) + start_w)
-        toggled_w = 0.0 if start_w > 0 else _first_power(net, n, m)
+        toggled_w = 0.0 if start_w > 0 else _initial_power(net, n, m)
         for wanted_w in (start_w / step, start_w * step, toggled_w):
             power[n, m] = max(min(wanted_w, room_w), 0.0)
             if power[n, m] != best_w:
@@ -125,7 +125,7 @@ def _climb_station(
 
 @in_place
 def score_of(net: Network, prices: Prices, frame: Frame, power: Floats) -> float:
-    """The objective, leaving `frame` up to date with `power`."""
+    """Return the objective at `power`, and bring the bits, served bits and users of `frame` up to date."""
     score = 0.0
     for m in range(power.shape[1]):
         for n in range(len(power)):
@@ -137,8 +137,9 @@ def score_of(net: Network, prices: Prices, frame: Frame, power: Floats) -> float
 
 @inlined
 def _rate_slot(net: Network, prices: Prices, frame: Frame, power: Floats, n: int, m: int) -> None:
-    for seat in range(net.cell_users.shape[1]):
-        k = net.cell_users[m, seat]
+    """Set `frame.bits` to what slot (n, m) would carry to each of its cell's users."""
+    for member in range(net.cell_users.shape[1]):
+        k = net.cell_users[m, member]
         sinr = power[n, m] * sinr_per_watt(frame.gain, power, n, m, k)
         frame.bits[n, k] = net.rate_per_nat * prices.frame_s * nats(sinr) if sinr > 0 else 0.0
 
@@ -146,19 +147,19 @@ def _rate_slot(net: Network, prices: Prices, frame: Frame, power: Floats, n: int
 @inlined
 def _serve(net: Network, prices: Prices, frame: Frame, m: int) -> float:
     """Schedule station m's slots in order, as the env does, and return its users' utility."""
-    for seat in range(net.cell_users.shape[1]):
-        frame.served[net.cell_users[m, seat]] = 0.0
+    for member in range(net.cell_users.shape[1]):
+        frame.served[net.cell_users[m, member]] = 0.0
     utility = 0.0
     for n in range(len(frame.bits)):
-        best_merit, best_user, best_bits, best_gain = -math.inf, 0, 0.0, 0.0
-        for seat in range(net.cell_users.shape[1]):
-            k = net.cell_users[m, seat]
+        best_metric, best_user, best_bits, best_gain = -math.inf, 0, 0.0, 0.0
+        for member in range(net.cell_users.shape[1]):
+            k = net.cell_users[m, member]
             left = frame.backlog[k] - frame.served[k]
             bits = min(frame.bits[n, k], left)
             gain = bits * (frame.urgency[k] - prices.curvature * (frame.served[k] + bits / 2))
-            merit = gain if prices.picks_users else relief(left, bits)
-            if merit > best_merit:
-                best_merit, best_user, best_bits, best_gain = merit, k, bits, gain
+            metric = gain if prices.picks_users else relief(left, bits)
+            if metric > best_metric:
+                best_metric, best_user, best_bits, best_gain = metric, k, bits, gain
         frame.user[n, m] = best_user
         frame.served[best_user] += best_bits
         utility += best_gain
@@ -166,8 +167,8 @@ def _serve(net: Network, prices: Prices, frame: Frame, m: int) -> float:
 
 
 @in_place
-def _most_utility(net: Network, prices: Prices, frame: Frame, m: int) -> float:
-    """At least what station m would gain by emptying its queues."""
+def _max_utility(net: Network, prices: Prices, frame: Frame, m: int) -> float:
+    """Return an upper bound on the utility that station m would gain by emptying its queues."""
     utility = 0.0
     for k in net.cell_users[m]:
         utility += frame.backlog[k] * (frame.urgency[k] - prices.curvature * frame.backlog[k] / 2)
@@ -175,8 +176,8 @@ def _most_utility(net: Network, prices: Prices, frame: Frame, m: int) -> float:
 
 
 @inlined
-def _first_power(net: Network, n: int, m: int) -> float:
-    """A power whose bill is small beside the static one."""
+def _initial_power(net: Network, n: int, m: int) -> float:
+    """Return a power at which the amplifier consumes little beside the static power."""
     return min(
         0.2 * net.static_w[n, m] / net.amplifier[n, m], net.limit_w[n, m], net.budget_w[m] / len(net.limit_w)
     )

@@ -18,28 +18,34 @@ from ee_gym.tasks.traffic import Standing, Traffic, traffic_of
 from ee_gym.tasks.traffic_sleep import control_for
 
 # These allow for what the programme leaves out. They are pure numbers, chosen once on validation drops.
-HASTE, USUAL_NATS = 0.25, 3.0
-"""Radiated power rises steeply as a frame fills, so waiting costs `HASTE` frames awake times the rise of
-fill³. There a slot counts as at least `USUAL_NATS`, or a user in a deep fade would be served in haste."""
-CROWDING = 1.4
-"""A station that fills its frames pays up to this many frames awake, so that neighbours take turns."""
-WAIT_WORTH, TIME_WORTH, BACKLOG_WORTH = 0.4, 1.5, 1.4
-"""A bit is worth parts of its wait for the next sending, of the time that it takes, and of its queue.
-However few a station's bits are, they are worth the frame that it has woken for."""
-LEAST_ROOM_PACKETS = 2
+CONGESTION_WEIGHT, MIN_NATS = 0.25, 3.0
+"""Radiated power rises steeply with a frame's utilization u, the share of it that the backlog needs. So
+waiting costs `CONGESTION_WEIGHT` awake frames times the rise of u³. In that u, a slot carries at least
+`MIN_NATS`, or a user in a deep fade would be served too early."""
+INTERFERENCE_CHARGE = 1.4
+"""A station at high utilization is charged up to this many awake frames, so neighbours take turns."""
+WAIT_WEIGHT, AIRTIME_WEIGHT, BACKLOG_WEIGHT = 0.4, 1.5, 1.4
+"""The value of sending a bit is a weighted sum of the cost of its wait for the next transmission, the cost of
+its airtime, and its queue's backlog. However small a station's backlog is, its total value covers the frame
+for which the station has woken."""
+MIN_ROOM_PACKETS = 2
 """A station sends once a queue has less room. A packet is dropped whole, and may take many frames to send."""
-SHORTEST_HORIZON_FRAMES = 1000
+MIN_HORIZON_FRAMES = 1000
+AWAKE, ASLEEP = 0, 1
+"""The indices of a station's two states in the table of `_programme`."""
 
 
-class Plan(NamedTuple):
-    """(B, M) what each station should do."""
+class StationDecisions(NamedTuple):
+    """What each station should do, in arrays of shape (B, M)."""
 
-    lead: Floats  # What it saves by sending now, or by waking to send; −inf if it should sleep on.
-    level: Ints  # where it rests if it does not send
-    leftover_cost: Floats  # of a bit that a frame of sending leaves behind
+    send_advantage: Floats  # the cost saved by sending now, or by waking to send; −inf to stay asleep
+    level: Ints  # the sleep level at which it rests if it does not send
+    leftover_cost: Floats  # the cost of a bit that a frame of sending leaves behind
 
 
 class Threshold(Policy):
+    """A policy that sends above a backlog threshold, which a dynamic programme gives for each station."""
+
     name = "threshold"
     _n_used_levels: int | None = None
 
@@ -50,12 +56,12 @@ class Threshold(Policy):
         self._net, self._cells = network_of(scenario.network), membership(scenario.serving).T.astype(float)
         self._levels, self._on_cost = traffic.levels(scenario), waking.on_costs(scenario, traffic)
         peak_bps = traffic.peak_bps(scenario)[:, None] * self._cells + 1e-9
-        # The busiest user's queue fills first, and by chance before its time.
+        # The busiest user's queue fills first, and random arrivals fill it earlier than their mean would.
         self._room_bits = traffic.capacity_bits * (0.3 + 0.7 * peak_bps.sum(axis=0) / peak_bps.max(axis=0))
         # Several wakings, so that the horizon's end does not matter; but a level must pay within an episode.
         self._horizon_frames = min(
             600 + 4 * int(self._levels.wake_frames[: self._n_used_levels].max()),
-            max(scenario.episode_frames, SHORTEST_HORIZON_FRAMES),
+            max(scenario.episode_frames, MIN_HORIZON_FRAMES),
         )
         # The key of the programmes' cache, without a table that is slow to hash.
         self._traffic_key = dataclasses.replace(traffic, load_profile=None)
@@ -63,74 +69,87 @@ class Threshold(Policy):
 
     def _act(self, observations: Floats32) -> Floats32:
         standing = self._traffic.standing(self.scenario, self._spaces.split(observations).state)
-        return self._carry_out(observations, standing, self._plan(standing))
+        return self._actions_for(observations, standing, self._decide(standing))
 
-    def _plan(self, standing: Standing) -> Plan:
+    def _decide(self, standing: Standing) -> StationDecisions:
         step_bits, tables = self._tables(standing.arrival_bps @ self._cells * self.scenario.frame_s)
-        place = np.minimum(standing.backlog_bits @ self._cells / step_bits, waking.GRID_POINTS - 1.001)
-        place = np.maximum(place, place > 0)  # A few bits call for what more would, and not for what none do.
-        rows, stations = np.indices(place.shape)
-        below, part = place.astype(int), (place % 1)[..., None, None]
-        loss = (1 - part) * tables[rows, stations, below] + part * tables[rows, stations, below + 1]
+        grid_index = np.minimum(standing.backlog_bits @ self._cells / step_bits, waking.GRID_POINTS - 1.001)
+        # A small backlog counts as a whole grid step, so that it is never treated as an empty queue.
+        grid_index = np.where(grid_index > 0, np.maximum(grid_index, 1), 0.0)
+        rows, stations = np.indices(grid_index.shape)
+        below, fraction = grid_index.astype(int), (grid_index % 1)[..., None, None]
+        loss = (1 - fraction) * tables[rows, stations, below] + fraction * tables[rows, stations, below + 1]
         level = standing.sleep_level
-        sleeps_on = (level > 0) & (loss[rows, stations, 1, np.minimum(level, loss.shape[-1] - 1)] <= 0)
-        return Plan(
-            np.where(sleeps_on, -np.inf, loss[..., 0, :].min(axis=-1)),
-            np.where(sleeps_on, level, loss[..., 0, :].argmin(axis=-1) * (level == 0)),
-            np.diff(tables[:, :, :2, 0].min(axis=-1))[..., 0] / step_bits,
+        sleeps_on = (level > 0) & (loss[rows, stations, ASLEEP, np.minimum(level, loss.shape[-1] - 1)] <= 0)
+        return StationDecisions(
+            np.where(sleeps_on, -np.inf, loss[..., AWAKE, :].min(axis=-1)),
+            np.where(sleeps_on, level, np.where(level == 0, loss[..., AWAKE, :].argmin(axis=-1), 0)),
+            np.diff(tables[:, :, :2, AWAKE].min(axis=-1))[..., 0] / step_bits,
         )
 
     def _tables(self, arrival_bits: Floats) -> list[Floats]:
-        """`_programme` for each of (B, M) stations. The loads stay the same from frame to frame."""
+        """Return `_programme` for each of (B, M) stations. It is cached, since loads seldom change."""
         key, tables = self._last_tables
         if key != arrival_bits.tobytes():
             shared = self._traffic_key, self.scenario.frame_s, self._horizon_frames, self._n_used_levels
             stations = np.broadcast(self._on_cost, self._room_bits, arrival_bits)
             parts = zip(*(_programme(*shared, *station) for station in stations), strict=True)
-            tables = [np.reshape(part, arrival_bits.shape + np.shape(part[0])) for part in parts]
+            tables = [np.reshape(fraction, arrival_bits.shape + np.shape(fraction[0])) for fraction in parts]
             self._last_tables = arrival_bits.tobytes(), tables
         return tables
 
-    def _carry_out(self, observations: Floats32, standing: Standing, plan: Plan) -> Floats32:
+    def _actions_for(
+        self, observations: Floats32, standing: Standing, decisions: StationDecisions
+    ) -> Floats32:
+        """Choose the powers, users and sleep controls that carry out the `decisions`."""
         scenario, traffic, net, cells = self.scenario, self._traffic, self._net, self._cells
         serving, backlog, frame_s = scenario.serving, standing.backlog_bits, scenario.frame_s
         gain, arriving = self._spaces.expected_gain_from(observations), standing.arrival_bps * frame_s
-        usual_w = np.minimum(0.3 * net.static_w / net.amplifier, net.limit_w)[:, serving]
-        usual_snr = usual_w * gain[:, :, serving, range(len(serving))]
-        frame_bits = net.rate_per_nat * frame_s * np.log1p(usual_snr).sum(axis=1) + 1  # if a user had it all
-        fill, next_fill = backlog / frame_bits @ cells, (backlog + arriving) / frame_bits @ cells
+        nominal_w = np.minimum(0.3 * net.static_w / net.amplifier, net.limit_w)[:, serving]
+        nominal_snr = nominal_w * gain[:, :, serving, range(len(serving))]
+        # The bits that a frame would carry to each user if that user had all subcarriers.
+        frame_bits = net.rate_per_nat * frame_s * np.log1p(nominal_snr).sum(axis=1) + 1
+        utilization = backlog / frame_bits @ cells
+        next_utilization = (backlog + arriving) / frame_bits @ cells
         burst_bits = arriving + 2 * np.sqrt(arriving * traffic.packet_bits)
-        needed_room = np.maximum(burst_bits, LEAST_ROOM_PACKETS * traffic.packet_bits)
-        is_brimming = backlog + needed_room > traffic.capacity_bits
+        needed_room = np.maximum(burst_bits, MIN_ROOM_PACKETS * traffic.packet_bits)
+        is_nearly_full = backlog + needed_room > traffic.capacity_bits
 
         awake_cost = self._on_cost * (1 - self._levels.power[0])
-        usual_bits = np.maximum(frame_bits, USUAL_NATS * net.rate_per_nat * frame_s * scenario.n_subcarriers)
-        rise = ((backlog + arriving) / usual_bits @ cells) ** 3 - (backlog / usual_bits @ cells) ** 3
-        lead = plan.lead + HASTE * awake_cost * rise * (fill > 0)
-        sends = (lead > 0) | (is_brimming * backlog @ cells > 0)
-        backlog = backlog * (sends & (standing.frames_to_wake == 0))[:, serving]
+        floored_bits = np.maximum(frame_bits, MIN_NATS * net.rate_per_nat * frame_s * scenario.n_subcarriers)
+        rise = ((backlog + arriving) / floored_bits @ cells) ** 3 - (backlog / floored_bits @ cells) ** 3
+        congestion_cost = np.where(utilization > 0, CONGESTION_WEIGHT * awake_cost * rise, 0.0)
+        may_overflow = np.where(is_nearly_full, backlog, 0.0) @ cells > 0
+        sends = (decisions.send_advantage + congestion_cost > 0) | may_overflow
+        backlog = np.where((sends & (standing.frames_to_wake == 0))[:, serving], backlog, 0.0)
 
         symbols = scenario.n_subcarriers * scenario.bandwidth_hz * frame_s
-        curvature = BACKLOG_WORTH * traffic.backlog_price / 1e6 / symbols
-        time_worth = TIME_WORTH * (awake_cost * np.minimum(fill, 1))[:, serving] / frame_bits
-        most_worth = traffic.drop_price / 2e6  # Dearer bits had better wait for a better channel.
+        curvature = BACKLOG_WEIGHT * traffic.backlog_price / 1e6 / symbols
+        airtime_value = AIRTIME_WEIGHT * (awake_cost * np.minimum(utilization, 1))[:, serving] / frame_bits
+        # Bits that cost more than this to send should wait for a better channel.
+        max_bit_value = traffic.drop_price / 2e6
         urgency = (
-            WAIT_WORTH * plan.leftover_cost[:, serving]
-            + np.minimum(time_worth, most_worth)
+            WAIT_WEIGHT * decisions.leftover_cost[:, serving]
+            + np.minimum(airtime_value, max_bit_value)
             + curvature * backlog
-            + is_brimming * most_worth
+            + np.where(is_nearly_full, max_bit_value, 0.0)
         )
-        urgency = np.maximum(urgency, (TIME_WORTH * awake_cost / (backlog @ cells + 1))[:, serving])
+        urgency = np.maximum(urgency, (AIRTIME_WEIGHT * awake_cost / (backlog @ cells + 1))[:, serving])
         prices = Prices(traffic.energy_price * frame_s, curvature, frame_s, scenario.scheduling == "agent")
-        wake_cost = CROWDING * awake_cost * np.clip(next_fill - 0.5, 0, 1) * np.minimum(fill, 1)
+        wake_cost = (
+            INTERFERENCE_CHARGE
+            * awake_cost
+            * np.clip(next_utilization - 0.5, 0, 1)
+            * np.minimum(utilization, 1)
+        )
         power_w, user, _ = control_frames(net, prices, gain, backlog, urgency, wake_cost)
         empty_queues(net, prices, gain, backlog, urgency, power_w, user)
-        controls = control_for(plan.level * ~sends, max(len(self._levels.power) - 1, 1))
+        controls = control_for(np.where(sends, 0, decisions.level), max(len(self._levels.power) - 1, 1))
         return self._spaces.action_for(power_w, user, controls)
 
 
 class MicroSleep(Threshold):
-    """The same, at stations that use no deeper level."""
+    """`Threshold` for stations that never sleep deeper than micro sleep."""
 
     name, _n_used_levels = "micro_sleep", 1
 
@@ -145,16 +164,18 @@ def _programme(
     room_bits: float,
     arrival_bits: float,
 ) -> tuple[float, Floats]:
-    """The grid's step in bits, and by backlog (Q, 2, levels): what an awake station loses by resting at a
-    level instead of sending, and what a sleeping one loses by staying instead of waking.
+    """Solve one station's dynamic programme. Return the grid's step in bits, and a table (Q, 2, levels).
+
+    By backlog, the table holds what an awake station loses by resting at a level instead of sending, and what
+    a sleeping station loses by staying at its level instead of waking.
     """
     station = waking.station_of(traffic, frame_s, on_cost, n_levels)
     grid = np.linspace(
-        0, min(waking.reach_bits(traffic, station, arrival_bits), room_bits), waking.GRID_POINTS
+        0, min(waking.grid_top_bits(traffic, station, arrival_bits), room_bits), waking.GRID_POINTS
     )
     chain, lost_bits = waking.arrival_chain(arrival_bits, traffic.packet_bits, grid)
-    keep_cost = (traffic.backlog_price * grid + traffic.drop_price * lost_bits) / 1e6
+    holding_cost = (traffic.backlog_price * grid + traffic.drop_price * lost_bits) / 1e6
     send, stay, wake = waking.best_choices(
-        station, chain, np.full(n_frames, on_cost), np.broadcast_to(keep_cost, (n_frames, len(grid)))
+        station, chain, np.full(n_frames, on_cost), np.broadcast_to(holding_cost, (n_frames, len(grid)))
     )
     return grid[1], np.stack([stay.T + station.entry_cost - send, (stay - np.minimum(wake, 1e300)).T], axis=1)

@@ -12,9 +12,10 @@ from ee_gym.support.checks import Floats32
 
 
 class Timer(TunedPolicy, Threshold):
-    """Any packet wakes it, and it sets powers as `Threshold` does. `predict` carries the idle frames.
+    """A policy with idle timers. Any packet wakes a station, which then sets powers as `Threshold` does.
 
-    `settings` scale the idle times of the lightest and of the deepest level, and those between in proportion.
+    `settings` scale the idle times of the lightest and of the deepest level, and the levels between are
+    interpolated. The state of `predict` is each station's count of idle frames.
     """
 
     name, moves, steps = "timer", ((1, 0), (0, 1)), (2.0, 1.0)
@@ -37,8 +38,10 @@ class Timer(TunedPolicy, Threshold):
         standing = self._traffic.standing(self.scenario, self._spaces.split(observations).state)
         is_idle = standing.backlog_bits @ self._cells == 0
         is_new = np.reshape(False if episode_start is None else episode_start, (-1, 1))
-        idle_frames = is_idle * (1 + (0 if state is None else np.where(is_new, 0, state[0])))
+        idle_frames = np.where(is_idle, 1 + (0 if state is None else np.where(is_new, 0, state[0])), 0)
         has_run_out = idle_frames[..., None] > self._idle_frames
-        level = (has_run_out * np.arange(1, has_run_out.shape[-1] + 1)).max(axis=-1)
-        plan = self._plan(standing)._replace(lead=np.where(is_idle, -np.inf, np.inf), level=level)
-        return self._carry_out(observations, standing, plan), (idle_frames,)
+        level = np.where(has_run_out, np.arange(1, has_run_out.shape[-1] + 1), 0).max(axis=-1)
+        decisions = self._decide(standing)._replace(
+            send_advantage=np.where(is_idle, -np.inf, np.inf), level=level
+        )
+        return self._actions_for(observations, standing, decisions), (idle_frames,)

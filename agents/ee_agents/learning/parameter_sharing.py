@@ -1,4 +1,4 @@
-"""A vector env whose envs are the members of drops, stations or users, for a network that they share."""
+"""Parameter sharing: a vector env with an env for each station or user, all played by one policy."""
 
 from collections.abc import Sequence
 from typing import Any, Protocol
@@ -11,24 +11,29 @@ from ee_agents.learning.vec_env import BatchedVecEnv
 from ee_gym.support.checks import Floats, Floats32
 
 
-class Drops(Protocol):
-    """Those of one scenario."""
+class MultiAgentBatch(Protocol):
+    """A batch of multi-agent episodes of one scenario."""
 
     shape: tuple[int, int]
-    """The rows of its simulation, and the members of each."""
+    """The number of episodes, and the number of agents in each."""
 
     def reset(self, seeds: Sequence[int | None]) -> None:
-        """There is at least one seed for each row."""
+        """Start new episodes. There is at least one seed for each episode."""
 
     def observe(self) -> Floats32:
-        """(rows, members, features)"""
+        """Return the features, of shape (episodes, agents, features)."""
 
     def step(self, controls: Floats32) -> tuple[Floats, bool]:
-        """For (rows, members, controls): the rewards (rows, members), and whether the episodes ended."""
+        """Apply controls (episodes, agents, controls).
+
+        Return rewards (episodes, agents), and whether done.
+        """
 
 
-class MembersVecEnv(BatchedVecEnv):
-    def __init__(self, groups: Sequence[Drops], n_features: int, n_controls: int) -> None:
+class ParameterSharingVecEnv(BatchedVecEnv):
+    """A vector env with an env for every agent of every episode in `groups`."""
+
+    def __init__(self, groups: Sequence[MultiAgentBatch], n_features: int, n_controls: int) -> None:
         self._groups, self._shape = groups, (len(groups), *groups[0].shape)
         spaces = Box(-np.inf, np.inf, (n_features,)), Box(-1, 1, (n_controls,))
         super().__init__(int(np.prod(self._shape)), *spaces)

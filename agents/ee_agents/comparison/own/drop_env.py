@@ -16,10 +16,10 @@ from ee_gym.support.seeding import DropId
 from ee_gym.tasks.task import Info, info_of_row
 
 
-class Stage(EEClusterEnv):
-    """Plays one given drop, whatever its wrappers do, and keeps what happened in each frame.
+class DropEnv(EEClusterEnv):
+    """An env that plays one given drop, whatever its wrappers do, and records each frame's results.
 
-    A reset does not leave the drop, so wrappers that end episodes early see the same frames as everyone else.
+    A reset stays in the drop, so wrappers that end episodes early do not change which frames are played.
     """
 
     def __init__(self, scenario: Scenario, drop_id: DropId) -> None:
@@ -43,22 +43,31 @@ class Stage(EEClusterEnv):
     def step(self, action: ArrayLike) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
         if self.is_over:  # As when a wrapper repeats an action beyond the last frame.
             observation, blank = self.reset()
-            return observation, 0.0, *self._ends(), blank
+            return observation, 0.0, *self._terminated_and_truncated(), blank
         checked = self._spaces.check_action(action, ())[None]
         reward, info = self._simulation.step(checked)
         self.played.append((reward, info | {"clipped": np.mean(np.abs(checked) > 1 + 1e-6, axis=1)}))
         own_copy = {name: values.copy() for name, values in info.items()}  # A wrapper may edit its info.
-        return self._simulation.observe()[0], reward.item(), *self._ends(), info_of_row(own_copy, 0)
+        return (
+            self._simulation.observe()[0],
+            reward.item(),
+            *self._terminated_and_truncated(),
+            info_of_row(own_copy, 0),
+        )
 
-    def _ends(self) -> tuple[bool, bool]:
+    def _terminated_and_truncated(self) -> tuple[bool, bool]:
         return self.is_over and self.scenario.task.has_deadline, self.is_over
 
     def release(self) -> None:
-        """Free the drop. SuperSuit's caches keep every copy of its wrappers for good, and so this env."""
+        """Free the drop's memory.
+
+        SuperSuit caches every copy of its wrappers for good, and with it this env.
+        """
         del self._simulation
 
     @contextlib.contextmanager
     def scoring(self) -> Iterator[None]:
+        """Mark this env's simulation as the simulation that is being scored."""
         token = SCORED.set(self._simulation)
         try:
             yield
