@@ -7,7 +7,7 @@ import sys
 from numba.core import event
 
 PACKAGES = ("ee_gym.", "ee_baselines.", "ee_agents.")
-NOTICE = "ee-gym: compiling kernels for their first use. This can take a minute, and happens only once."
+NOTICE = "ee-gym: compiling kernels. This can take a minute, and happens only once."
 
 
 def announcing_compilation() -> contextlib.AbstractContextManager[object]:

@@ -51,13 +51,30 @@ class WithEnv:
 def with_env(agent: OwnAgent | Mapping[str, OwnAgent], env: EnvLike) -> WithEnv:
     """Have `compare` and `sweep` play an agent behind the wrappers that it was trained behind.
 
+    A live Stable-Baselines3 model needs no `with_env`, since its wrappers are found in its own env. A saved
+    model does not hold its `VecNormalize`; give that back by `with_env(model, VecNormalize.load(path,
+    envs))`.
+
+    Each drop gets a fresh copy of the wrappers, and the score is what the inner env did. Normalizers are
+    frozen, as is any wrapper with `training = True`. Monitors, recorders and `TimeLimit` are left out. A
+    reward wrapper runs, but its reward is not scored. A space of another type or shape than the agent's is
+    refused. Other bounds get a warning, and so does a normalizer that seems new or missing.
+
+    Beside the observation, an agent gets the arguments that its parameters name:
+
+    - `state`, `episode_start`, `deterministic`: as in Stable-Baselines3. An agent that takes `state` returns
+      its action and its next state. Any other output beside the action is not used, and gets a warning.
+    - `info`: the info of the last step or reset, unless the parameter has a default other than None.
+    - `action_masks` or `action_mask`: the masks from the env's method `action_masks`, or from `info`.
+
     Args:
-        agent: A function of one observation, an object with `predict`, or a torch module. For a PettingZoo
-            env it may also be a dict of agents by station, as in `{"bs_0": first, "bs_1": second}`.
-            Stations that share an agent each have their own recurrent state.
-        env: An env id, or a Gymnasium, vector, Stable-Baselines3 or PettingZoo env in any wrappers. The
-            wrappers are copied when the comparison starts, with their running statistics frozen. The
-            settings still come from the env that is given to `compare`.
+        agent: A function of one observation, an object with `predict`, or a torch module. A module runs in
+            evaluation mode, and gets a tensor or, if that fails, a batch of size 1. In a PettingZoo env the
+            stations share the agent, each with its own state, unless it is a dict of agents by station, as
+            in `{"bs_0": first, "bs_1": second}`.
+        env: An env id, or a Gymnasium, vector, Stable-Baselines3 or PettingZoo env in the wrappers of the
+            training. From a vector of single envs, the first env's wrappers are taken. The settings still
+            come from the env that is given to `compare`.
 
     Returns:
         An object to give to `compare` or `sweep` as a policy.
