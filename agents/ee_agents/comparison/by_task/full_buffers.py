@@ -13,7 +13,7 @@ from ee_agents.comparison.tables import Column
 from ee_baselines.experiments.chunks import Arrays
 from ee_baselines.experiments.figures import NAMES, axis_label, new_figure
 from ee_baselines.experiments.intervals import percent
-from ee_baselines.methods import ceiling_of, batch_max_boxes, batch_optimum
+from ee_baselines.methods import batch_max_boxes, batch_optimum, ceiling_of
 from ee_baselines.policies.catalog import policy
 from ee_gym.model import metrics
 from ee_gym.scenario import Scenario
@@ -70,7 +70,9 @@ def _optimum(scenario: Scenario) -> Ceiling:
     return Ceiling(
         "informed_global" if scenario.has_stale_reports else "global",
         solve_drops,
-        lambda: policy("global", scenario, max_boxes=batch_max_boxes(scenario.n_cells, scenario.n_subcarriers)),
+        lambda: policy(
+            "global", scenario, max_boxes=batch_max_boxes(scenario.n_cells, scenario.n_subcarriers)
+        ),
         lambda result: _notes_on_optimum(scenario, float(result["certified"].mean())),
     )
 
