@@ -21,11 +21,11 @@ POWERS = {"p_max_dbm": 38.06, "static_power_w": 2.6, "amplifier_factor": 4.7}  #
 RADIUS_M, USERS_PER_CELL, USERS_AT_A_TIME, SPEED_MPS = 230, 3, 200, 3 / 3.6
 SITES_M = RADIUS_M * np.exp(1j * np.radians([90, 210, 330]))
 LEAST_GAIN_DB = 0
-"""Over the noise, for a watt. A user with less from every station is out of coverage, and is left out."""
+"""A user whose gain over the noise is below this from every station is out of coverage, and is left out."""
 
 
 def roof_heights_m(scene: Any, points_m: np.ndarray) -> np.ndarray:
-    """Of whatever a ray from the sky meets first, at complex positions."""
+    """The height of the first surface below the sky at each position, which is given as x + iy."""
     import mitsuba  # Sionna chooses its variant, so it comes second.
 
     sky = mitsuba.Point3f(points_m.real.ravel(), points_m.imag.ravel(), 500)

@@ -1,8 +1,8 @@
 """Train one policy for all base stations on the PettingZoo env, and compare it with the central optimizer.
 
 For each subcarrier a station sends its neighbours three numbers, the gains to its best user, and then sets
-its own power. In training it is paid what that subcarrier adds to the cluster's GEE, less what it adds in a
-twin env that sees the same frames.
+its own power. Its reward is that subcarrier's term of the cluster's GEE. The same term in a twin env, which
+sees the same frames, is subtracted as a baseline.
 """
 
 import argparse

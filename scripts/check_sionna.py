@@ -35,7 +35,7 @@ STATED_DB = {
     "on the nearest site, median SIR": (13.6, 13.7, 1),
     "on the nearest site, 5% SIR": (-17.6, -20.1, 1.5),
 }
-"""Ours and Sionna's whole UMa as docs/3gpp.md gives them, and what sampling may change."""
+"""Each measure in our model and in Sionna's full UMa, as docs/3gpp.md states them, and its tolerance."""
 
 
 def their_links(terrain: Terrain, ghz: float, ground_m: Any, height_m: Any, los: bool, indoor: bool) -> Any:
@@ -68,7 +68,7 @@ def large_scale(terrain: Terrain, rng: np.random.Generator) -> Iterator[Finding]
             else:
                 spreads += [10 * deviation[..., 3] - ours.shadowing_db]
             if not indoor:
-                # Above 13 m, UMa draws the height of the clutter. Theirs must be what one of those gives.
+                # Above 13 m, UMa draws the clutter height. Sionna's loss must match ours at one height.
                 clutters_m = [1.0, *((12, 15, 18, 21) if isinstance(terrain, UrbanMacro) else ())]
                 options = [terrain.path_loss_db(ground_m, height_m, ghz, one)[state] for one in clutters_m]
                 misses = np.abs(np.array(options) - links.basic_pathloss.numpy().ravel())
@@ -100,7 +100,7 @@ def antenna(rng: np.random.Generator) -> Iterator[Finding]:
 
 def fading(rng: np.random.Generator) -> Iterator[Finding]:
     def correlations(gain: np.ndarray) -> np.ndarray:
-        """Of the first value of (frames, subcarriers, links) with each other one."""
+        """Correlate the first entry of `gain` (frames, subcarriers, links) with each entry, over links."""
         return np.corrcoef(gain.reshape(-1, gain.shape[-1]))[0]
 
     n_links, spacing_hz, frame_s, misses = 20_000, 180e3, 0.002, []
@@ -116,7 +116,7 @@ def fading(rng: np.random.Generator) -> Iterator[Finding]:
 
 
 def their_whole_gains(scenario: Scenario, drop: SectorDrop, rng: np.random.Generator) -> np.ndarray:
-    """(frames, N, M, K) for the same users, floors and lines of sight, with clusters and their angles."""
+    """Sionna's gains (frames, N, M, K) for our users, floors and LOS states, with clusters and angles."""
     model, grid, paths = drop._model, sector_layout(scenario.n_cells), drop._paths
     column = tr38901.PanelArray(10, 1, "single", "V", "38.901", model.carrier_hz)
     isotropic = tr38901.PanelArray(1, 1, "single", "V", "omni", model.carrier_hz)
@@ -148,7 +148,7 @@ def their_whole_gains(scenario: Scenario, drop: SectorDrop, rng: np.random.Gener
 
 
 def whole_figures(gain: np.ndarray, is_in_sight: np.ndarray, nearest: np.ndarray) -> list[float]:
-    """Those of `STATED_DB`, for gains (frames, N, M, K). SIRs and changes are those of single subcarriers."""
+    """The measures of `STATED_DB` for gains (frames, N, M, K). SIRs and changes are per subcarrier."""
     mean, users = gain.mean(axis=(0, 1)), np.arange(gain.shape[-1])
     strongest = mean.argmax(axis=0)
     change_db = np.diff(10 * np.log10(gain[..., strongest, users]), axis=0)
