@@ -54,7 +54,7 @@ def setting_named(given: Any) -> str:
     return name
 
 
-def departures(settings: Mapping[str, Any]) -> dict[str, Any]:
+def non_default_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
     """Return the settings whose values differ from their defaults."""
     # `channel_model` chooses the source, so it is compared with the paper's default, not the source's.
     fields = FIELDS | source_of(settings).fields() | {"channel_model": FIELDS["channel_model"]}
@@ -84,15 +84,15 @@ class Scenario(Cluster):
     def from_settings(cls, **settings: Any) -> Self:
         """Build a scenario, and refuse unknown keywords and keywords that could have no effect."""
         scenario = cls._from_keywords(settings)
-        scenario.warn_if_doubtful()
+        scenario.warn_if_implausible()
         return scenario
 
-    def warn_if_doubtful(self, before: Self | None = None) -> None:
+    def warn_if_implausible(self, before: Self | None = None) -> None:
         """Warn of settings that are probably a mistake, unless the scenario `before` had them too."""
         if before is None or self.source != before.source:
-            self.source.warn_if_doubtful(self)
+            self.source.warn_if_implausible(self)
         if before is None or (self.task, self.frame_s) != (before.task, before.frame_s):
-            self.task.warn_if_doubtful(self)
+            self.task.warn_if_implausible(self)
 
     def replace(self, **changes: Any) -> Self:
         given = {name: getattr(self.source, name) for name in self.given}
@@ -170,7 +170,7 @@ class Scenario(Cluster):
 
         Unlike `settings`, it leaves out defaults, and gives a user's own channels as the object itself.
         """
-        return departures(self._in_use())
+        return non_default_settings(self._in_use())
 
     def _in_use(self) -> dict[str, Any]:
         return self.values() | self.source.values() | self.task.values()

@@ -82,13 +82,13 @@ def contents_of(env: Any) -> Contents | None:
             if isinstance(wrapper, gym.wrappers.TimeLimit):
                 scenario = scenario.limited_to(wrapper._max_episode_steps)
         return Contents([scenario], changes)
-    copies = [copy for copy in ask_copies(inner, contents_of) if copy]
+    copies = [copy for copy in map_sub_envs(inner, contents_of) if copy]
     for copy in copies:
         changes |= copy.changes
     return Contents([copy.scenarios[0] for copy in copies], changes) if copies else None
 
 
-def ask_copies(vector: Any, function: Callable[[Any], Any], most: int | None = None) -> list[Any]:
+def map_sub_envs(vector: Any, function: Callable[[Any], Any], most: int | None = None) -> list[Any]:
     """Return `function(env)` for the first `most` sub-envs, each in its wrappers and in its own process."""
     for name in ("envs", "vec_envs"):
         if isinstance(envs := getattr(vector, name, None), list):

@@ -14,7 +14,7 @@ import gymnasium as gym
 import ee_gym
 from ee_baselines import UserPrices
 from ee_gym.env import EEClusterEnv
-from ee_gym.scenario import Scenario, departures
+from ee_gym.scenario import Scenario, non_default_settings
 from ee_gym.wrappers import DiscretePower, PerSubcarrier, Wideband
 
 ATTRIBUTE = "ee_gym_env"
@@ -41,7 +41,7 @@ class EnvRecord(NamedTuple):
     @classmethod
     def of(cls, scenario: Scenario) -> "EnvRecord":
         staleness = scenario.source.staleness(scenario)
-        trust = staleness.trust.tolist() if staleness else None
+        trust = staleness.report_weight.tolist() if staleness else None
         return cls(scenario.settings(), scenario.serving.tolist(), trust)
 
     def attached_to(self, space: Space) -> Space:
@@ -67,7 +67,7 @@ def required_record(space: Any) -> EnvRecord:
 
 def plain_env(scenario: Scenario, stations_reward: str | None = None) -> Any:
     """A new env without wrappers: a `parallel_env` if the stations' reward is given."""
-    settings = departures(scenario._in_use())
+    settings = non_default_settings(scenario._in_use())
     with warnings.catch_warnings(action="ignore"):  # Doubts about the settings were told already.
         return (
             ee_gym.parallel_env(reward=stations_reward, **settings)

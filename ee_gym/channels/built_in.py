@@ -83,7 +83,7 @@ class BuiltInModel(Source):
                 f"but must be ({n_users}, 2): x and y of each user, cell by cell"
             )
 
-    def warn_if_doubtful(self, cluster: Cluster) -> None:
+    def warn_if_implausible(self, cluster: Cluster) -> None:
         if (given_m := self.given_positions_m()) is None:
             return
         grid, unit_m = self.layout(cluster), self.site_distance_m
@@ -101,7 +101,7 @@ class BuiltInModel(Source):
             return
         warnings.warn(f"user_positions_m is used as given, but {finding}", stacklevel=4)
 
-    def why_idle(self, name: str, is_sequential: bool) -> str | None:
+    def why_ineffective(self, name: str, is_sequential: bool) -> str | None:
         follows_speed = self.doppler_hz is None and self.fades_with_speed
         if name == "speed_mps" and not follows_speed:
             advice = "set" if self.fades_with_speed else "take one of 3GPP's models with"

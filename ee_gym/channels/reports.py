@@ -13,13 +13,13 @@ class Staleness(NamedTuple):
     correlation: Floats  # (1 or K,) between a link's amplitude when it is measured and when it is used
 
     @property
-    def trust(self) -> Floats:
+    def report_weight(self) -> Floats:
         """(1 or K,) The weight of the report in the expected gain, ρ² (1 − estimation error)."""
         return self.correlation**2 * (1 - self.estimation_error)
 
     def expected_gain(self, report: Floats, long_term_gain: Floats) -> Floats:
         """Return the mean of the true gain, given its report."""
-        return self.trust * report + (1 - self.trust) * long_term_gain
+        return self.report_weight * report + (1 - self.report_weight) * long_term_gain
 
 
 class Feedback:

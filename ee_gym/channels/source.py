@@ -50,10 +50,10 @@ class Source(Alternative, ABC):
     @abstractmethod
     def open(self, cluster: Cluster, drop_id: DropId) -> Drop: ...
 
-    def warn_if_doubtful(self, cluster: Cluster) -> None:
+    def warn_if_implausible(self, cluster: Cluster) -> None:
         """Warn of settings that are probably a mistake. It is called once, when the user gives them."""
 
-    def why_idle(self, name: str, is_sequential: bool) -> str | None:
+    def why_ineffective(self, name: str, is_sequential: bool) -> str | None:
         """Return why the setting `name` has little effect with the other settings, or else None."""
         return None
 

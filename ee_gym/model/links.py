@@ -127,7 +127,7 @@ def slot_slopes(
 
 
 @inlined
-def power_alone(links: Links, m: int, k: int) -> float:
+def interference_free_power(links: Links, m: int, k: int) -> float:
     """Approximate the best power from station m to user k without interference, by two fixed-point steps."""
     power_w = min(links.limit_w[m], 0.2 * links.static_w[m] / links.amplifier[m])
     for _ in range(2):

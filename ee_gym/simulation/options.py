@@ -26,7 +26,7 @@ def with_options(scenario: Scenario, options: Mapping[str, Any] | None) -> Scena
             f"reset ignores {', '.join(ignored)}, which would change the spaces; make a new env", stacklevel=3
         )
         return with_options(scenario, {name: settings[name] for name in settings if name not in ignored})
-    changed.warn_if_doubtful(before=scenario)
+    changed.warn_if_implausible(before=scenario)
     return scenario if changed == scenario else changed
 
 

@@ -61,7 +61,7 @@ class MinRates(Task):
     def check_fit(self, cluster: Cluster) -> None:
         cluster.check_per_user("min_rate_bps", self.min_rate_bps)
 
-    def owed_bits(self, cluster: Cluster) -> Floats:
+    def required_bits(self, cluster: Cluster) -> Floats:
         """Return (K,) the bits that each user requires over an episode."""
         return np.full(len(cluster.serving), self.min_rate_bps) * (cluster.episode_frames * cluster.frame_s)
 
@@ -110,7 +110,7 @@ def min_rates_of(task: Task, who: str) -> MinRates:
 
 
 class _TaskConstants(NamedTuple):
-    owed_bits: Floats  # (K,)
+    required_bits: Floats  # (K,)
     n_frames: int
     frame_s: float
     joule_price: float
@@ -124,13 +124,13 @@ class _MinRateDynamics(Dynamics):
     """
 
     def __init__(self, task: MinRates, cluster: Cluster, n_rows: int) -> None:
-        owed_bits, net = task.owed_bits(cluster), network_of(cluster.network)
+        required_bits, net = task.required_bits(cluster), network_of(cluster.network)
         prices = task.joule_price(cluster), task.shortfall_price
-        constants = _TaskConstants(owed_bits, cluster.episode_frames, cluster.frame_s, *prices)
+        constants = _TaskConstants(required_bits, cluster.episode_frames, cluster.frame_s, *prices)
         # Numba dispatches plain tuples faster than named ones.
         self._constants = tuple(net), tuple(constants), cluster.scheduling == "agent"
-        self._initial_history = np.zeros((3, len(owed_bits) + 1))
-        self._initial_history[STATE] = np.append(owed_bits == 0, 1)
+        self._initial_history = np.zeros((3, len(required_bits) + 1))
+        self._initial_history[STATE] = np.append(required_bits == 0, 1)
         self._history = np.tile(self._initial_history, (n_rows, 1, 1))
 
     @property
@@ -166,7 +166,7 @@ def _play_frames(
     net, task = Network(*constants), _TaskConstants(*task_constants)
     outcome, sinr = empty_outcome(net, len(actions)), np.empty(net.limit_w.shape)
     totals, _, _, user_rate = outcome
-    weight = np.empty(len(task.owed_bits))
+    weight = np.empty(len(task.required_bits))
     reward_and_cost, by_user = np.empty((2, len(actions))), np.empty((2, len(actions), len(weight)))
     for row in range(len(actions)):
         now = clock - block_start[row]
@@ -215,7 +215,7 @@ def _update_lags(
     frames_played = bits[-1]
     elapsed, missing, lag_change = min(frames_played / task.n_frames, 1.0), 0.0, 0.0
     state[-1] = 1 - elapsed
-    for k, required in enumerate(task.owed_bits):
+    for k, required in enumerate(task.required_bits):
         bits[k] += user_rate[k] * task.frame_s
         lag = max(required * elapsed - bits[k], 0.0)
         missing_bits[k] = lag if frames_played == task.n_frames else 0.0

@@ -66,7 +66,7 @@ class Task(Alternative, ABC):
     @abstractmethod
     def make_dynamics(self, cluster: Cluster, n_rows: int) -> Dynamics: ...
 
-    def warn_if_doubtful(self, cluster: Cluster) -> None:
+    def warn_if_implausible(self, cluster: Cluster) -> None:
         """Warn of settings that are probably a mistake. It is called once, when the user gives them."""
 
     def observed_users(self, cluster: Cluster) -> Ints:

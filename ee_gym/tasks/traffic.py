@@ -20,7 +20,7 @@ from ee_gym.tasks.outcome import info_of
 from ee_gym.tasks.task import ALL_ROWS, Blocks, Controls, Dynamics, Info, Rows, Task
 from ee_gym.tasks.traffic_kernels import (
     BIT_COUNTS,
-    Rules,
+    TrafficConstants,
     mute_idle_stations,
     play_queued_frames,
     schedule_queues,
@@ -34,7 +34,7 @@ MAX_OVERFLOW = 0.01
 """The share of a user's packets that even an empty buffer may drop without a warning."""
 
 
-class Standing(NamedTuple):
+class QueueState(NamedTuple):
     """The queues and sleep states, decoded from the task's section of B observations."""
 
     backlog_bits: Floats  # (B, K)
@@ -82,7 +82,7 @@ class Traffic(Task):
         if self.load_profile:
             check_columns(self.load_profile, cluster.n_cells)
 
-    def warn_if_doubtful(self, cluster: Cluster) -> None:
+    def warn_if_implausible(self, cluster: Cluster) -> None:
         highest_bps = self._scaled_bps(cluster, self._loads.max(axis=0)).max()
         mean, capacity = highest_bps * cluster.frame_s / self.packet_bits, self.queue_packets
         enough = math.ceil(mean + 3 * math.sqrt(mean) + 1)
@@ -141,7 +141,7 @@ class Traffic(Task):
         users = [np.arange(len(cluster.serving))] * (2 if self.load_profile else 1)
         return np.concatenate(users + [self.controls(cluster).users] * 2)
 
-    def standing(self, cluster: Cluster, state: np.ndarray) -> Standing:
+    def queue_state(self, cluster: Cluster, state: np.ndarray) -> QueueState:
         (_, m, k), state, peak_bps = cluster.shape, state.astype(np.float64), self.peak_bps(cluster)
         if self.load_profile:
             arrival_bps = state[:, k : 2 * k] * peak_bps.max()
@@ -152,7 +152,7 @@ class Traffic(Task):
             wake_frames = self.levels(cluster).wake_frames
             level = np.rint(state[:, -2 * m : -m] * (len(wake_frames) - 1)).astype(np.int64)
             frames_to_wake = np.rint(state[:, -m:] * wake_frames.max()).astype(np.int64)
-        return Standing(state[:, :k] * self.capacity_bits, arrival_bps, level, frames_to_wake)
+        return QueueState(state[:, :k] * self.capacity_bits, arrival_bps, level, frames_to_wake)
 
     def controls(self, cluster: Cluster) -> Controls:
         """Return an entry for each station's wanted sleep level. By default a station is awake."""
@@ -184,7 +184,7 @@ class Traffic(Task):
         net, batch, mutes_empty_slots = network_of(expected), power_w.shape[:-2], bool(self.sleep_levels)
         gain = np.broadcast_to(expected.gain, (*batch, *cluster.shape)).reshape(-1, *cluster.shape)
         states = np.broadcast_to(state, (*batch, state.shape[-1])).reshape(len(gain), -1)
-        queued_bits, _, _, frames_to_wake = self.standing(cluster, states)
+        queued_bits, _, _, frames_to_wake = self.queue_state(cluster, states)
         radiated_w = np.where(frames_to_wake[:, None] == 0, power_w.reshape(gain.shape[:-1]), 0.0)
         users = np.empty(radiated_w.shape, np.int64)
         for frame, power, queues, user in zip(gain, radiated_w, queued_bits, users, strict=True):
@@ -209,7 +209,7 @@ def traffic_of(task: Task, who: str) -> Traffic:
 class _QueueDynamics(Dynamics):
     def __init__(self, traffic: Traffic, cluster: Cluster, n_rows: int) -> None:
         self._traffic, self._cluster = traffic, cluster
-        rules = Rules(
+        rules = TrafficConstants(
             cluster.scheduling == "agent",
             cluster.frame_s,
             float(traffic.packet_bits),

@@ -16,7 +16,7 @@ BIT_COUNTS = ("arrived_bits", "delivered_bits", "dropped_bits", "queued_bits")
 ARRIVED, DELIVERED, DROPPED, QUEUED = range(len(BIT_COUNTS))
 
 
-class Rules(NamedTuple):
+class TrafficConstants(NamedTuple):
     agent_schedules: bool
     frame_s: float
     packet_bits: float
@@ -44,7 +44,7 @@ def play_queued_frames(
     It updates `queued_bits` (E, K), the sleep states `stations` (E, M, 2) and the observed `state` in place.
     It returns the outcome, `BIT_COUNTS` (4, E, K), the stations' levels in this frame (E, M) and the rewards.
     """
-    net, levels, rules = Network(*constants[0]), Levels(*constants[1]), Rules(*constants[2])
+    net, levels, rules = Network(*constants[0]), Levels(*constants[1]), TrafficConstants(*constants[2])
     n_rows, n_users = queued_bits.shape
     n_cells, n_levels = stations.shape[1], len(levels.power) - 1
     outcome, counts = empty_outcome(net, n_rows), np.empty((len(BIT_COUNTS), n_rows, n_users))
@@ -91,7 +91,7 @@ def play_queued_frames(
 
 
 @inlined
-def relief(backlog_bits: float, bits: float) -> float:
+def drift_reduction(backlog_bits: float, bits: float) -> float:
     """Return how far serving `bits` lowers the squared backlog, which is the Lyapunov function."""
     return bits * (2 * backlog_bits - bits)
 
@@ -122,8 +122,8 @@ def schedule_queues(
                 if power[n, m] > 0 and backlog_bits[k] > 0:
                     rate = net.rate_per_nat * nats(power[n, m] * sinr_per_watt(gain, power, n, m, k))
                     bits = min(rate * frame_s, backlog_bits[k])
-                if relief(backlog_bits[k], bits) > best_reduction:
-                    best_reduction, best_bits, user[n, m] = relief(backlog_bits[k], bits), bits, k
+                if drift_reduction(backlog_bits[k], bits) > best_reduction:
+                    best_reduction, best_bits, user[n, m] = drift_reduction(backlog_bits[k], bits), bits, k
             backlog_bits[user[n, m]] -= best_bits
 
 

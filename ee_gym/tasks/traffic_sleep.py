@@ -18,7 +18,7 @@ CATEGORIES: dict[str, Table] = {
     "category_1": ((25 / 55, 0.006, 0.090 / 55), (1 / 55, 0.050, 1.0 / 55)),
     "category_2": ((2.1 / 5.5, 0.640, 1.088 / 5.5), (1 / 5.5, 10.0, 17.0 / 5.5)),
 }
-MOST_LEVELS, LONGEST_S = 16, 1e6
+MAX_SLEEP_LEVELS, LONGEST_S = 16, 1e6
 LEVEL, FRAMES_TO_WAKE = range(2)
 """The entries of a station's sleep state: its level, and the frames until it could send if woken now."""
 COLUMNS = "[power as a share of micro sleep's, transition time in s, extra energy in seconds of micro sleep]"
@@ -28,10 +28,10 @@ def check_sleep_levels(name: str, given: Any) -> str | Table:
     if isinstance(given, str):
         return checks.choice(name, given, CATEGORIES)
     table = checks.array(name, given, 0, LONGEST_S)
-    if table.ndim != 2 or table.shape[1] != 3 or not 1 <= len(table) <= MOST_LEVELS:
+    if table.ndim != 2 or table.shape[1] != 3 or not 1 <= len(table) <= MAX_SLEEP_LEVELS:
         raise ValueError(
-            f"{name} must be {' or '.join(map(repr, CATEGORIES))}, or 1 to {MOST_LEVELS} rows of {COLUMNS}; "
-            f"got the shape {table.shape}"
+            f"{name} must be {' or '.join(map(repr, CATEGORIES))}, or 1 to {MAX_SLEEP_LEVELS} rows of "
+            f"{COLUMNS}; got the shape {table.shape}"
         )
     if (np.diff(table[:, 0], prepend=1) >= 0).any():
         raise ValueError(

@@ -45,7 +45,7 @@ def layers_of(env: Any) -> list[Any]:
         layers.append(inner)
 
 
-def is_onlooker(wrapper: Any) -> bool:
+def is_pass_through(wrapper: Any) -> bool:
     """Return whether the wrapper's `step` and `reset` methods all come from `PASS_THROUGH_WRAPPERS`."""
     owners = (
         next((kind for kind in type(wrapper).__mro__ if name in vars(kind)), None)
@@ -66,7 +66,7 @@ def effect_of(wrapper: Any) -> str | None:
     has_no_effect = name in ("ClipAction", "FlattenObservation") or (
         name == "RescaleAction" and wrapper.action_space == wrapper.env.action_space
     )
-    if has_no_effect or name == "PerSubcarrierEnv" or is_onlooker(wrapper):
+    if has_no_effect or name == "PerSubcarrierEnv" or is_pass_through(wrapper):
         return None
     if name == "VecNormalize":
         return SPACES if wrapper.norm_obs else REWARD if wrapper.norm_reward else None

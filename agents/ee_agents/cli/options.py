@@ -12,7 +12,7 @@ import click
 from ee_agents.cli.typed_values import read_scenario_file, read_value
 from ee_agents.learning.hyperparameters import HYPERPARAMETERS
 from ee_gym.registry import DISTINGUISHING, PRESETS, preset
-from ee_gym.scenario import FIELDS, Scenario, departures, task_of
+from ee_gym.scenario import FIELDS, Scenario, non_default_settings, task_of
 from ee_gym.unwrapping import make_scenario
 
 Command = Callable[..., Any]
@@ -42,7 +42,7 @@ class EnvOptions(NamedTuple):
 
         An env id replaces all the settings in which the ids differ.
         """
-        kept = departures(stored)
+        kept = non_default_settings(stored)
         if self.env_id is None:
             return kept | self.settings
         asked = preset(self.env_id) | self.settings

@@ -78,7 +78,7 @@ def sweep(
     if len({type(scenario.task) for scenario in scenarios}) > 1:
         raise ValueError(f"the values of {name} choose different tasks, whose scores cannot share a curve")
     for scenario in scenarios:
-        scenario.warn_if_doubtful(before=base)
+        scenario.warn_if_implausible(before=base)
     with waiting("Preparing", progress):  # A baseline that was given as an object is tuned again.
         points = [
             (scenario, {key: _policy_at(key, item, value, scenario) for key, item in named.items()})
@@ -100,7 +100,7 @@ def _as_listed(name: str, given: Any, scenario: Scenario) -> Any:
 
 def _flat_curve_note(name: str, scenarios: list[Scenario], reports: list[Report]) -> str | None:
     """Return a note if the other settings keep the swept setting from having an effect."""
-    causes = {one.source.why_idle(name, one.task.is_sequential) for one in scenarios}
+    causes = {one.source.why_ineffective(name, one.task.is_sequential) for one in scenarios}
     if len(causes) == 1 and None not in causes:
         return causes.pop()
     first, *others = ({row["policy"]: row["reward"] for row in report.rows} for report in reports)

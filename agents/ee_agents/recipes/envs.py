@@ -15,8 +15,8 @@ from ee_agents.env_record import WRAPPERS, EnvRecord, plain_env
 from ee_agents.learning.vec_env import ClusterVecEnv
 from ee_agents.recipes.vec_envs import ScaledRewards, StationsVecEnv, UserPricesVecEnv
 from ee_gym.registry import known_id
-from ee_gym.unwrapping import ask_copies, scenario_of
-from ee_gym.wrappers.layers import REWARD, effect_of, is_onlooker, layers_of
+from ee_gym.unwrapping import map_sub_envs, scenario_of
+from ee_gym.wrappers.layers import REWARD, effect_of, is_pass_through, layers_of
 
 STATION_FORMS = {"WidebandStations": "Wideband", "DiscreteStations": "DiscretePower"}
 """The classes that those wrappers become around a `parallel_env`."""
@@ -29,7 +29,7 @@ class Wrapper(NamedTuple):
 
     kind: type
     effect: str | None
-    is_onlooker: bool
+    is_pass_through: bool
     keywords: dict[str, Any]
 
     @property
@@ -48,8 +48,10 @@ class Wrapping(NamedTuple):
     @classmethod
     def of(cls, env: Any) -> "Wrapping":
         *layers, inner = layers_of(env)
-        wrappers = [Wrapper(type(one), effect_of(one), is_onlooker(one), _keywords_of(one)) for one in layers]
-        for first in ask_copies(inner, cls.of, most=1):
+        wrappers = [
+            Wrapper(type(one), effect_of(one), is_pass_through(one), _keywords_of(one)) for one in layers
+        ]
+        for first in map_sub_envs(inner, cls.of, most=1):
             return cls(wrappers + first.wrappers, first.is_per_station)
         return cls(wrappers, hasattr(type(inner), "split_observation"))
 
@@ -148,7 +150,7 @@ class GivenEnv:
     def _warn_of_lost_onlookers(self, kept: list[type]) -> None:
         not_lost = (*kept, OrderEnforcing, PassiveEnvChecker, TimeLimit)  # The scenario has the time limit.
         if lost := [
-            one.name for one in self.wrapping.wrappers if one.is_onlooker and one.kind not in not_lost
+            one.name for one in self.wrapping.wrappers if one.is_pass_through and one.kind not in not_lost
         ]:
             warnings.warn(
                 f"the recipe trains on copies of env without {', '.join(lost)}; to keep a monitor or a "

@@ -31,7 +31,7 @@ from ee_baselines.experiments.provenance import versions
 from ee_baselines.policies.catalog import policy, reference_baselines
 from ee_baselines.policies.hints import EnvLike
 from ee_baselines.policies.validation import validation_reward
-from ee_gym.scenario import Scenario, departures
+from ee_gym.scenario import Scenario, non_default_settings
 from ee_gym.support import checks
 from ee_gym.support.files import PathLike
 from ee_gym.unwrapping import scenario_to_train_on
@@ -285,7 +285,7 @@ def _command(record: Record, defaults: dict[str, Any]) -> str:
     flags = (
         {"algorithm": record.algorithm, "steps": record.steps, "seed": record.seed}
         | {name: value for name, value in record.options.items() if value != defaults[name]}
-        | departures(record.scenario)
+        | non_default_settings(record.scenario)
     )
     words = ["ee-gym", "train"]
     for name, value in flags.items():

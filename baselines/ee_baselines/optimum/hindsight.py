@@ -43,7 +43,7 @@ class _Episode:
 
     def __init__(self, cluster: Cluster, task: MinRates, gain: Floats) -> None:
         self._cluster, self._gain, self._problem = cluster, gain, cluster.network.with_gain(gain)
-        self._owed, self._max_price = task.owed_bits(cluster) / cluster.frame_s, task.shortfall_price
+        self._owed, self._max_price = task.required_bits(cluster) / cluster.frame_s, task.shortfall_price
         self._static = task.joule_price(cluster) * cluster.network.static_power_w.sum() * len(gain)
         self._solver = WeightedRates(cluster, task.joule_price(cluster))
         self._unit = cluster.bandwidth_hz * math.prod(gain.shape[:-1])

@@ -11,7 +11,14 @@ from typing import Any
 import numpy as np
 
 from ee_gym.model.kernels import PROD_EE
-from ee_gym.model.links import Links, add_interference, measure_links, power_alone, score_of, watt_price
+from ee_gym.model.links import (
+    Links,
+    add_interference,
+    interference_free_power,
+    measure_links,
+    score_of,
+    watt_price,
+)
 from ee_gym.support.checks import Floats
 from ee_gym.support.jit import helper, in_place, inlined
 
@@ -68,7 +75,7 @@ def _make_move(links: Links, round_index: int, m: int, power: Floats, trial: Flo
             j = _neighbour_of_rank(links, m, k, bit - 1) if bit else m
             is_held[j] = True
             if mutes:
-                trial[j] = _muted(links, power[j]) if bit else power_alone(links, m, k)
+                trial[j] = _muted(links, power[j]) if bit else interference_free_power(links, m, k)
             else:
                 trial[j] = _switched(links, j, power[j], (round_index + cycle) % 2 == 1)
     signature = 0.0
@@ -121,7 +128,7 @@ def _switched(links: Links, m: int, power_w: float, raises_low_power: bool) -> f
 
     A station at low power counts as off with `raises_low_power`, and as on without.
     """
-    on_w = power_alone(links, m, _user_of_rank(links, m, 0))
+    on_w = interference_free_power(links, m, _user_of_rank(links, m, 0))
     return on_w if power_w <= (0.3 if raises_low_power else 0.003) * on_w else _muted(links, power_w)
 
 

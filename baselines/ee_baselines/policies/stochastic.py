@@ -1,6 +1,7 @@
 """The baseline for stale reports: it maximizes the mean objective over channels sampled given their reports.
 
-Given its report, a link's amplitude is  sqrt(trust · report) + sqrt((1 − trust) · long-term gain) · u,  with
+Given its report, a link's amplitude is
+sqrt(report_weight · report) + sqrt((1 − report_weight) · long-term gain) · u,  with
 u a unit complex Gaussian. The env's rule schedules the users, on the expected gain.
 """
 
@@ -13,7 +14,7 @@ from ee_baselines.methods import solve
 from ee_baselines.optimum.watt_costs import watt_costs
 from ee_baselines.policies.base import Policy
 from ee_gym.model.kernels import GEE, PROD_EE, Network, nats, network_of, scale_to_budget, slot_term
-from ee_gym.model.links import Links, links_of, measure_links, power_alone, reschedule
+from ee_gym.model.links import Links, interference_free_power, links_of, measure_links, reschedule
 from ee_gym.model.problem import OBJECTIVES
 from ee_gym.scenario import Scenario
 from ee_gym.simulation.spaces import decode_gain
@@ -29,13 +30,13 @@ class StochasticPolicy(Policy):
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
         staleness = scenario.source.staleness(scenario)
-        self._trust = staleness.trust if staleness else 1.0
+        self._report_weight = staleness.report_weight if staleness else 1.0
         self._net, self._objective = network_of(scenario.network), OBJECTIVES.index(scenario.objective)
         self._draws = _latin_hypercube(scenario.n_cells, np.random.default_rng(0))
 
     def _act(self, observations: Floats32) -> Floats32:
         expected_problem = self._expected_problem(observations)
-        known = self._trust * decode_gain(self._spaces.split(observations).report)
+        known = self._report_weight * decode_gain(self._spaces.split(observations).report)
         mean_amplitude, error_std = np.sqrt(known), np.sqrt(np.maximum(expected_problem.gain - known, 0))
         start = solve(expected_problem, self.scenario.objective, "search")
         power_w = start.power_w
@@ -122,7 +123,7 @@ def _improve_subcarrier(links: Links, samples: _Samples, trial: Floats, power: F
     n_cells, best = len(power), -math.inf
     for start in range(-1, n_cells * (2 if n_cells <= SMALL_CLUSTER else 1)):
         for m in range(n_cells):
-            on_w = power[m] if power[m] > 0 else power_alone(links, m, links.user[m])
+            on_w = power[m] if power[m] > 0 else interference_free_power(links, m, links.user[m])
             is_on = (power[m] > 0) != (m == start) if start < n_cells else m == start - n_cells
             muted_w = 0.03 * on_w if links.objective == PROD_EE else 0.0
             trial[m] = on_w if is_on else muted_w

@@ -12,7 +12,7 @@ from ee_baselines.studies import behaviour, sweeps
 from ee_baselines.studies.calibration import CALIBRATION
 from ee_baselines.studies.cluster_size import CLUSTER_SIZE
 from ee_baselines.studies.measuring import Point, Study, measure
-from ee_gym.scenario import Scenario, departures
+from ee_gym.scenario import Scenario, non_default_settings
 from ee_gym.support import checks, limits
 from ee_gym.support.files import write_csv, write_json
 
@@ -73,7 +73,7 @@ def _set_up(name: str, base: Scenario, points: Iterable[Point]) -> dict[str, Any
         return {"drops": None, "set_by_the_study": list(own), "scenario": own}
     shared, used = base.settings(), [point.scenario.settings() for point in points]
     changed = [key for key in shared if any(settings[key] != shared[key] for settings in used)]
-    for key in {*changed, "objective"} & departures(shared).keys():
+    for key in {*changed, "objective"} & non_default_settings(shared).keys():
         warnings.warn(f"studies that set {key} themselves do not use {shared[key]} there", stacklevel=1)
     scenario = {key: value for key, value in shared.items() if key not in changed}
     return {"set_by_the_study": changed, "scenario": scenario}

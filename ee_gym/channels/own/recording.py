@@ -129,5 +129,5 @@ class RecordedChannels(OwnChannels):
     def open(self, cluster: Cluster, drop_id: DropId) -> Drop:
         return self.channels.drop(drop_id, cluster.episode_frames, self.channel_part == "all")
 
-    def warn_if_doubtful(self, cluster: Cluster) -> None:
+    def warn_if_implausible(self, cluster: Cluster) -> None:
         self.channels.warn_if_implausible(full_power_dbw(cluster.network))

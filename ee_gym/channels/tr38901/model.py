@@ -56,8 +56,8 @@ class SectorModel(BuiltInModel):
         name = f"carrier_hz of {self.channel_model}"
         checks.number(name, self.carrier_hz, LOWEST_CARRIER_HZ, self.terrain.highest_ghz * 1e9)
 
-    def warn_if_doubtful(self, cluster: Cluster) -> None:
-        super().warn_if_doubtful(cluster)
+    def warn_if_implausible(self, cluster: Cluster) -> None:
+        super().warn_if_implausible(cluster)
         if self.doppler_hz is not None and np.any(self.speed_mps):
             warnings.warn(
                 f"doppler_hz is {self.doppler_hz:g}, so speed_mps moves the users but does not set their "

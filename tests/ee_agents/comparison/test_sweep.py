@@ -129,7 +129,7 @@ def test_a_range_in_matlabs_order_is_not_misread():
     ],
 )
 def test_a_channel_model_knows_what_keeps_a_setting_from_acting(settings, setting, note):
-    cause = Scenario.from_settings(**settings).source.why_idle(setting, is_sequential=False)
+    cause = Scenario.from_settings(**settings).source.why_ineffective(setting, is_sequential=False)
     assert note in cause if note else cause is None
 
 

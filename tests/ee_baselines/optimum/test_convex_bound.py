@@ -13,7 +13,7 @@ from ee_baselines.optimum.traffic.linear import linear_bound
 from ee_gym.model.kernels import network_of
 from ee_gym.support.seeding import DropId, Part
 from ee_gym.tasks.actions import MU
-from ee_gym.tasks.traffic_kernels import Rules, play_queued_frames
+from ee_gym.tasks.traffic_kernels import TrafficConstants, play_queued_frames
 from ee_gym.tasks.traffic_sleep import control_for
 from ee_gym.unwrapping import make_scenario
 
@@ -56,7 +56,7 @@ def optimum(scenario, gain, mean_files, parts):
     """The least expected cost, by playing every action and every arrival from every state of one cell."""
     traffic, n_users, room = scenario.task, len(mean_files), scenario.task.queue_packets
     levels, prices = traffic.levels(scenario), (1.0, traffic.backlog_price, traffic.drop_price)
-    rules = Rules(True, FRAME_S, float(FILE_BITS), float(traffic.capacity_bits), *prices)
+    rules = TrafficConstants(True, FRAME_S, float(FILE_BITS), float(traffic.capacity_bits), *prices)
     constants = tuple(map(tuple, (network_of(scenario.network), levels, rules)))
     stations = [(level, left) for level, n in enumerate(levels.wake_frames) for left in range(n + 1)]
     backlogs = list(itertools.product(range(room * parts + 1), repeat=n_users))

@@ -16,7 +16,9 @@ def score(scenario, gain, power_w, user):
         achieved.slot_rate, np.broadcast_to(user, achieved.slot_rate.shape), len(scenario.serving)
     ).sum(axis=-2)
     bill = task.joule_price(scenario) * scenario.frame_s * achieved.consumed_power_w.sum(axis=-1)
-    return (bits.sum(axis=-1) - bill - 30 * np.maximum(task.owed_bits(scenario) - bits, 0).sum(axis=-1)) / 1e6
+    return (
+        bits.sum(axis=-1) - bill - 30 * np.maximum(task.required_bits(scenario) - bits, 0).sum(axis=-1)
+    ) / 1e6
 
 
 def solved(number, **settings):

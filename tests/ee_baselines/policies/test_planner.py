@@ -20,7 +20,9 @@ DROPS = drop_ids(Part.VALIDATION, 2, range(6))
 def played(scenario, policy, drops=DROPS):
     """Each drop's score, and the largest share of its bits that any user misses."""
     rewards, infos = zip(*play(scenario, policy, drops), strict=True)
-    return sum(rewards), (infos[-1]["missing_bits"] / np.maximum(scenario.task.owed_bits(scenario), 1)).max()
+    return sum(rewards), (
+        infos[-1]["missing_bits"] / np.maximum(scenario.task.required_bits(scenario), 1)
+    ).max()
 
 
 def deficit(scenario):

@@ -28,14 +28,14 @@ def test_reports_are_the_true_gains_of_an_earlier_frame(delay):
 
 
 @pytest.mark.parametrize(
-    ("settings", "trust"),
+    ("settings", "report_weight"),
     [
         ({}, 0.6425**2),
         ({"delay_frames": 0, "estimation_error": 0.3}, 0.7),
         ({"delay_frames": 2, "estimation_error": 0.2}, 0.8 * 0.6425**4),
     ],
 )
-def test_the_expected_gain_is_the_regression_of_the_truth_on_the_report(settings, trust):
+def test_the_expected_gain_is_the_regression_of_the_truth_on_the_report(settings, report_weight):
     env, observations, problems, _ = episode(**settings)
     spaces, observations = Spaces(env.scenario), np.array(observations)
     long_term = 10 ** ((20 * observations[0, -27:].reshape(3, 9) + 30) / 10)
@@ -43,9 +43,11 @@ def test_the_expected_gain_is_the_regression_of_the_truth_on_the_report(settings
         env.problem_from(observations).gain / long_term,
         np.array([p.gain for p in problems]) / long_term,
     )
-    assert np.polyfit(report.ravel(), true.ravel(), 1) == pytest.approx([trust, 1 - trust], abs=0.025)
+    assert np.polyfit(report.ravel(), true.ravel(), 1) == pytest.approx(
+        [report_weight, 1 - report_weight], abs=0.025
+    )
     assert spaces.expected_gain_from(observations) / long_term == pytest.approx(
-        trust * report + 1 - trust, rel=1e-3
+        report_weight * report + 1 - report_weight, rel=1e-3
     )
 
 

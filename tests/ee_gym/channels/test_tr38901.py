@@ -165,10 +165,10 @@ def test_the_expected_gain_follows_each_users_own_jakes_correlation(delay):
     observations, spaces = envs.reset(seed=0)[0], Spaces(envs.scenario)  # So the reports predate the episode.
     long_term = decode_gain(spaces.split(observations).long_term)
     report, true = envs.problem_from(observations).gain / long_term, envs.problem.gain / long_term
-    trust = j0(2 * np.pi * speeds * 3.5e9 / 3e8 * 0.02 * delay) ** 2
+    report_weight = j0(2 * np.pi * speeds * 3.5e9 / 3e8 * 0.02 * delay) ** 2
     slopes = [np.polyfit(report[..., k::3].ravel(), true[..., k::3].ravel(), 1)[0] for k in range(3)]
-    assert slopes == pytest.approx(trust[:3], abs=0.04)
-    on_expected_gain = envs.problem.with_gain(long_term * (trust * report + 1 - trust))
+    assert slopes == pytest.approx(report_weight[:3], abs=0.04)
+    on_expected_gain = envs.problem.with_gain(long_term * (report_weight * report + 1 - report_weight))
     action = ee_baselines.policy("predictive", envs).predict(observations[:5])[0]
     solved = ee_baselines.solve(on_expected_gain.with_gain(on_expected_gain.gain[:5]), "gee")
     assert np.abs(action - Spaces(envs.scenario).action_for(solved.power_w)).mean() < 2e-3

@@ -19,7 +19,7 @@ from ee_gym.support.files import Row
 from ee_gym.support.seeding import Part, drop_ids
 from ee_gym.tasks.task import Info
 from ee_gym.tasks.traffic import traffic_of
-from ee_gym.tasks.traffic_sleep import MOST_LEVELS
+from ee_gym.tasks.traffic_sleep import MAX_SLEEP_LEVELS
 
 BIT_COUNTS = ("arrived_bits", "delivered_bits", "dropped_bits")
 MAX_BOUND_VALUES = 2**25
@@ -38,7 +38,10 @@ SLEEP_COLUMNS = (
     Column("mean_upt_bps", "mean UPT\nMbit/s", 1e6, 2),
     Column("p5_upt_bps", "5% UPT\nMbit/s", 1e6, 2),
     Column("upt_lost_percent", "UPT\nlost %", 1, 1),
-    *(Column(f"level_{level}_percent", f"% at\nlevel {level}", 1, 1) for level in range(1 + MOST_LEVELS)),
+    *(
+        Column(f"level_{level}_percent", f"% at\nlevel {level}", 1, 1)
+        for level in range(1 + MAX_SLEEP_LEVELS)
+    ),
 )
 SCORE_COLUMNS = (
     Column("reward", "reward\nper frame", 1, 4),

@@ -14,7 +14,7 @@ from ee_gym.channels.own.recording import Recording
 from ee_gym.env import EEClusterEnv
 from ee_gym.scenario import Scenario
 from ee_gym.simulation.spaces import Spaces
-from ee_gym.wrappers.layers import is_onlooker, layers_of
+from ee_gym.wrappers.layers import is_pass_through, layers_of
 
 FREEZING_FLAGS = ("training", "_update_running_mean")
 """While these attributes are True, Stable-Baselines3's and Gymnasium's normalizers update their
@@ -108,7 +108,7 @@ def _kind_of(wrapper: Any) -> type | None:
         issubclass(kind, base) and (kind.step, kind.reset) == (base.step, base.reset)
         for base in (gym.Wrapper, gym.vector.VectorWrapper)
     )
-    return kind if passes_steps_through or not is_onlooker(wrapper) else None
+    return kind if passes_steps_through or not is_pass_through(wrapper) else None
 
 
 def _own_state(wrapper: Any, keeps_learning: bool) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from ee_agents.comparison.own.vector_adapters import GymnasiumVectorView, Vector
 from ee_agents.env_record import plain_env
 from ee_gym.scenario import Scenario
 from ee_gym.support.seeding import DropId, Part
-from ee_gym.unwrapping import ask_copies
+from ee_gym.unwrapping import map_sub_envs
 from ee_gym.wrappers.layers import layers_of
 
 FOLLOWS = "_follows_scenario"
@@ -39,7 +39,7 @@ class Stack:
         self._vector_view = (
             GymnasiumVectorView if _has_gymnasium_vector_wrappers(self._wrappers.kinds) else sb3_vector_view
         )
-        self._first_copy: Stack | None = next(iter(ask_copies(inner, Stack, most=1)), None)
+        self._first_copy: Stack | None = next(iter(map_sub_envs(inner, Stack, most=1)), None)
         self._stations_reward = None
         if self._n_rows is None and hasattr(inner, "possible_agents"):
             self._stations_reward = "shared" if inner._is_shared else "own_cell"

@@ -11,7 +11,15 @@ from typing import Any
 import numpy as np
 
 from ee_gym.model.kernels import PROD_EE, Network
-from ee_gym.model.links import Links, links_of, measure_links, power_alone, slot_slopes, term_of, watt_price
+from ee_gym.model.links import (
+    Links,
+    interference_free_power,
+    links_of,
+    measure_links,
+    slot_slopes,
+    term_of,
+    watt_price,
+)
 from ee_gym.support.checks import Floats, Floats32
 from ee_gym.support.jit import compiled, inlined
 
@@ -200,7 +208,7 @@ def _write_node_features(
         if links.objective == PROD_EE or sinr == 0
         else per_nat / marginal_cost - 1 / sinr
     )
-    alone_w = power_alone(links, m, strongest)
+    alone_w = interference_free_power(links, m, strongest)
     values = (
         own - caused_loss / unit,  # ADVANTAGE
         (marginal_value - marginal_cost) / unit,  # SLOPE

@@ -52,13 +52,13 @@ class Forecaster:
     """A model of the rates, which takes each fade's unpredictable part as independent Rayleigh fading.
 
     Attributes:
-        trust: (1 or K,) the share of a gain's mean that its report accounts for.
+        report_weight: (1 or K,) the share of a gain's mean that its report accounts for.
     """
 
     def __init__(self, scenario: Scenario, controller: RateController) -> None:
         self._scenario, self._controller, self._is_own = scenario, controller, membership(scenario.serving)
         staleness = scenario.source.staleness(scenario)
-        self.trust = staleness.trust if staleness else np.ones(1)
+        self.report_weight = staleness.report_weight if staleness else np.ones(1)
         self._correlation = fading_correlation(scenario)
 
     def of_present_frame(
@@ -83,7 +83,7 @@ class Forecaster:
         self, report: Floats, long_term: Floats, log_weight: Floats, rng: np.random.Generator
     ) -> Forecast:
         """Forecast from the controller's allocation for `report`, of shape (1 or `DRAWN_FRAMES`, N, M, K)."""
-        known, unknown = self.trust * report, (1 - self.trust) * long_term
+        known, unknown = self.report_weight * report, (1 - self.report_weight) * long_term
         expected = known + unknown
         serving = self._scenario.serving
         power_w, user = self._controller.allocate(expected, np.tile(np.exp(log_weight), (len(expected), 1)))

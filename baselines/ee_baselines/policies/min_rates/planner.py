@@ -21,7 +21,7 @@ FORECAST_STEP = 0.15
 """Each frame's new samples have this weight in the moving average of the forecast."""
 RESERVE, STALE_RESERVE = 0.9, 0.3
 """As safety margins, the later frames' bits are discounted by `RESERVE` standard deviations of their sum, and
-the present frame's by `STALE_RESERVE` · √(1 − trust)."""
+the present frame's by `STALE_RESERVE` · √(1 − report_weight)."""
 INITIAL_VARIANCE, ERROR_DISCOUNT, VARIANCE_STEP = 0.08, 0.8, 0.05
 DAMPING = 0.3
 """This share of the owed bits is added to the Newton step's slope, which is 0 for a user without a slot."""
@@ -114,7 +114,7 @@ class _PriceSearch:
         self._later = lambda log_weight: forecaster.of_later_frames(knowledge, log_weight, rng)
         self._owed, self._n_left = owed, knowledge.n_later + 1
         self._highest = np.where(owed > 0, highest, 0.0)
-        self._present_count = 1 - STALE_RESERVE * np.sqrt(1 - forecaster.trust)
+        self._present_count = 1 - STALE_RESERVE * np.sqrt(1 - forecaster.report_weight)
 
     def start(self) -> PricePlan:
         plan = PricePlan(np.zeros_like(self._owed), self._later(np.zeros_like(self._owed)), ForecastError())

@@ -35,7 +35,7 @@ class QueuePolicy(TunedPolicy):
         self._arrival_bits = max(min(self._traffic.mean_bps(scenario) * scenario.frame_s, max_bits), 1)
 
     def _backlog_bits(self, observations: Floats32) -> Floats:
-        return self._traffic.standing(self.scenario, self._spaces.split(observations).state).backlog_bits
+        return self._traffic.queue_state(self.scenario, self._spaces.split(observations).state).backlog_bits
 
     def _control(self, observations: Floats32, urgency: Floats) -> tuple[Floats32, Floats]:
         """Return the actions, and the bits (B, K) that they should serve. `urgency` (B, K) is in bits."""

@@ -13,7 +13,7 @@ from ee_baselines.paper.shared_kernels import add_leakage, scheduled_links
 from ee_gym.model.kernels import Network, copy_into, measure_sinr, nats, sinr_per_watt, station_total
 from ee_gym.support.checks import Floats, Ints
 from ee_gym.support.jit import compiled, helper, in_place, inlined
-from ee_gym.tasks.traffic_kernels import relief
+from ee_gym.tasks.traffic_kernels import drift_reduction
 
 GROUP = 4
 """Waking is decided jointly for this many stations at a time, by trying every subset of them."""
@@ -157,7 +157,7 @@ def _serve(net: Network, prices: Prices, frame: Frame, m: int) -> float:
             left = frame.backlog[k] - frame.served[k]
             bits = min(frame.bits[n, k], left)
             gain = bits * (frame.urgency[k] - prices.curvature * (frame.served[k] + bits / 2))
-            metric = gain if prices.picks_users else relief(left, bits)
+            metric = gain if prices.picks_users else drift_reduction(left, bits)
             if metric > best_metric:
                 best_metric, best_user, best_bits, best_gain = metric, k, bits, gain
         frame.user[n, m] = best_user

@@ -14,7 +14,7 @@ from ee_gym.model.kernels import network_of
 from ee_gym.model.metrics import membership
 from ee_gym.scenario import Scenario
 from ee_gym.support.checks import Floats, Floats32, Ints
-from ee_gym.tasks.traffic import Standing, Traffic, traffic_of
+from ee_gym.tasks.traffic import QueueState, Traffic, traffic_of
 from ee_gym.tasks.traffic_sleep import control_for
 
 # These allow for what the programme leaves out. They are pure numbers, chosen once on validation drops.
@@ -68,18 +68,20 @@ class Threshold(Policy):
         self._last_tables: tuple[bytes, list[Floats]] = (b"", [])
 
     def _act(self, observations: Floats32) -> Floats32:
-        standing = self._traffic.standing(self.scenario, self._spaces.split(observations).state)
-        return self._actions_for(observations, standing, self._decide(standing))
+        queue_state = self._traffic.queue_state(self.scenario, self._spaces.split(observations).state)
+        return self._actions_for(observations, queue_state, self._decide(queue_state))
 
-    def _decide(self, standing: Standing) -> StationDecisions:
-        step_bits, tables = self._tables(standing.arrival_bps @ self._cells * self.scenario.frame_s)
-        grid_index = np.minimum(standing.backlog_bits @ self._cells / step_bits, waking.GRID_POINTS - 1.001)
+    def _decide(self, queue_state: QueueState) -> StationDecisions:
+        step_bits, tables = self._tables(queue_state.arrival_bps @ self._cells * self.scenario.frame_s)
+        grid_index = np.minimum(
+            queue_state.backlog_bits @ self._cells / step_bits, waking.GRID_POINTS - 1.001
+        )
         # A small backlog counts as a whole grid step, so that it is never treated as an empty queue.
         grid_index = np.where(grid_index > 0, np.maximum(grid_index, 1), 0.0)
         rows, stations = np.indices(grid_index.shape)
         below, fraction = grid_index.astype(int), (grid_index % 1)[..., None, None]
         loss = (1 - fraction) * tables[rows, stations, below] + fraction * tables[rows, stations, below + 1]
-        level = standing.sleep_level
+        level = queue_state.sleep_level
         sleeps_on = (level > 0) & (loss[rows, stations, ASLEEP, np.minimum(level, loss.shape[-1] - 1)] <= 0)
         return StationDecisions(
             np.where(sleeps_on, -np.inf, loss[..., AWAKE, :].min(axis=-1)),
@@ -99,12 +101,12 @@ class Threshold(Policy):
         return tables
 
     def _actions_for(
-        self, observations: Floats32, standing: Standing, decisions: StationDecisions
+        self, observations: Floats32, queue_state: QueueState, decisions: StationDecisions
     ) -> Floats32:
         """Choose the powers, users and sleep controls that carry out the `decisions`."""
         scenario, traffic, net, cells = self.scenario, self._traffic, self._net, self._cells
-        serving, backlog, frame_s = scenario.serving, standing.backlog_bits, scenario.frame_s
-        gain, arriving = self._spaces.expected_gain_from(observations), standing.arrival_bps * frame_s
+        serving, backlog, frame_s = scenario.serving, queue_state.backlog_bits, scenario.frame_s
+        gain, arriving = self._spaces.expected_gain_from(observations), queue_state.arrival_bps * frame_s
         nominal_w = np.minimum(0.3 * net.static_w / net.amplifier, net.limit_w)[:, serving]
         nominal_snr = nominal_w * gain[:, :, serving, range(len(serving))]
         # The bits that a frame would carry to each user if that user had all subcarriers.
@@ -121,7 +123,7 @@ class Threshold(Policy):
         congestion_cost = np.where(utilization > 0, CONGESTION_WEIGHT * awake_cost * rise, 0.0)
         may_overflow = np.where(is_nearly_full, backlog, 0.0) @ cells > 0
         sends = (decisions.send_advantage + congestion_cost > 0) | may_overflow
-        backlog = np.where((sends & (standing.frames_to_wake == 0))[:, serving], backlog, 0.0)
+        backlog = np.where((sends & (queue_state.frames_to_wake == 0))[:, serving], backlog, 0.0)
 
         symbols = scenario.n_subcarriers * scenario.bandwidth_hz * frame_s
         curvature = BACKLOG_WEIGHT * traffic.backlog_price / 1e6 / symbols

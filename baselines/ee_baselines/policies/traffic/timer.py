@@ -35,13 +35,13 @@ class Timer(TunedPolicy, Threshold):
     def _step(
         self, observations: Floats32, state: Any, episode_start: ArrayLike | None
     ) -> tuple[Floats32, Any]:
-        standing = self._traffic.standing(self.scenario, self._spaces.split(observations).state)
-        is_idle = standing.backlog_bits @ self._cells == 0
+        queue_state = self._traffic.queue_state(self.scenario, self._spaces.split(observations).state)
+        is_idle = queue_state.backlog_bits @ self._cells == 0
         is_new = np.reshape(False if episode_start is None else episode_start, (-1, 1))
         idle_frames = np.where(is_idle, 1 + (0 if state is None else np.where(is_new, 0, state[0])), 0)
         has_run_out = idle_frames[..., None] > self._idle_frames
         level = np.where(has_run_out, np.arange(1, has_run_out.shape[-1] + 1), 0).max(axis=-1)
-        decisions = self._decide(standing)._replace(
+        decisions = self._decide(queue_state)._replace(
             send_advantage=np.where(is_idle, -np.inf, np.inf), level=level
         )
-        return self._actions_for(observations, standing, decisions), (idle_frames,)
+        return self._actions_for(observations, queue_state, decisions), (idle_frames,)
