@@ -34,7 +34,7 @@ class EnvRecord(NamedTuple):
     report_trust: list[float] | None
     """(1 or K,) the weight of a stale report in the expected gain; None if reports are fresh."""
     wrappers: tuple[tuple[str, dict[str, Any]], ...] = ()
-    """The name and keywords of each wrapper that changes what an agent sees or does, innermost first."""
+    """The name and keywords of each wrapper that changes observations or actions, innermost first."""
     is_per_station: bool = False
     """Whether the env beneath the wrappers is a `parallel_env`."""
 
@@ -68,7 +68,7 @@ def required_record(space: Any) -> EnvRecord:
 def plain_env(scenario: Scenario, stations_reward: str | None = None) -> Any:
     """A new env without wrappers: a `parallel_env` if the stations' reward is given."""
     settings = non_default_settings(scenario._in_use())
-    with warnings.catch_warnings(action="ignore"):  # Doubts about the settings were told already.
+    with warnings.catch_warnings(action="ignore"):  # The user's env has already given any warnings.
         return (
             ee_gym.parallel_env(reward=stations_reward, **settings)
             if stations_reward

@@ -1,4 +1,4 @@
-"""The gradient steps of the structured agents."""
+"""The Muon optimizer, and its combination with Adam."""
 
 import math
 from collections.abc import Iterable
@@ -8,13 +8,13 @@ import torch
 
 MOMENTUM, WEIGHT_DECAY = 0.95, 0.01
 QUINTIC, QUINTIC_STEPS = (3.4445, -4.775, 2.0315), 5
-"""The odd polynomial that, applied so often, brings a matrix's singular values from (0, 1] to about 1."""
+"""The Newton-Schulz iteration, which brings a matrix's singular values from (0, 1] to about 1."""
 
 
 class Muon(torch.optim.Optimizer):
-    """Nesterov's momentum, with each matrix's step made nearly orthogonal and as long as Adam's.
+    """Nesterov momentum, with each matrix's update orthogonalized and scaled to the RMS of Adam's update.
 
-    Torch's own multiplies in bfloat16, which takes twenty times as long on a CPU that lacks that type.
+    `torch.optim.Muon` multiplies in bfloat16, which takes twenty times as long on a CPU that lacks that type.
     """
 
     def __init__(self, matrices: list[torch.nn.Parameter]) -> None:
@@ -24,10 +24,10 @@ class Muon(torch.optim.Optimizer):
     def descend(self, learning_rate: float) -> None:
         for matrix in self.param_groups[0]["params"]:
             if matrix.grad is not None:
-                mean = self.state[matrix].setdefault("momentum_buffer", torch.zeros_like(matrix))
-                ahead = matrix.grad.lerp(mean.lerp_(matrix.grad, 1 - MOMENTUM), MOMENTUM)
-                length = 0.2 * learning_rate * math.sqrt(max(matrix.shape))
-                matrix.mul_(1 - learning_rate * WEIGHT_DECAY).sub_(_orthogonal(ahead), alpha=length)
+                momentum = self.state[matrix].setdefault("momentum_buffer", torch.zeros_like(matrix))
+                update = matrix.grad.lerp(momentum.lerp_(matrix.grad, 1 - MOMENTUM), MOMENTUM)
+                step_size = 0.2 * learning_rate * math.sqrt(max(matrix.shape))
+                matrix.mul_(1 - learning_rate * WEIGHT_DECAY).sub_(_orthogonal(update), alpha=step_size)
 
 
 def _orthogonal(matrix: torch.Tensor) -> torch.Tensor:
@@ -41,14 +41,16 @@ def _orthogonal(matrix: torch.Tensor) -> torch.Tensor:
 
 
 class MuonWithAdam(torch.optim.Adam):
-    """Muon for the matrices that feed a layer of 64 units or more, and Adam for the rest.
+    """Muon for the matrices that feed a layer of `min_width` units or more, and Adam for the rest.
 
     Muon reaches a given error several times sooner here. It follows Adam's learning rate.
     """
 
+    min_width = 64
+
     def __init__(self, parameters: Iterable[torch.nn.Parameter], lr: float = 1e-3, **options: Any) -> None:
         def is_hidden(parameter: torch.Tensor) -> bool:
-            return parameter.ndim == 2 and len(parameter) >= 64
+            return parameter.ndim == 2 and len(parameter) >= self.min_width
 
         parameters = list(parameters)
         super().__init__([p for p in parameters if not is_hidden(p)], lr, **options)
@@ -57,7 +59,7 @@ class MuonWithAdam(torch.optim.Adam):
 
     @property
     def parts(self) -> list[torch.optim.Optimizer]:
-        """Those with a state to save."""
+        """The optimizers whose state a checkpoint must hold."""
         return [self, *self._muons]
 
     def zero_grad(self, set_to_none: bool = True) -> None:

@@ -19,9 +19,9 @@ from ee_gym.unwrapping import map_sub_envs, scenario_of
 from ee_gym.wrappers.layers import REWARD, effect_of, is_pass_through, layers_of
 
 STATION_FORMS = {"WidebandStations": "Wideband", "DiscreteStations": "DiscretePower"}
-"""The classes that those wrappers become around a `parallel_env`."""
+"""The wrapper classes for a `parallel_env`, each with the public wrapper that creates it."""
 BATCHED: dict[tuple[str, ...], Callable[..., VecEnv]] = {(): ClusterVecEnv, ("UserPrices",): UserPricesVecEnv}
-"""The vector envs that step all copies in one simulation, by the wrappers that they stand for."""
+"""The vector envs that step all copies in one simulation, by the wrappers that they implement."""
 
 
 class Wrapper(NamedTuple):
@@ -42,7 +42,7 @@ class Wrapper(NamedTuple):
 
 class Wrapping(NamedTuple):
     wrappers: list[Wrapper]
-    """From the outside in. In a vector env they go on with the first copy's."""
+    """Outermost first. A vector env's wrappers are followed by the wrappers of its first copy."""
     is_per_station: bool
 
     @classmethod
@@ -73,7 +73,7 @@ class GivenEnv:
     """An id, or an env of any kind in its wrappers.
 
     Attributes:
-        scenario: of the env, or of a vector env's first copy.
+        scenario: the scenario of the env, or of a vector env's first copy.
         n_envs: the size of a vector env, and otherwise None.
     """
 
@@ -85,7 +85,7 @@ class GivenEnv:
     def for_training(
         self, wrappers: Sequence[str], n_envs: int, per_station: bool, scales_rewards: bool
     ) -> VecEnv:
-        """A monitored vector env behind the user's wrappers and these, whose space carries its record."""
+        """A monitored vector env behind the user's wrappers and `wrappers`, with an `EnvRecord` attached."""
         envs = self._vector(wrappers, self.n_envs or n_envs, per_station)
         wrapping = Wrapping.of(envs)
         if not any(issubclass(one.kind, Monitor | VecMonitor) for one in wrapping.wrappers):
@@ -94,29 +94,29 @@ class GivenEnv:
             issubclass(one.kind, VecNormalize | ScaledRewards) for one in wrapping.wrappers
         ):
             envs = ScaledRewards(envs)
-        needed_to_play = [
+        needed_to_evaluate = [
             (one.name, one.keywords)
             for one in reversed(wrapping.wrappers)
             if one.effect not in (None, REWARD) and one.kind is not ScaledRewards
         ]
         record = EnvRecord.of(self.scenario)._replace(
-            wrappers=tuple(needed_to_play), is_per_station=wrapping.is_per_station
+            wrappers=tuple(needed_to_evaluate), is_per_station=wrapping.is_per_station
         )
         envs.observation_space = record.attached_to(envs.observation_space)
         return envs
 
     def _vector(self, wrappers: Sequence[str], n_envs: int, per_station: bool) -> VecEnv:
         missing, active = [name for name in wrappers if not self.wrapping.has(name)], self.wrapping.active
-        plays_whole_file = self.scenario.recording and self.scenario.settings()["channel_part"] == "all"
+        uses_whole_file = self.scenario.recording and self.scenario.settings()["channel_part"] == "all"
         if isinstance(self._env, VecEnv) and not missing:
-            if plays_whole_file:
+            if uses_whole_file:
                 warnings.warn(
                     "env plays the whole channel file, with the part that compare evaluates on; "
                     "make its envs with channel_part='training'",
                     stacklevel=4,
                 )
             return self._env
-        if plays_whole_file:
+        if uses_whole_file:
             self.scenario = self.scenario.replace(channel_part="training")
         if self.n_envs and active:
             behind = f" whose envs are behind {' and '.join(wrappers)}" if wrappers else ""
@@ -125,10 +125,10 @@ class GivenEnv:
                 f"pass one env in its wrappers, or a VecEnv of Stable-Baselines3{behind}"
             )
         if not active and tuple(wrappers) in BATCHED:
-            self._warn_of_lost_onlookers(kept=[])
+            self._warn_of_dropped_monitors(kept=[])
             return BATCHED[tuple(wrappers)](self.scenario, n_envs)
         copies = self._copies(n_envs, per_station)
-        self._warn_of_lost_onlookers(kept=[type(layer) for layer in layers_of(copies[0])])
+        self._warn_of_dropped_monitors(kept=[type(layer) for layer in layers_of(copies[0])])
         for name in missing:
             copies = [WRAPPERS[name](copy) for copy in copies]
         if per_station:
@@ -147,7 +147,7 @@ class GivenEnv:
             warnings.warn(f"the copies of env share {shared}, since it cannot be copied", stacklevel=5)
         return [wrappers.around(copy) for copy in copies]
 
-    def _warn_of_lost_onlookers(self, kept: list[type]) -> None:
+    def _warn_of_dropped_monitors(self, kept: list[type]) -> None:
         not_lost = (*kept, OrderEnforcing, PassiveEnvChecker, TimeLimit)  # The scenario has the time limit.
         if lost := [
             one.name for one in self.wrapping.wrappers if one.is_pass_through and one.kind not in not_lost

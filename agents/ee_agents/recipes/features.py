@@ -1,4 +1,4 @@
-"""What the shared network sees of each slot: gains picked from the observation, and the env's constants.
+"""The features of each slot: gains selected from the observation, and the env's constants.
 
 Gains are only scaled, ranked and averaged. No SINR or rate is computed.
 """
@@ -19,22 +19,22 @@ from ee_gym.support.jit import compiled, inlined
 from ee_gym.tasks.actions import lowest_level, reference_levels
 
 MOST_USERS, MOST_STATIONS = 2, 4
-"""A slot sees so many of its nearest stations, itself included, and so many of the best users of each."""
+"""A slot's features cover this many of the best users at each of this many stations, its own included."""
 GAIN_SCALE, GAIN_FLOOR = 2.5, -2.0
-"""Observed gains are cut off below this floor, and scaled to a deviation near 1."""
+"""Observed gains are clipped at this floor, and scaled to a standard deviation near 1."""
 REFERENCE_DBW = -19.0
 """The reference power of the paper's setting. Gains are shifted by a slot's distance from it."""
 NOISE_GAIN = (-REFERENCE_DBW - CENTRE_DB) / UNIT_DB
-"""The observed gain at which that power arrives as strong as the noise."""
+"""The observed gain at which the reference power gives an SNR of 0 dB."""
 INTERFERER_SHARE = 0.75
-"""Below 1, because a strong interferer may be turned down."""
+"""Below 1, because a strong interferer may lower its power."""
 
 
 class Slots(NamedTuple):
     """B frames, each with N × M slots in the order of the env's action."""
 
     features: torch.Tensor  # (B, N × M, n_features)
-    neighbours: torch.Tensor  # (B, N × M, n_stations) the slots that each slot sees, itself first
+    neighbours: torch.Tensor  # (B, N × M, n_stations) the slots that its features cover, itself first
 
 
 class SlotFeatures(nn.Module):
@@ -98,7 +98,7 @@ class SlotFeatures(nn.Module):
 
 
 def can_read(record: EnvRecord, observation_space: Space, action_space: Space) -> bool:
-    """Whether the spaces are those of a full-buffer env whose rule schedules."""
+    """Whether the spaces belong to a full-buffer env with scheduling='rule'."""
     n, m, k = cluster_of(record).shape
     sizes = [n * m * k] if record.report_trust is None else [(n + 1) * m * k, 2 * n * m * k]
     is_observed = any(observation_space == Box(-BOUND, BOUND, (size,)) for size in sizes)
@@ -124,19 +124,19 @@ def _varying(*constants: Floats) -> Floats32:
 def _best_users(gain: Floats32, bonus: Floats32, by_cell: Ints, cell_starts: Ints, count: int) -> Ints:
     """(B, N, M, count) each cell's best users in order; a smaller cell repeats its last.
 
-    A user's merit is its own gain and `bonus` (N, K), less a share of its strongest interferer's gain.
+    A user's score is its own gain and `bonus` (N, K), less a share of its strongest interferer's gain.
     """
-    users, merit = np.empty((*gain.shape[:3], count), np.int64), np.empty(gain.shape[3], np.float32)
+    users, score = np.empty((*gain.shape[:3], count), np.int64), np.empty(gain.shape[3], np.float32)
     for b, n, m in np.ndindex(gain.shape[:3]):
         first, end = int(cell_starts[m]), int(cell_starts[m + 1])
-        for seat in range(first, end):
-            user, interferer = by_cell[seat], NOISE_GAIN
+        for index in range(first, end):
+            user, interferer = by_cell[index], NOISE_GAIN
             for sender in range(gain.shape[2]):
                 interferer = max(interferer, gain[b, n, sender, user, 0] if sender != m else NOISE_GAIN)
-            merit[seat] = gain[b, n, m, user, 0] + bonus[n, user] - INTERFERER_SHARE * interferer
+            score[index] = gain[b, n, m, user, 0] + bonus[n, user] - INTERFERER_SHARE * interferer
         for rank in range(count):
             if rank < end - first:
-                user = by_cell[_pop_best(merit, first, end)]
+                user = by_cell[_pop_best(score, first, end)]
             users[b, n, m, rank] = user
     return users
 
@@ -164,7 +164,7 @@ def _nearest_stations(gain: Floats32, users: Ints, count: int) -> Ints:
 
 @inlined
 def _pop_best(values: Floats32, first: int, end: int) -> int:
-    """The index of the largest value in a range. That value is struck out."""
+    """The index of the largest value in a range. That value is set to −∞."""
     best = first
     for index in range(first + 1, end):
         if values[index] > values[best]:
@@ -184,7 +184,7 @@ def _write_features(
 ) -> None:
     """Fills `features` (B, N, M, n_features).
 
-    Each station that a slot sees has its constants, and then each of its best users' constants and gains.
+    Each neighbouring station has its constants, and then each of its best users' constants and gains.
     Last come the best users' mean gain over the band, in the slot's cell and in the cluster.
     """
     n_frames, n_subcarriers, n_cells, _ = stations.shape
@@ -210,7 +210,7 @@ def _write_features(
 
 @inlined
 def _write(row: Floats32, column: int, values: Floats32) -> int:
-    """Returns the next free column."""
+    """Writes the values from `column` on, and returns the next free column."""
     for index in range(len(values)):
         row[column + index] = values[index]
     return column + len(values)
@@ -218,7 +218,7 @@ def _write(row: Floats32, column: int, values: Floats32) -> int:
 
 @inlined
 def _write_gains(row: Floats32, column: int, gain: Floats32, seen: Ints, is_seen: np.ndarray) -> int:
-    """Of a user's gains (M,), those from the seen stations, and the strongest from any others."""
+    """Writes a user's gains (M,) from the stations in `seen`, and the strongest gain from any other."""
     for place in range(len(seen)):
         row[column + place] = GAIN_SCALE * max(gain[seen[place]], GAIN_FLOOR)
     if len(seen) == len(gain):

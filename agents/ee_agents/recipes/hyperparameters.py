@@ -1,4 +1,4 @@
-"""The numbers of each recipe. What a function leaves out is Stable-Baselines3's default."""
+"""The hyperparameters of each recipe. What a function leaves out is Stable-Baselines3's default."""
 
 import math
 from typing import Any
@@ -10,11 +10,17 @@ from stable_baselines3.common.vec_env import VecEnv
 
 from ee_agents.env_record import required_record
 from ee_agents.recipes.networks import typical_reward
-from ee_agents.recipes.policies import SHARED_KEYWORDS, SlotPPOPolicy, SlotSACPolicy, SlotTD3Policy
+from ee_agents.recipes.policies import (
+    SHARED_KEYWORDS,
+    SlotPPOPolicy,
+    SlotSACPolicy,
+    SlotTD3Policy,
+    UserPPOPolicy,
+)
 
 Keywords = dict[str, Any]
 REPLAY_FRAMES, REPLAY_VALUES = 100_000, 2**26
-"""The replay buffer holds so many frames, or fewer if their observations have more values than this."""
+"""The replay buffer holds this many frames, or fewer if their observations have more values than this."""
 
 
 def slot_ppo(envs: VecEnv) -> Keywords:
@@ -43,9 +49,10 @@ def sleep_ppo(envs: VecEnv) -> Keywords:
 
 
 def min_rates_ppo(envs: VecEnv) -> Keywords:
+    """A shortfall is charged in the frame in which it arises, so a short horizon suffices."""
     rollouts = _rollouts(envs, 1024, n_batches=4, n_epochs=5)
     return (
-        _for_mlp(2e-3, log_std_init=-1.3) | rollouts | {"gamma": 0.95, "gae_lambda": 0.5, "ent_coef": -0.002}
+        _for_shared(UserPPOPolicy, 5e-3) | rollouts | {"gamma": 0.95, "gae_lambda": 0.5, "ent_coef": -0.002}
     )
 
 
@@ -60,15 +67,19 @@ def library_defaults_with_noise(envs: VecEnv) -> Keywords:
 
 def _for_slots(policy: type) -> Keywords:
     """An action does not change the next frame, so the discount is 0."""
+    return _for_shared(policy, 1e-2) | {"gamma": 0.0}
+
+
+def _for_shared(policy: type, learning_rate: float) -> Keywords:
     policy_kwargs = {"net_arch": list(SHARED_KEYWORDS["net_arch"])}
-    return {"policy": policy, "policy_kwargs": policy_kwargs, "learning_rate": _falling(1e-2), "gamma": 0.0}
+    return {"policy": policy, "policy_kwargs": policy_kwargs, "learning_rate": _linear_decay(learning_rate)}
 
 
-def _for_mlp(learning_rate: float, **policy_kwargs: Any) -> Keywords:
-    return {"policy": "MlpPolicy", "policy_kwargs": policy_kwargs, "learning_rate": _falling(learning_rate)}
+def _for_mlp(learning_rate: float) -> Keywords:
+    return {"policy": "MlpPolicy", "policy_kwargs": {}, "learning_rate": _linear_decay(learning_rate)}
 
 
-def _falling(peak: float) -> LinearSchedule:
+def _linear_decay(peak: float) -> LinearSchedule:
     return LinearSchedule(peak, peak / 100, end_fraction=1.0)
 
 
@@ -80,7 +91,7 @@ def _rollouts(envs: VecEnv, size: int, n_batches: int, n_epochs: int) -> Keyword
 
 
 def _replay(envs: VecEnv) -> Keywords:
-    """One update for about 128 frames. The policy starts at a fair power, so it needs no random warm-up."""
+    """One update for about 128 frames. The policy starts at the reference power, so it needs no warm-up."""
     observed = math.prod(envs.observation_space.shape or ())
     return {
         "train_freq": math.ceil(128 / envs.num_envs),

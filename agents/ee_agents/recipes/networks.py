@@ -1,8 +1,7 @@
-"""The networks that all slots share, and PPO's distribution of actions."""
+"""The networks that all slots or all users share, and PPO's action distribution with full buffers."""
 
 import itertools
 import math
-from collections.abc import Iterable
 from typing import Any
 
 import torch
@@ -11,21 +10,19 @@ from torch import Tensor, nn
 from torch.nn.functional import binary_cross_entropy_with_logits, logsigmoid
 
 from ee_agents.env_record import EnvRecord
-from ee_agents.learning.muon import Muon, MuonWithAdam
+from ee_agents.learning.muon import MuonWithAdam
 from ee_agents.recipes.features import cluster_of
 
 TYPICAL_BITS = 7.0
 """A slot's usual spectral efficiency in bit/s/Hz. It only sets the scale of the critic's output."""
+N_USER_FEATURES = 3
+"""The number of entries that each user has in the observation of `UserPrices`."""
 
 
 class SlotOptimizer(MuonWithAdam):
     """Gives Muon every hidden layer, however narrow. An output layer here has at most 2 units."""
 
-    def __init__(self, parameters: Iterable[nn.Parameter], lr: float) -> None:
-        is_hidden = {parameter: parameter.ndim == 2 and len(parameter) > 2 for parameter in parameters}
-        super().__init__([parameter for parameter in is_hidden if not is_hidden[parameter]], lr)
-        hidden = [parameter for parameter in is_hidden if is_hidden[parameter]]
-        self._muons = [Muon(hidden)] if hidden else []
+    min_width = 3
 
 
 def mlp(sizes: list[int], activation_fn: type[nn.Module], output_gain: float) -> nn.Sequential:
@@ -62,6 +59,34 @@ class PooledValue(nn.Module):
         return self._typical_value * (1 + 0.5 * term) * (0.3 * log_factor).exp()
 
 
+class UserNetworks(nn.Module):
+    """An actor and a critic that the users share, for observations (B, 3K + 1) of `UserPrices`.
+
+    A user's input is its own features, their mean over the users, and the time left. The module replaces
+    Stable-Baselines3's `MlpExtractor`, and returns the action means (B, K) and the value (B, 1) directly.
+    """
+
+    def __init__(self, pi: list[int], vf: list[int], activation_fn: Any, actor_gain: float) -> None:
+        super().__init__()
+        n_inputs = 2 * N_USER_FEATURES + 1
+        self.actor = mlp([n_inputs, *pi, 1], activation_fn, actor_gain)
+        self.critic = mlp([n_inputs, *vf, 1], activation_fn, 0.1)
+
+    def forward(self, obs: Tensor) -> tuple[Tensor, Tensor]:
+        return self.forward_actor(obs), self.forward_critic(obs)
+
+    def forward_actor(self, obs: Tensor) -> Tensor:
+        return self.actor(self._inputs(obs)).squeeze(-1)
+
+    def forward_critic(self, obs: Tensor) -> Tensor:
+        return self.critic(self._inputs(obs)).mean(dim=1)
+
+    def _inputs(self, obs: Tensor) -> Tensor:
+        users, time_left = obs[:, :-1].unflatten(1, (-1, N_USER_FEATURES)), obs[:, -1:]
+        context = torch.cat([users.mean(dim=1), time_left], dim=1)
+        return torch.cat([users, context[:, None].expand(-1, users.shape[1], -1)], dim=2)
+
+
 class GatedGaussian:
     """Each slot is either off, at level −1, or on with a Gaussian level. Tensors are (B, slots).
 
@@ -78,13 +103,13 @@ class GatedGaussian:
         return torch.where(torch.rand_like(level) < self.on_logit.sigmoid(), level, -1)
 
     def log_prob(self, actions: Tensor) -> Tensor:
-        deviation = (actions - self.mean) / self.log_std.exp()
-        log_density = -0.5 * deviation**2 - self.log_std - 0.5 * math.log(2 * math.pi)
+        z_score = (actions - self.mean) / self.log_std.exp()
+        log_density = -0.5 * z_score**2 - self.log_std - 0.5 * math.log(2 * math.pi)
         return (logsigmoid(self.on_logit) + torch.where(actions == -1, -self.on_logit, log_density)).sum(
             dim=1
         )
 
     def entropy(self) -> Tensor:
-        """Of the gates alone, since the levels' deviation is fixed."""
+        """The entropy of the gates alone, since the levels' standard deviation is fixed."""
         on_prob = self.on_logit.sigmoid()
         return binary_cross_entropy_with_logits(self.on_logit, on_prob, reduction="none").sum(dim=1)

@@ -1,6 +1,6 @@
-"""Policies for full buffers, in which all slots share one network.
+"""Policies whose parameters are shared by the slots (full buffers) or by the users (minimum rates).
 
-Users' saved models hold this module's path and the names of its three policies, so they stay here.
+Users' saved models hold this module's path and the names of its policies, so they stay here.
 """
 
 from typing import Any
@@ -15,7 +15,15 @@ from torch import Tensor, nn
 
 from ee_agents.env_record import required_record
 from ee_agents.recipes.features import SlotFeatures, can_read
-from ee_agents.recipes.networks import GatedGaussian, PooledValue, SlotOptimizer, mlp, typical_reward
+from ee_agents.recipes.networks import (
+    N_USER_FEATURES,
+    GatedGaussian,
+    PooledValue,
+    SlotOptimizer,
+    UserNetworks,
+    mlp,
+    typical_reward,
+)
 
 SHARED_KEYWORDS: dict[str, Any] = {
     "net_arch": [32, 32],
@@ -29,15 +37,13 @@ LEVEL_UNIT = 0.25
 GATE_BIAS, GATE_SCALE, ALWAYS_ON = 2.0, 2.0, 30.0
 """PPO's logit of a slot being on is the bias plus the scale times its output, or else always on."""
 ACTOR_GAIN = 0.01
-"""The scale of the actors' last layer at the start, so that they begin at the reference power."""
+"""The scale of the actors' last layer at the start, so that their initial output is near 0."""
 
 
-class SlotPolicy(BasePolicy):
-    """What the three policies share: their keywords, and the record of their env."""
+class _RecipePolicy(BasePolicy):
+    """Checks `policy_kwargs` and the spaces, and fills in the defaults."""
 
     defaults: dict[str, Any]
-    read_settings = ("objective", "constraint", "p_max_dbm", "static_power_w", "amplifier_factor", "weights")
-    """The constants that stay those of its training, in whichever env it is played."""
 
     def __init__(
         self, observation_space: Box, action_space: Box, lr_schedule: Schedule, **given: Any
@@ -51,17 +57,61 @@ class SlotPolicy(BasePolicy):
             )
         if given.get("optimizer_kwargs") and not given.get("optimizer_class"):
             raise ValueError("the recipe's optimizer takes no optimizer_kwargs; give an optimizer_class too")
+        self._check_spaces(observation_space, action_space)
+        self._given = {name: value for name, value in given.items() if value is not None}
+        super().__init__(observation_space, action_space, lr_schedule, **self.defaults | self._given)
+
+    def _check_spaces(self, observation_space: Box, action_space: Box) -> None:
+        raise NotImplementedError
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        spaces = {"observation_space": self.observation_space, "action_space": self.action_space}
+        return spaces | {"lr_schedule": self._dummy_schedule} | self._given
+
+
+def _ppo_widths(net_arch: Any) -> tuple[list[int], list[int]]:
+    """The hidden layers of the actor and of the critic."""
+    widths = net_arch if isinstance(net_arch, dict) else dict.fromkeys(("pi", "vf"), net_arch)
+    if unknown := widths.keys() - {"pi", "vf"}:
+        raise ValueError(f"net_arch has {sorted(unknown)}, but PPO's takes the keys 'pi' and 'vf'")
+    return widths.get("pi", []), widths.get("vf", [])
+
+
+class UserPPOPolicy(_RecipePolicy, ActorCriticPolicy):
+    """For minimum rates behind `UserPrices`. The users share the networks and the standard deviation."""
+
+    defaults = SHARED_KEYWORDS | {"log_std_init": -1.5}
+    mlp_extractor: Any
+    value_net: Any
+    optimizer_class: Any
+
+    def _check_spaces(self, observation_space: Box, action_space: Box) -> None:
+        n_users = action_space.shape[0] if isinstance(action_space, Box) else 0
+        if (observation_space.shape, action_space.shape) != ((N_USER_FEATURES * n_users + 1,), (n_users,)):
+            raise ValueError(
+                "env must have the spaces of UserPrices, for which the recipe's policy is made; leave out "
+                "any wrapper that changes them, or override policy with 'MlpPolicy'"
+            )
+
+    def _build(self, lr_schedule: Schedule) -> None:
+        self.mlp_extractor = UserNetworks(*_ppo_widths(self.net_arch), self.activation_fn, ACTOR_GAIN)
+        self.action_net = self.value_net = nn.Identity()
+        self.log_std = nn.Parameter(torch.tensor([float(self.log_std_init)]))
+        self.optimizer = self.optimizer_class(self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs)
+
+
+class SlotPolicy(_RecipePolicy):
+    """The base of the full-buffer policies, which read the record of their env."""
+
+    read_settings = ("objective", "constraint", "p_max_dbm", "static_power_w", "amplifier_factor", "weights")
+    """The settings that keep their values from training, in whichever env the policy is evaluated."""
+
+    def _check_spaces(self, observation_space: Box, action_space: Box) -> None:
         if not can_read(required_record(observation_space), observation_space, action_space):
             raise ValueError(
                 "env must have the spaces of a full-buffer env with scheduling='rule', for which the "
                 "recipe's policy is made; pass your env to sb3_recipe"
             )
-        self._given = {name: value for name, value in given.items() if value is not None}
-        super().__init__(observation_space, action_space, lr_schedule, **self.defaults | self._given)
-
-    def _get_constructor_parameters(self) -> dict[str, Any]:
-        spaces = {"observation_space": self.observation_space, "action_space": self.action_space}
-        return spaces | {"lr_schedule": self._dummy_schedule} | self._given
 
 
 class SlotPPOPolicy(SlotPolicy, ActorCriticPolicy):
@@ -71,16 +121,11 @@ class SlotPPOPolicy(SlotPolicy, ActorCriticPolicy):
 
     def _build(self, lr_schedule: Schedule) -> None:
         record = required_record(self.observation_space)
-        widths = (
-            self.net_arch if isinstance(self.net_arch, dict) else dict.fromkeys(("pi", "vf"), self.net_arch)
-        )
-        if unknown := widths.keys() - {"pi", "vf"}:
-            raise ValueError(f"net_arch has {sorted(unknown)}, but PPO's takes the keys 'pi' and 'vf'")
-        pi, vf = widths.get("pi", []), widths.get("vf", [])
+        pi, vf = _ppo_widths(self.net_arch)
         self.slots = SlotFeatures(record)
         self.action_net = mlp([self.slots.n_features, *pi, 2], self.activation_fn, ACTOR_GAIN)
         self.value_net = PooledValue(self.slots.n_features, vf, self.activation_fn, typical_reward(record))
-        # It stays fixed: a learnt deviation shrinks until the critic's error hides the actions' effect.
+        # Fixed, since a learnt standard deviation shrinks until the critic's error dominates the advantages.
         self.register_buffer("log_std", torch.tensor(float(self.log_std_init)))
         self.optimizer = self.optimizer_class(self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs)
 
@@ -111,7 +156,7 @@ class SlotPPOPolicy(SlotPolicy, ActorCriticPolicy):
 
 
 class _Critics(BaseModel):
-    """Stands in for `ContinuousCritic`. A slot's input ends with its own and its neighbours' levels."""
+    """Replaces `ContinuousCritic`. A slot's input ends with its own and its neighbours' levels."""
 
     def __init__(
         self, observation_space: Box, action_space: Box, widths: list[int], activation_fn: Any, count: int
@@ -182,7 +227,7 @@ class _SACActor(sac.Actor):
 
 
 class _OffPolicy(SlotPolicy):
-    """By default there is one critic: a second only guards against bootstrapped errors, and gamma is 0."""
+    """One critic is the default: a second only limits overestimation in bootstrapping, and gamma is 0."""
 
     observation_space: Any
     action_space: Any

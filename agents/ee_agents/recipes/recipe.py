@@ -6,63 +6,108 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from stable_baselines3 import DQN, PPO, SAC, TD3
+from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.vec_env import VecEnv
 
 from ee_agents.env_record import required_record
-from ee_agents.recipes import hyperparameters as numbers
+from ee_agents.recipes import hyperparameters
 from ee_agents.recipes.envs import GivenEnv
 from ee_agents.recipes.features import can_read
+from ee_baselines.policies.hints import EnvLike
 from ee_gym.support import checks
 
 BATCH_VALUES = 2**24
-"""A large cluster gets fewer envs, so that a step observes at most so many gains."""
+"""A large cluster gets fewer envs, so that a step observes at most this many gains."""
 
 
 class Recipe(NamedTuple):
     keywords: Callable[[VecEnv], dict[str, Any]]
     n_envs: int
     wrappers: tuple[str, ...] = ()
-    """Innermost first. Without any, the policy is one of `policies.py`."""
+    """Innermost first. Without any, the policy reads the env's own observation."""
     scales_rewards: bool = False
     is_per_station: bool = False
 
 
 RECIPES: dict[str, dict[type, Recipe]] = {
     "full buffers": {
-        PPO: Recipe(numbers.slot_ppo, 256),
-        TD3: Recipe(numbers.slot_td3, 128),
-        SAC: Recipe(numbers.slot_sac, 128),
-        DQN: Recipe(numbers.library_defaults, 1, ("PerSubcarrier", "DiscretePower")),
+        PPO: Recipe(hyperparameters.slot_ppo, 256),
+        TD3: Recipe(hyperparameters.slot_td3, 128),
+        SAC: Recipe(hyperparameters.slot_sac, 128),
+        DQN: Recipe(hyperparameters.library_defaults, 1, ("PerSubcarrier", "DiscretePower")),
     },
     "PerSubcarrier": {
-        PPO: Recipe(numbers.library_defaults, 1, ("PerSubcarrier",)),
-        TD3: Recipe(numbers.library_defaults_with_noise, 1, ("PerSubcarrier",)),
-        SAC: Recipe(numbers.library_defaults, 1, ("PerSubcarrier",)),
-        DQN: Recipe(numbers.library_defaults, 1, ("PerSubcarrier", "DiscretePower")),
+        PPO: Recipe(hyperparameters.library_defaults, 1, ("PerSubcarrier",)),
+        TD3: Recipe(hyperparameters.library_defaults_with_noise, 1, ("PerSubcarrier",)),
+        SAC: Recipe(hyperparameters.library_defaults, 1, ("PerSubcarrier",)),
+        DQN: Recipe(hyperparameters.library_defaults, 1, ("PerSubcarrier", "DiscretePower")),
     },
     "traffic": {
-        PPO: Recipe(numbers.traffic_ppo, 16, ("Wideband",), scales_rewards=True),
-        DQN: Recipe(numbers.library_defaults, 1, ("Wideband", "DiscretePower")),
+        PPO: Recipe(hyperparameters.traffic_ppo, 16, ("Wideband",), scales_rewards=True),
+        DQN: Recipe(hyperparameters.library_defaults, 1, ("Wideband", "DiscretePower")),
     },
     "sleep levels": {
-        PPO: Recipe(numbers.sleep_ppo, 32, ("Wideband",), scales_rewards=True, is_per_station=True),
-        DQN: Recipe(numbers.library_defaults, 1, ("Wideband", "DiscretePower")),
+        PPO: Recipe(hyperparameters.sleep_ppo, 32, ("Wideband",), scales_rewards=True, is_per_station=True),
+        DQN: Recipe(hyperparameters.library_defaults, 1, ("Wideband", "DiscretePower")),
     },
-    "minimum rates": {PPO: Recipe(numbers.min_rates_ppo, 32, ("UserPrices",), scales_rewards=True)},
+    "minimum rates": {PPO: Recipe(hyperparameters.min_rates_ppo, 32, ("UserPrices",), scales_rewards=True)},
 }
 
 
-def sb3_recipe(algorithm: type, env: Any, seed: int | None = None) -> dict[str, Any]:
-    """The keywords with which a stock algorithm learns `env`: `PPO(**sb3_recipe(PPO, env)).learn(700_000)`.
+def sb3_recipe(algorithm: type[BaseAlgorithm], env: EnvLike, seed: int | None = None) -> dict[str, Any]:
+    """Return the keywords with which a Stable-Baselines3 algorithm learns an env.
 
-    The result is a plain dict, with `policy` and a vector `env` among its entries. Print it, and override any
-    entry. docs/own-agent.md says what each task gets.
+    Train with `PPO(**sb3_recipe(PPO, env)).learn(steps)`, and score the model with `compare`. The recipe
+    depends on the task:
+
+    - Full buffers: PPO, TD3 and SAC get a policy that all subcarriers and stations share, and no wrapper.
+      Start with 300,000 steps. DQN gets `DiscretePower(PerSubcarrier(env))`; start with 100,000 steps.
+    - Traffic: PPO gets `Wideband`, and DQN `DiscretePower(Wideband(env))`. Start with 200,000 steps.
+    - Sleep levels: the same wrappers. With PPO the stations share one policy, which needs the `pettingzoo`
+      extra and about 1,600,000 steps.
+    - Minimum rates: PPO gets `UserPrices` and a policy that the users share. Start with 200,000 steps.
+
+    DQN has the library's hyperparameters, as has any algorithm if `env` is already behind `PerSubcarrier`.
+    In the other recipes the learning rate decays linearly to 1% over each call of `learn`.
+
+    `verbose=1` or `tensorboard_log` shows `ep_rew_mean` in the env's own units, with exploration on. With
+    full buffers it soon varies more with the drops than with the policy, so judge a model by `compare`. A
+    callback's step is one step of all envs, so divide `EvalCallback`'s `eval_freq` by their number.
+
+    A saved model loads without an env, and `compare` rebuilds ee-gym's wrappers for it. To train on, use
+    `PPO.load(path, sb3_recipe(PPO, env)["env"])`.
 
     Args:
-        algorithm: Stable-Baselines3's PPO, TD3, SAC or DQN, or a subclass.
-        env: an id or an env, in any wrappers. A single env is copied with its wrappers, and a `VecEnv` that
-            has the wrappers which the recipe needs is used as it is.
-        seed: of the algorithm, which seeds the envs.
+        algorithm: The class `PPO`, `TD3`, `SAC` or `DQN` of Stable-Baselines3, or a subclass.
+        env: An env id, or an env in any wrappers. A single env is copied with its wrappers, and missing
+            wrappers are added. Monitors and recorders are left out, with a warning, and the copies use only
+            the training part of a channel file. A vector env sets the number of copies, while rollouts keep
+            their size; few copies put few drops in a batch, which slows learning. A `VecEnv` that has the
+            recipe's wrappers is used as it is.
+        seed: The algorithm's seed, which also seeds the envs. With None, every run differs.
+
+    Returns:
+        A plain dict of the algorithm's keywords, with `policy` and a vector `env` among them. Any entry can
+        be overridden. The policies for full buffers and minimum rates refuse, by name, what they cannot use:
+        `use_sde`, and all `policy_kwargs` but `net_arch`, `activation_fn`, `optimizer_class` with its
+        `optimizer_kwargs`, `log_std_init` (PPO, SAC) and `n_critics` (TD3, SAC). With full buffers, another
+        `env` must come from `sb3_recipe` or `ClusterVecEnv`.
+
+    Raises:
+        TypeError: If `algorithm` is not a class.
+        ValueError: If there is no recipe for this algorithm and env. The message says what would work.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from stable_baselines3 import PPO
+        >>> import ee_agents
+        >>> env = gym.make("EEClusterTraffic-v0", n_cells=2, n_subcarriers=2)
+        >>> recipe = ee_agents.sb3_recipe(PPO, env, seed=0)
+        >>> recipe["policy"], recipe["env"].num_envs
+        ('MlpPolicy', 16)
+        >>> model = PPO(**recipe | {"n_steps": 16}).learn(256)
+        >>> model.num_timesteps
+        256
     """
     seed = None if seed is None else checks.integer("seed", seed, 0, 2**32 - 1)
     given = GivenEnv(env)

@@ -51,7 +51,8 @@ class UserPricesVecEnv(BatchedVecEnv):
     """Copies of an env behind `UserPrices`, stepped as one batch, which takes half the time.
 
     Attributes:
-        envs: one such env. It converts the batch, and shows `compare` the wrapper.
+        envs: a single wrapped env, which converts the batch's observations and actions, and in which
+            `compare` finds the wrapper.
     """
 
     def __init__(self, scenario: Scenario, n_envs: int) -> None:
@@ -78,10 +79,10 @@ class UserPricesVecEnv(BatchedVecEnv):
 
 
 class ScaledRewards(VecEnvWrapper):
-    """Divides rewards by the running deviation of the return, as `VecNormalize(norm_obs=False)` does.
+    """Divides rewards by the return's running standard deviation, as `VecNormalize(norm_obs=False)` does.
 
     Behind `VecNormalize` itself, `EvalCallback` refuses a plain env, and a saved model cannot show that its
-    observations were left alone.
+    observations were not normalized.
     """
 
     def __init__(self, venv: VecEnv) -> None:

@@ -15,7 +15,7 @@ from torch import nn
 import ee_gym
 from ee_agents import ClusterVecEnv, sb3_recipe
 from ee_agents.env_record import record_in
-from ee_agents.recipes.networks import GatedGaussian
+from ee_agents.recipes.networks import GatedGaussian, SlotOptimizer, mlp
 from ee_agents.recipes.vec_envs import ScaledRewards
 from ee_baselines import UserPrices
 from ee_gym.wrappers import DiscretePower, PerSubcarrier, Wideband
@@ -71,7 +71,7 @@ def first_rewards(envs):
     ],
     ids=str,
 )
-def test_the_shared_policy_starts_at_a_fair_power_and_trains_in_any_setting(algorithm, settings):
+def test_the_shared_policy_starts_at_the_reference_power_and_trains_in_any_setting(algorithm, settings):
     envs = few(**settings)
     model = algorithm(**sb3_recipe(algorithm, envs, seed=0))
     actions = model.predict(envs.reset(seed=0)[0], deterministic=True)[0]
@@ -92,6 +92,29 @@ def test_reordering_the_subcarriers_reorders_the_action(algorithm):
     )
     np.testing.assert_allclose(swapped[::-1], action, atol=1e-6)
     assert np.abs(swapped - action).max() > 1e-4
+
+
+def test_reordering_the_users_reorders_their_prices_and_keeps_the_value():
+    policy = briefly_trained(PPO, sb3_recipe(PPO, few(MIN_RATE), seed=0)).policy
+    users, order = torch.randn((4, 3), generator=torch.Generator().manual_seed(0)), [2, 0, 3, 1]
+    observations = torch.stack([torch.cat([one.ravel(), torch.ones(1)]) for one in (users, users[order])])
+    actions, values, _ = policy(observations, deterministic=True)
+    torch.testing.assert_close(actions[1], actions[0, order])
+    torch.testing.assert_close(values[1], values[0])
+    assert actions[0].std() > 1e-3
+
+
+def test_the_policy_for_minimum_rates_refuses_other_spaces_and_names_one_that_works():
+    recipe = sb3_recipe(PPO, FrameStackObservation(UserPrices(tiny(MIN_RATE)), 2))
+    with pytest.raises(ValueError, match=r"spaces of UserPrices.*'MlpPolicy'"):
+        PPO(**recipe)
+    assert briefly_trained(PPO, recipe | {"policy": "MlpPolicy"}).num_timesteps == 64
+
+
+def test_the_recipes_optimizer_gives_muon_only_the_hidden_layers():
+    adam, muon = SlotOptimizer(mlp([7, 3, 2], nn.SiLU, 1).parameters(), lr=0.1).parts
+    assert [one.shape for one in muon.param_groups[0]["params"]] == [(3, 7)]
+    assert [one.shape for one in adam.param_groups[0]["params"]] == [(3,), (2, 3), (2,)]
 
 
 def test_the_gated_gaussian_gives_the_probability_of_what_it_samples():

@@ -59,16 +59,24 @@ def test_a_loaded_model_scores_like_the_live_one_and_goes_on_training(algorithm,
 
 
 def test_a_model_loads_in_a_new_process_that_imports_only_stable_baselines3():
+    pricing = saved(PPO, tiny("EEClusterMinRate-v0"))
+    pricing.save("pricing")
     model = saved(PPO, tiny())
-    code = "from stable_baselines3 import PPO; model = PPO.load('model'); "
-    code += "print(model.predict([0.5] * 16, deterministic=True)[0])"
+    code = "from stable_baselines3 import PPO; "
+    code += "print(PPO.load('pricing').predict([0.5] * 13, deterministic=True)[0]); "
+    code += "print(PPO.load('model').predict([0.5] * 16, deterministic=True)[0])"
     printed = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
-    assert printed.strip() == str(model.predict([0.5] * 16, deterministic=True)[0])
+    assert printed.splitlines() == [
+        str(one.predict([0.5] * size, deterministic=True)[0]) for one, size in ((pricing, 13), (model, 16))
+    ]
 
 
-@pytest.mark.parametrize("algorithm", [PPO, TD3, SAC])
-def test_a_policy_can_be_saved_alone(algorithm):
-    recipe = ee_agents.sb3_recipe(algorithm, gym.make_vec("EECluster-v0", 2, **TINY))
+@pytest.mark.parametrize(
+    ("algorithm", "env_id"),
+    [*((one, "EECluster-v0") for one in (PPO, TD3, SAC)), (PPO, "EEClusterMinRate-v0")],
+)
+def test_a_policy_can_be_saved_alone(algorithm, env_id):
+    recipe = ee_agents.sb3_recipe(algorithm, gym.make_vec(env_id, 2, **TINY))
     policy = algorithm(**recipe | {"policy_kwargs": {"net_arch": [5]}}).policy
     policy.save("policy.pt")
     loaded = type(policy).load("policy.pt")
