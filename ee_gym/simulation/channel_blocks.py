@@ -54,11 +54,21 @@ class ChannelBlocks:
         self.observed: Floats32 = np.zeros((n_rows, self._length, observed_size), np.float32)
         self.drops: dict[int, Drop] = {}
         self._feedback: dict[int, Feedback] = {}
+        self._just_started: dict[DropId, tuple[int, Drop]] = {}
 
     def start(self, row: int, drop_id: DropId) -> None:
+        """Start a drop. Rows that start the same drop in the same step share one draw of its channels."""
+        source, drop = self._just_started.get(drop_id, (row, None))
+        if source != row and self.drops[source] is drop:
+            self.drops[row], self._drop_start[row] = drop, self.clock
+            if self._staleness:
+                self._feedback[row] = self._feedback[source]
+            self._copy_block(source, row)
+            return
         # If the row's last episode was cut short, as by `PerSubcarrier`, this episode likely will be too.
         needed = self.clock - self._drop_start.item(row) + 1 if row in self.drops else self._length
         drop = self.drops[row] = self.scenario.source.open(self.scenario, drop_id)
+        self._just_started[drop_id] = row, drop
         gain = drop.frames(min(needed, self._length))
         if self._staleness:
             rng = drop_id.rng(Stream.REPORTS)
@@ -85,10 +95,20 @@ class ChannelBlocks:
 
     def advance(self) -> None:
         self.clock += 1
+        self._just_started.clear()
         if self.clock == self._next_refill:
+            first_rows: dict[int, int] = {}
             for row in np.flatnonzero(self.clock - self.blocks.start == self._length).tolist():
-                self._refill(row, self.drops[row].frames(self._length))
+                source = first_rows.setdefault(id(self.drops[row]), row)
+                if source == row:
+                    self._refill(row, self.drops[row].frames(self._length))
+                else:
+                    self._copy_block(source, row)
             self._next_refill = int(self.blocks.start.min()) + self._length
+
+    def _copy_block(self, source: int, row: int) -> None:
+        for array in (*self.blocks, self.observed):
+            array[row] = array[source]
 
     def _refill(self, row: int, gain: Floats) -> None:
         """Store a row's next frames. If they are fewer than a block holds, they go at its end."""

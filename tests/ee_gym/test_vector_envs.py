@@ -67,3 +67,20 @@ def test_a_vector_env_draws_what_the_single_env_draws():
 def test_a_batch_that_would_not_fit_in_memory_is_refused():
     with pytest.raises(ValueError, match="too large"):
         gym.make_vec("EECluster-v0", 60_000, n_subcarriers=8000)
+
+
+@pytest.mark.parametrize("env_id", ["EEClusterDelayed-v0", "EEClusterSleep-v0"])
+def test_envs_with_one_seed_share_a_draw_of_the_channels_and_still_equal_single_envs(env_id):
+    """The episodes span several blocks of frames, and the env that drew first is reset in the middle."""
+    native = gym.make_vec(env_id, 4, episode_frames=80)
+    singles = SyncVectorEnv([lambda: gym.make(env_id, episode_frames=80)] * 4)
+    assert np.array_equal(native.reset(seed=[5, 5, 6, 5])[0], singles.reset(seed=[5, 5, 6, 5])[0])
+    drops = native.unwrapped._simulation.channels.drops
+    assert drops[0] is drops[1] is drops[3] is not drops[2]
+    native.action_space.seed(0)
+    for frame in range(120):
+        if frame == 10:
+            for envs in (native, singles):
+                envs.reset(seed=[6, 0, 0, 0], options={"reset_mask": np.arange(4) == 0})
+        actions = native.action_space.sample()
+        assert data_equivalence(native.step(actions)[:4], singles.step(actions)[:4], exact=True)
