@@ -67,7 +67,9 @@ def _solve_frames(scenario: Scenario, gain: Floats, method: str, tol: float | No
     results: dict[str, Any] = {"user": solution.user, "power_w": solution.power_w}
     results |= dataclasses.asdict(metrics.evaluate(problem, solution.power_w, solution.user))
     results |= {"converged": solution.converged, "iterations": solution.iterations}
-    return results if solution.upper_bound is None else results | {"upper_bound": solution.upper_bound}
+    if solution.upper_bound is not None:
+        results["upper_bound"] = solution.upper_bound
+    return results
 
 
 def _slot_rows(results: Arrays, n_frames: int) -> Iterator[dict[str, Any]]:
