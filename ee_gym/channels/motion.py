@@ -9,11 +9,14 @@ from ee_gym.channels.geometry import Layout, Points
 from ee_gym.support.checks import Floats
 
 SEGMENT_M = 1.0
-"""Path loss and shadowing are computed this far apart, or in every frame, and interpolated in between."""
+"""Path loss and shadowing are computed each time the fastest user has moved about this far, at most once a
+frame, and are interpolated in between."""
 
 
 class Trajectories:
     """Each user moves straight in a random direction, and turns back at the cluster's edge or near a site.
+
+    Positions are complex numbers, in metres. `step_m` (K,) is the distance that each user travels in a frame.
 
     Attributes:
         frames_per_segment: The frames between two points at which the long-term gains are computed.
@@ -32,11 +35,13 @@ class Trajectories:
         radius_m = np.maximum(grid.radius_m, np.abs(centre))
         half_chord = np.sqrt(np.maximum(radius_m**2 - centre.imag**2, 0))
         sites = centre + grid.all_sites[:, None] * grid.site_distance_m / self._heading
-        overlap = np.where(np.abs(sites) > clearance_m, clearance_m**2 - sites.imag**2, 0)
-        gap = np.where(overlap > 0, np.abs(sites.real) - np.sqrt(np.abs(overlap)), np.inf)
+        # The squared half chord of the path through each site's clearance disc, and the distance to the disc.
+        half_chord_sq = np.where(np.abs(sites) > clearance_m, clearance_m**2 - sites.imag**2, 0)
+        to_disc_m = np.where(half_chord_sq > 0, np.abs(sites.real) - np.sqrt(np.abs(half_chord_sq)), np.inf)
+        # The distances from the start to the two turning points.
         self._behind_m, ahead_m = (
             np.minimum(
-                half_chord + sign * centre.real, np.where(sign * sites.real > 0, gap, np.inf).min(0)
+                half_chord + sign * centre.real, np.where(sign * sites.real > 0, to_disc_m, np.inf).min(0)
             ).clip(0)
             for sign in (-1, 1)
         )
@@ -62,20 +67,25 @@ class SegmentInterpolator:
     """Interpolates an array linearly between the ends of the segments of the users' trajectories."""
 
     def __init__(self, trajectories: Trajectories, first: Floats) -> None:
-        self._length, self._frame = trajectories.frames_per_segment, 0
+        self._segment_frames, self._frame = trajectories.frames_per_segment, 0
         self._start, self._end, self._end_frame = first, first, 0
 
     def read(self, count: int, after_segment: Callable[[int], Floats]) -> Floats:
-        """Return (count, ...) the next frames' values. `after_segment(frame)` is called once per segment."""
+        """Return (count, ...) the next frames' values.
+
+        `after_segment(frame)` gives the value at the frame that ends a segment, and is called once for each.
+        """
         parts, stop = [], self._frame + count
         while self._frame < stop:
             if self._frame > self._end_frame:
-                self._end_frame += self._length
+                self._end_frame += self._segment_frames
                 self._start, self._end = self._end, after_segment(self._end_frame)
             frames = np.arange(self._frame, min(stop, self._end_frame + 1))
             parts.append(
                 self._end
-                + np.multiply.outer((self._end_frame - frames) / self._length, self._start - self._end)
+                + np.multiply.outer(
+                    (self._end_frame - frames) / self._segment_frames, self._start - self._end
+                )
             )
             self._frame += len(frames)
         return np.concatenate(parts)
@@ -84,6 +94,9 @@ class SegmentInterpolator:
 def decorrelated(
     normal: Floats, innovation: Floats, distance_m: Floats, decorrelation_m: Floats | float
 ) -> Floats:
-    """Return Gaussians after a move, with Gudmundson's correlation exp(−distance_m / decorrelation_m)."""
+    """Return the standard Gaussians `normal` after a move, by one AR(1) step.
+
+    The correlation is Gudmundson's, exp(−distance_m / decorrelation_m).
+    """
     correlation = np.exp(-distance_m / decorrelation_m)
     return correlation * normal + np.sqrt(1 - correlation**2) * innovation

@@ -25,6 +25,7 @@ SCORED: ContextVar["Simulation | None"] = ContextVar("scored", default=None)
 
 
 def warn_if_another_is_scored(simulation: "Simulation", member: str, advice: str) -> None:
+    """Warn if a policy under evaluation reads `member` of another env, which is at a different frame."""
     if SCORED.get() not in (None, simulation):
         warnings.warn(
             f"a policy uses {member} of an env other than the one it is scored in; use {advice}", stacklevel=4
@@ -32,7 +33,10 @@ def warn_if_another_is_scored(simulation: "Simulation", member: str, advice: str
 
 
 class Simulation:
-    """E independent clusters that step together. Each is a row, which is the first axis of every array."""
+    """E independent clusters that step together. Each is a row, which is the first axis of every array.
+
+    A `replayable` simulation draws each episode's channels at its start, so that `replay` can share them.
+    """
 
     def __init__(self, scenario: Scenario, n_rows: int, replayable: bool = False) -> None:
         self.scenario = scenario
@@ -70,7 +74,7 @@ class Simulation:
         return self.scenario.network.with_gain(self.channels.now(self.channels.blocks.gain)[rows])
 
     def expected_gain(self) -> Floats:
-        """Return (E, N, M, K) the mean gains given the reports, on which users are scheduled."""
+        """Return (E, N, M, K) the mean gains given the CSI reports, on which users are scheduled."""
         return self.channels.now(self.channels.blocks.expected_gain)
 
     def observe(self) -> Floats32:
@@ -85,17 +89,21 @@ class Simulation:
         sleep_level: ArrayLike | None,
         rows: int | slice,
     ) -> Floats32:
-        """Implement the envs' `action_for`. Without an observation, the rule schedules on the `rows`."""
+        """Implement the envs' `action_for`. `rows` is an index for a single env, or a slice for a vector env.
+
+        If the action needs users and `user` is None, the task's scheduler picks them: from the `observation`,
+        or else from the current frames of `rows`.
+        """
         scenario = self.scenario
         controls = None if sleep_level is None else scenario.task.sleep_controls(scenario, sleep_level)
         if controls is not None:  # Sleeping stations radiate nothing, which the scheduler must know.
-            is_awake = (controls == -1)[..., None, :]
+            is_awake = (controls == -1)[..., None, :]  # An action encodes sleep level 0 as −1.
             power_w = np.where(is_awake, metrics.check_power(scenario.network, power_w), 0.0)
         if user is None and scenario.scheduling == "agent":
             if observation is not None:
                 checked = self.spaces.check_observation(observation)
                 gain, state = self.spaces.expected_gain_from(checked), self.spaces.split(checked).state
-            elif len(self.channels.drops) < len(self.channels.blocks.start):
+            elif len(self.channels.drops) < len(self.channels.blocks.start):  # Some row was never reset.
                 raise ResetNeeded(
                     "the env has no frame to choose users in; "
                     "pass action_for(power_w, observation=...), or call reset"
@@ -107,7 +115,7 @@ class Simulation:
             expected = scenario.network.with_gain(gain)
             power_w = metrics.check_power(expected, power_w)
             user = scenario.task.schedule(scenario, expected, power_w, state.astype(np.float64))
-        elif observation is not None or isinstance(rows, slice):  # One action for each frame of a batch.
+        elif observation is not None or isinstance(rows, slice):  # Broadcast the powers over the batch.
             batch = (
                 np.shape(observation)[:-1] if observation is not None else self.channels.blocks.start.shape
             )
@@ -124,7 +132,7 @@ class Simulation:
     def preview(self, actions: Floats) -> tuple[Floats, Info]:
         """Return what `step` would give for checked actions (E × R, size). R adjacent actions share a row.
 
-        The task must not be sequential.
+        The task must not be sequential, since playing would then change its state, such as the queues.
         """
         return self._dynamics.play(actions, self.channels.blocks, self.channels.clock)
 
@@ -137,7 +145,7 @@ class Simulation:
     def step_single(self, action: Floats) -> tuple[Floats32, float, Info]:
         """Do `step` and `observe` in a simulation of one row. The results have no batch axis."""
         channels = self.channels
-        reward, info = self._dynamics.play(action[None], channels.blocks, channels.clock, 0)
+        reward, info = self._dynamics.play(action[None], channels.blocks, channels.clock, rows=0)
         channels.advance()
         gains, state = channels.observed_single(), self._dynamics.state
         observation = gains if state is None else np.concatenate([gains, state[0]], dtype=np.float32)

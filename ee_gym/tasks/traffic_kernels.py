@@ -1,4 +1,7 @@
-"""The compiled step of the traffic task: sleep transitions, scheduling, transmission and arrivals."""
+"""The compiled step of the traffic task: sleep transitions, scheduling, transmission and arrivals.
+
+A row is one of the E envs. A slot (n, m) is subcarrier n of station m, and θ is its static power.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -21,9 +24,9 @@ class TrafficConstants(NamedTuple):
     frame_s: float
     packet_bits: float
     capacity_bits: float
-    energy_price: float
-    backlog_price: float
-    drop_price: float
+    energy_price: float  # per joule
+    backlog_price: float  # per Mbit that is queued at the end of a frame
+    drop_price: float  # per Mbit
 
 
 @compiled
@@ -41,6 +44,9 @@ def play_queued_frames(
 ) -> tuple[Outcome, Floats, Ints, Floats]:
     """Play one frame, in which `packets` (E, K) arrive.
 
+    Users are scheduled on `expected_blocks`, the mean gains given the CSI, and served on the true
+    `gain_blocks`. Both are (E, frames, N, M, K), and begin at the clock value `block_start` (E,).
+
     It updates `queued_bits` (E, K), the sleep states `stations` (E, M, 2) and the observed `state` in place.
     It returns the outcome, `BIT_COUNTS` (4, E, K), the stations' levels in this frame (E, M) and the rewards.
     """
@@ -49,9 +55,10 @@ def play_queued_frames(
     n_cells, n_levels = stations.shape[1], len(levels.power) - 1
     outcome, counts = empty_outcome(net, n_rows), np.empty((len(BIT_COUNTS), n_rows, n_users))
     level, reward = np.zeros((n_rows, n_cells), np.int64), np.empty(n_rows)
-    idle_share, planned = np.full(n_cells, levels.power[0]), np.empty(n_users)
+    idle_share, unscheduled_bits = np.full(n_cells, levels.power[0]), np.empty(n_users)
     totals, _, _, _ = outcome
     has_levels = n_levels > 0
+    mutes_empty_slots = has_levels  # In the model with sleep levels, a slot without data is silent.
     for row in range(n_rows):
         now, queues = clock - block_start[row], queued_bits[row]
         power, rate, consumed_w, user = slots_of(outcome, row)
@@ -64,15 +71,16 @@ def play_queued_frames(
                     _switch_off(power, m)
                 state[row, m - 2 * n_cells] = stations[row, m, LEVEL] / n_levels
                 state[row, m - n_cells] = stations[row, m, FRAMES_TO_WAKE] / max(levels.wake_frames.max(), 1)
-        for k in range(n_users):
-            planned[k] = counts[DELIVERED, row, k] = queues[k]
+        for k in range(n_users):  # The delivered bits are this backlog minus the backlog after sending.
+            unscheduled_bits[k] = counts[DELIVERED, row, k] = queues[k]
 
         mute_idle_stations(net.cell_users, queues, power)
         if rules.agent_schedules:
             read_users(net, actions[row], user)
         else:
-            schedule_queues(net, rules.frame_s, has_levels, expected_blocks[row, now], power, planned, user)
-        _serve(net, rules.frame_s, has_levels, gain_blocks[row, now], power, user, queues, rate)
+            expected = expected_blocks[row, now]
+            schedule_queues(net, rules.frame_s, mutes_empty_slots, expected, power, unscheduled_bits, user)
+        _serve(net, rules.frame_s, mutes_empty_slots, gain_blocks[row, now], power, user, queues, rate)
         _consume(net, idle_share, power, consumed_w)
         record_totals(net, power, user, rate, consumed_w, outcome, row)
 

@@ -34,8 +34,9 @@ class PerSubcarrier(gym.Wrapper[Floats32, ArrayLike, Floats32, ArrayLike], gym.u
 
     After N steps the wrapped env plays the frame. EEClusterPerSubcarrier-v0 is EECluster-v0 in this wrapper.
     It calls no solver, but it applies the rate formula for the observation and the reward, so an agent behind
-    it is not strictly model-free. It works around the reference power, which is 0.1 θ/γ in each slot, or full
-    power if that is less or the objective is the sum rate.
+    it is not strictly model-free. Both are relative to the reference power. In each slot this is a tenth of
+    the static power θ over the amplifier factor γ, or full power if that is less or the objective is the sum
+    rate.
 
     Observation:
         M² + M + 2 features within ±20, roughly centred. With every slot at the reference power, the env's
@@ -54,7 +55,7 @@ class PerSubcarrier(gym.Wrapper[Floats32, ArrayLike, Floats32, ArrayLike], gym.u
     Reward:
         What the action adds to the frame's objective on the true gains, while the later subcarriers stay at
         the reference power. Its mean over a frame is 3 × (objective / objective at the reference power − 1),
-        so it ranks policies.
+        so on each frame it ranks actions as the objective does.
 
     Episode:
         Every step terminates, so any discount will do. `reset` goes on to the next subcarrier; with a seed or
@@ -104,19 +105,19 @@ class PerSubcarrier(gym.Wrapper[Floats32, ArrayLike, Floats32, ArrayLike], gym.u
         self.observation_space = Box(-BOUND, BOUND, (self._size,))
         self.action_space = Box(-1, 1, (n_cells,))
         # Stable-Baselines3's evaluation waits for a `Monitor`'s record, but an inner `Monitor` gives none.
-        self._reports_episodes = any(type(layer).__name__ == "Monitor" for layer in layers_of(env))
+        self._adds_monitor_record = any(type(layer).__name__ == "Monitor" for layer in layers_of(env))
         self._subcarrier: int | None = None
-        self._has_stepped = False
+        self._stepped_since_reset = False
         self._value = self._reward_scale = 0.0
         self._totals = NO_TOTALS
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats32, dict[str, Any]]:
-        if not self._has_stepped or seed is not None or options:
+        if not self._stepped_since_reset or seed is not None or options:
             self._begin_frame(self.env.reset(seed=seed, options=options)[0])
             self._totals = NO_TOTALS
-        self._has_stepped = False
+        self._stepped_since_reset = False
         return self._observe()
 
     def step(self, action: ArrayLike) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
@@ -127,18 +128,19 @@ class PerSubcarrier(gym.Wrapper[Floats32, ArrayLike, Floats32, ArrayLike], gym.u
         self._levels[self._subcarrier] = np.maximum(level, self._lowest) if self._lowest > -1 else level
         before, self._value = self._value, _value_of(*self._constants, *self._gains, self._levels)
         reward = self._reward_scale * (self._value - before)
-        self._subcarrier, self._has_stepped = self._subcarrier + 1, True
+        self._subcarrier, self._stepped_since_reset = self._subcarrier + 1, True
         if self._subcarrier == len(self._levels):
             next_observation, _, _, is_over, frame_info = self.env.step(self._levels.ravel())
             self._totals = {name: float(frame_info.get(name, 0)) for name in TOTALS}
             continues = self._scenario.recording and not is_over
             self._begin_frame(next_observation if continues else self.env.reset()[0])
         observation, info = self._observe()
-        if self._reports_episodes:
+        if self._adds_monitor_record:
             info["episode"] = {"r": reward, "l": 1, "t": 0.0}
         return observation, reward, True, False, info
 
     def _fit(self, scenario: Scenario) -> None:
+        """Check that the scenario can be split by subcarrier, and cache its constants."""
         if scenario.task.is_sequential:
             raise ValueError(
                 f"PerSubcarrier cannot split an env with {scenario.task.title}: an action there "
@@ -200,13 +202,17 @@ def _value_of(
 def _frame_features(
     constants: tuple[Any, ...], objective: int, gain: Floats, power: Floats, level: Floats
 ) -> Floats32:
-    """Return (N, size) a frame's observations and weights, at the reference `power` and its `level`."""
+    """Return (N, size) a frame's observations, at the reference `power` and its mean `level` (N,).
+
+    The last M columns always hold the users' log weights. `_observe` cuts them off if they are not shown.
+    """
     net, (n_subcarriers, n_cells) = Network(*constants), power.shape
     user, sinr = np.empty(power.shape, np.int64), np.empty(power.shape)
     schedule(net, objective, gain, power, user, sinr)
     features = np.empty((n_subcarriers, n_cells * (n_cells + 2) + 2), np.float32)
-    first_rate, first_shared, mean_rate = n_cells**2, n_cells**2 + n_cells, 0.0
-    mean_weight = 0.0
+    rate_column, mean_rate_column = n_cells**2, n_cells**2 + n_cells
+    level_column, weight_column = mean_rate_column + 1, mean_rate_column + 2
+    mean_rate = mean_weight = 0.0
     for n, k in np.ndindex(net.weights.shape):
         mean_weight += float(net.weights[n, k]) / net.weights.size
     for n in range(n_subcarriers):
@@ -216,10 +222,10 @@ def _frame_features(
                 received = nats(power[n, transmitter] * gain[n, transmitter, user[n, m]])
                 features[n, transmitter * n_cells + m] = _scaled(received - typical)
             rate = nats(sinr[n, m]) - RATE_NATS
-            features[n, first_rate + m], mean_rate = _scaled(rate), mean_rate + rate / sinr.size
-            features[n, first_shared + 2 + m] = math.log(max(net.weights[n, user[n, m]] / mean_weight, 0.05))
+            features[n, rate_column + m], mean_rate = _scaled(rate), mean_rate + rate / sinr.size
+            features[n, weight_column + m] = math.log(max(net.weights[n, user[n, m]] / mean_weight, 0.05))
     for n in range(n_subcarriers):
-        features[n, first_shared], features[n, first_shared + 1] = _scaled(mean_rate), level[n]
+        features[n, mean_rate_column], features[n, level_column] = _scaled(mean_rate), level[n]
     return features
 
 

@@ -1,4 +1,9 @@
-"""Best-first branch and bound over one subcarrier's M powers."""
+"""Best-first branch and bound over one subcarrier's M powers.
+
+It maximizes the score, which is the subcarrier's part of the objective minus the cost of its powers. A box
+is bounded by the lesser of a monotonic bound and the peak of a plane, an affine function above the score.
+`rise` (M,) is the plane's change across the box along each axis, and `slack` is an absolute tolerance.
+"""
 
 import heapq
 import math
@@ -19,17 +24,17 @@ def search_frame(
 ) -> tuple[float, int, int]:
     """Move each subcarrier's `power` to within `slack` of its best score, at `cost` (N, M) a watt.
 
-    Returns a bound on the sum of the scores, how many searches `max_boxes` cut short, and the boxes used.
+    Returns a bound on the sum of the scores, how many searches stopped at `max_boxes`, and the boxes used.
     """
-    boxes, total, n_cut, used = np.empty((max_boxes // 2 + 2, 2, power.shape[1])), 0.0, 0, 0
+    boxes, total, n_unfinished, used = np.empty((max_boxes // 2 + 2, 2, power.shape[1])), 0.0, 0, 0
     for n in range(len(power)):
         for m in range(power.shape[1]):
             boxes[0, LOW, m], boxes[0, HIGH, m] = 0.0, net.limit_w[n, m]
         bound, best, count = search(subcarrier_of(net, objective, gain, cost, n), slack, boxes, power[n])
         total += bound
-        n_cut += 0 if bound <= best + slack else 1
+        n_unfinished += 0 if bound <= best + slack else 1
         used += count
-    return total, n_cut, used
+    return total, n_unfinished, used
 
 
 @helper
@@ -45,7 +50,7 @@ def search(sub: Subcarrier, slack: float, boxes: Floats, best_power: Floats) -> 
     best, used = 0.0, 0
     for m in range(len(best_power)):
         best += cell_term(sub, m, best_power) - sub.cost[m] * best_power[m]
-    highest_dropped, open_boxes = -math.inf, [(-math.inf, 0, -1)]  # (minus the bound, box, axis to split)
+    highest_pruned, open_boxes = -math.inf, [(-math.inf, 0, -1)]  # (minus the bound, box, axis to split)
     for new_box in range(len(boxes)):
         if not open_boxes or -open_boxes[0][0] <= best + slack:
             break
@@ -57,22 +62,22 @@ def search(sub: Subcarrier, slack: float, boxes: Floats, best_power: Floats) -> 
             box = new_box if half else parent
             low, high = boxes[box, LOW], boxes[box, HIGH]
             reset_candidates(sub)
-            if not shrink(sub, low, high):
+            if not shrink(sub, low, high):  # No point of the box meets the optimality conditions.
                 continue
             peak, monotone = bound_box(sub, low, high, rise)
             bound = min(-parent_key, monotone, peak)  # In this order a NaN from overflow is passed over.
             if bound <= best + slack:
-                highest_dropped = max(highest_dropped, bound)
+                highest_pruned = max(highest_pruned, bound)
                 continue
             score, axis = _evaluate_peak(sub, low, high, rise, point)
             if _cut_by_plane(low, high, rise, peak - (best + slack)):
-                highest_dropped = best + slack
+                highest_pruned = best + slack
             if score > best:
                 best = score
                 for m in range(len(point)):
                     best_power[m] = point[m]
             heapq.heappush(open_boxes, (-bound, box, axis))
-    return max(best, highest_dropped, -open_boxes[0][0] if open_boxes else -math.inf), best, used
+    return max(best, highest_pruned, -open_boxes[0][0] if open_boxes else -math.inf), best, used
 
 
 @helper
@@ -112,7 +117,7 @@ def _evaluate_peak(
 ) -> tuple[float, int]:
     """Set `point` to the plane's peak.
 
-    Return the true score there, and the axis that adds most to the gap.
+    Return the true score there, and the axis that adds most to the gap between the plane and that score.
     """
     gap_by_axis, share = sub.by_axis[0], sub.by_axis[1]
     for m in range(len(low)):
@@ -121,7 +126,8 @@ def _evaluate_peak(
     for m in range(len(low)):
         term, bound, total = cell_term(sub, m, point), sub.planes[m, BASE], 1e-300
         score += term - sub.cost[m] * point[m]
-        # Share the cell's gap among the axes by how far each one moves a candidate's signal or noise.
+        # Share the cell's gap among the axes by how far each changes the signal or the interference of a
+        # candidate, which is a user who may be the cell's best somewhere in the box.
         for j in range(len(low)):
             if rise[j] > 0:
                 bound += sub.planes[m, j]
@@ -131,6 +137,7 @@ def _evaluate_peak(
                 per_watt = max(per_watt, sub.cross[m, member, j] / sub.noise[HIGH, m, member])
             share[j] = ((high[j] - low[j]) * per_watt) ** 2
             total += share[j]
+        # In Prod-EE a slot that is off has the term −∞, so the user's weight stands in for the gap.
         gap = bound - term if term > -math.inf else sub.weight[m, sub.candidates[m, 0]]
         for j in range(len(low)):
             gap_by_axis[j] += gap * share[j] / total

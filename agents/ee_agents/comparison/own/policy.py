@@ -122,11 +122,12 @@ class OwnPolicy:
     def __init__(self, name: str, given: Any, scenario: Scenario) -> None:
         agent = given.agent if isinstance(given, WithEnv) else given
         self._name, self._caveats = name, list[str]()
+        # The model or module behind the agent, which may declare spaces and hold an env.
         owner: Any = None if _is_by_station(agent) else self._caller_of(agent).owner
-        is_models_env = not isinstance(given, WithEnv) and is_sb3_model(owner)
-        env = given.env if isinstance(given, WithEnv) else owner.get_env() if is_models_env else None
-        self._remedy = REMEDY
-        self.stack, trained_on = self._copy_wrappers(env, is_models_env)
+        uses_sb3_env = not isinstance(given, WithEnv) and is_sb3_model(owner)
+        env = given.env if isinstance(given, WithEnv) else owner.get_env() if uses_sb3_env else None
+        self._remedy = REMEDY  # The advice or likely cause that ends a message about a mismatch.
+        self.stack, trained_on = self._copy_wrappers(env, uses_sb3_env)
         self.trained_settings = trained_on.settings() if trained_on else {}
         with self._attributing_errors():
             if record := record_in(getattr(owner, "observation_space", None)):
@@ -142,6 +143,7 @@ class OwnPolicy:
         self._caveats = list(dict.fromkeys(self._caveats))
         for caveat in self._caveats:
             warnings.warn(f"policy {name!r} {caveat}", stacklevel=2)
+        # Settings that differ from the training get a note in the report, but no warning.
         if self.trained_settings and (others := unfamiliar_settings(self.trained_settings, {}, scenario)):
             self._caveats.append(f"was not trained for this env: {'; '.join(others)}")
         self.caveat = "; and ".join(self._caveats)
@@ -220,12 +222,12 @@ class OwnPolicy:
         except TypeError as error:
             raise TypeError(f"policy {self._name!r} {error}") from None
 
-    def _copy_wrappers(self, env: Any, is_models_env: bool) -> tuple[Stack | None, Scenario | None]:
+    def _copy_wrappers(self, env: Any, uses_sb3_env: bool) -> tuple[Stack | None, Scenario | None]:
         """Return the wrappers of `env` and the scenario beneath them, or None for both if unknown."""
         try:
             contents = None if env is None else contents_of(env)
-        except ConnectionError as error:
-            if not is_models_env:
+        except ConnectionError as error:  # The vector env is closed, or hides its envs in other processes.
+            if not uses_sb3_env:
                 raise
             self._caveats.append(f"plays without any wrappers of its training: {error}")
             self._remedy = f"{error}; {REMEDY}"
@@ -241,7 +243,10 @@ class OwnPolicy:
         return stack, contents.scenarios[0]
 
     def _follow_record(self, record: EnvRecord, policy: Any, scenario: Scenario) -> None:
-        """Use what a model recorded of the env of its training."""
+        """Use the record of the training env that a model's observation space carries.
+
+        A policy's `read_settings` names the settings whose training values are built into it.
+        """
         if read_settings := getattr(policy, "read_settings", None):
             check_layout(record, scenario)
             if changed := changed_constants(record, scenario, read_settings):
@@ -322,7 +327,7 @@ def _shaped(action: Any, space: gym.Space) -> Any:
     action = np.asarray(action)
     if action.shape != space.shape and not (action.size == 1 and space.shape == ()):
         raise ValueError(f"action has shape {action.shape}, but this env takes {space.shape}")
-    return action.reshape(space.shape)[()]
+    return action.reshape(space.shape)[()]  # A 0-d array becomes a scalar.
 
 
 def _bounds_text(box: Box) -> str:

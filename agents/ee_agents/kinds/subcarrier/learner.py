@@ -1,8 +1,9 @@
 """PPO for the mixture policy, with replicas of each frame in place of a critic.
 
-A few antithetic pairs of replicas play each frame. Both replicas of a pair have the same mode and opposite
-noise. The difference within a pair is the advantage of the noise, and the differences between pairs are the
-advantages of the modes. Common random numbers thus serve as the baseline for both.
+A mode is a component of the Gaussian mixture, and a replica is one action tried on a frame. A few antithetic
+pairs of replicas play each frame. Both replicas of a pair have the same mode and opposite noise. The reward
+difference within a pair is the advantage of the noise, and the differences between pairs are the advantages
+of the modes. Common random numbers thus serve as the baseline for both.
 """
 
 import math
@@ -41,17 +42,18 @@ class MixturePpo(TorchLearner):
 
     def __init__(self, scenarios: list[Scenario], rng: np.random.Generator, options: dict[str, Any]) -> None:
         scenario = scenarios[0]
-        self._size = subcarrier_action_size(scenario)
-        sizes = [SubcarrierFeatures(scenario).size, *options["net_arch"], MODES * (1 + self._size)]
+        self._action_size = subcarrier_action_size(scenario)
+        sizes = [SubcarrierFeatures(scenario).size, *options["net_arch"], MODES * (1 + self._action_size)]
         self._layers = new_layers(sizes, rng)
         super().__init__(self._layers, options)
         weight, bias = self._layers[-1].parameters()
         with torch.no_grad():
             weight.mul_(0.02)
-            # A station that is off stays off in its mode. Prod-EE allows none off, so there it starts low.
+            # Each mode starts with some stations muted, so far below the action's range that noise leaves
+            # them off. Prod-EE allows none off, so there they start at a low power.
             muted_offset = -0.4 if scenario.objective == "prod_ee" else -3.0
             offsets = muted_offset * muted_stations(MODES, scenario.n_cells, rng)
-            split_modes(bias, self._size)[1][:, : scenario.n_cells] = torch.tensor(offsets)
+            split_modes(bias, self._action_size)[1][:, : scenario.n_cells] = torch.tensor(offsets)
 
     @classmethod
     def defaults(cls, scenario: Scenario) -> dict[str, Any]:
@@ -76,9 +78,11 @@ class MixturePpo(TorchLearner):
             std, entropy = (first * (last / first) ** progress for first, last in (STD, ENTROPY))
             steps = [self._collect(groups, reference, std, work.rng) for _ in range(options["n_steps"])]
             rollout = _Rollout(*map(torch.cat, zip(*steps, strict=True)))
-            size = math.ceil((options["batch_size"] or rollout.reward.numel() / 4) / (2 * PAIRS))
+            # `batch_size` counts the samples of all replicas. By default an epoch has four minibatches.
+            batch_subcarriers = math.ceil((options["batch_size"] or rollout.reward.numel() / 4) / (2 * PAIRS))
             for _ in range(options["n_epochs"]):
-                for chosen in torch.from_numpy(work.rng.permutation(len(rollout.mode))).split(size):
+                order = torch.from_numpy(work.rng.permutation(len(rollout.mode)))
+                for chosen in order.split(batch_subcarriers):
                     loss = self._loss(_Rollout(*(part[chosen] for part in rollout)), std, entropy)
                     loss.backward()
                     self._optimizer_step(progress)
@@ -91,24 +95,29 @@ class MixturePpo(TorchLearner):
     def _collect(
         self, groups: list[Replicas], reference: np.ndarray, std: float, rng: np.random.Generator
     ) -> _Rollout:
-        """Sample actions for one frame of each group's drops. `reference` is (groups, N, size)."""
+        """Play one frame of each group, which holds one scenario's drops.
+
+        The sampled actions are offsets from `reference` (groups, N, size).
+        """
         features = torch.from_numpy(np.stack([group.observe() for group in groups]))
-        shape, features = features.shape[:3], features.flatten(0, 2)
-        logits, means = split_modes(self.module(features), self._size)
+        shape, features = features.shape[:3], features.flatten(0, 2)  # `shape` is (groups, drops, N).
+        logits, means = split_modes(self.module(features), self._action_size)
         log_probs = logits.log_softmax(dim=-1)
         draws = torch.from_numpy(rng.random((len(features), PAIRS), np.float32))
         mode = torch.searchsorted(log_probs.exp().cumsum(dim=-1), draws).clamp(max=logits.shape[-1] - 1)
         mean = means.take_along_dim(mode[..., None], dim=1)
         noise = std * torch.from_numpy(rng.standard_normal(mean.shape, np.float32))
-        actions = torch.cat([mean + noise, mean - noise], dim=1).unflatten(0, shape).numpy().swapaxes(2, 3)
-        reward = np.stack([group.step(a + u) for group, a, u in zip(groups, actions, reference, strict=True)])
+        offsets = torch.cat([mean + noise, mean - noise], dim=1).unflatten(0, shape).numpy().swapaxes(2, 3)
+        by_group = zip(groups, offsets, reference, strict=True)
+        reward = np.stack([group.step(offset + base) for group, offset, base in by_group])
         by_pair = torch.from_numpy(reward).float().swapaxes(2, 3).reshape(-1, 2, PAIRS)
         return _Rollout(features, mode, log_probs.gather(1, mode), mean, noise, by_pair)
 
     def _loss(self, batch: _Rollout, std: float, entropy_weight: float) -> torch.Tensor:
-        logits, means = split_modes(self.module(batch.features), self._size)
+        logits, means = split_modes(self.module(batch.features), self._action_size)
         log_probs = logits.log_softmax(dim=-1)
         pair_reward = batch.reward.mean(dim=1)
+        # The leave-one-out baseline: a pair's reward minus the mean reward of the other pairs.
         mode_advantage = (pair_reward - pair_reward.mean(dim=1, keepdim=True)) * (PAIRS / (PAIRS - 1))
         mode_objective = self._clipped_surrogate(
             log_probs.gather(1, batch.mode) - batch.log_prob, mode_advantage

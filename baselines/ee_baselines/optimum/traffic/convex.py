@@ -1,8 +1,11 @@
-"""The convex bound on a cell's cost, in which a file takes time and delays the files behind it.
+"""A lower bound on a cell's cost that is convex in the backlog, since a packet delays the packets behind it.
 
-Slots are charged for, which makes each user's queue a problem of its own. Its cost to go is bounded below by
-the maximum of lines, price × backlog − offset, with one line for each price of a grid. In the kernels a
-backlog is in packets, and the unit of cost is one packet's waiting for one frame.
+Part of the static cost is charged to the slots in use, which decouples the users' queues. A queue's cost to
+go is bounded below by the maximum of lines, price × backlog − offset. The prices are a grid of slopes, or
+marginal costs of backlog. The waking problem, a dynamic programme over the station's sleep, then adds the
+rest of the static cost and the regrets of not sending. docs/optimum.md has the proof.
+
+In the kernels a backlog is in packets, and the unit of cost is one packet's waiting for one frame.
 """
 
 import math
@@ -17,7 +20,8 @@ from ee_gym.support.jit import compiled, in_place, inlined
 MAX_USERS, MAX_FRAMES = 20, 10_000
 """Beyond these, a cell has only the linear bound."""
 MAX_STATES, COUNTED_USERS = 40, 5
-"""The station's programme counts the new packets of this many users, as far as its states allow."""
+"""A state of the waking problem counts the packets that arrived since the station last sent, for each of
+`COUNTED_USERS` users. The counts are capped so that there are at most `MAX_STATES` states."""
 UNCHARGED_COSTS = (2.0, 1.0, 0.7)
 """The part of a frame's static cost that is not charged to its slots, in multiples of the cost of micro
 sleep. Each gives a bound, and the best one counts."""
@@ -40,7 +44,7 @@ def convex_bound(cell: Cell) -> float:
 
 
 def bound_at(cell: Cell, band_cost: float) -> float:
-    """Return the bound when each slot in use is charged an equal share of `band_cost` ≥ 0."""
+    """Return the bound when each slot in use is charged `band_cost` / N ≥ 0, out of the static cost."""
     traffic, (n_frames, _, n_users) = cell.traffic, cell.gain.shape
     mean_packets, n_counted = cell.arrival_bits / traffic.packet_bits, min(n_users, COUNTED_USERS)
     # Counts stay below the buffer's size, so a queue that has dropped a packet still holds its count.
@@ -55,7 +59,8 @@ def bound_at(cell: Cell, band_cost: float) -> float:
     counts = np.indices((n_counts,) * n_counted).reshape(n_counted, -1)  # of each user in each state
     holding_cost = np.sum([regrets[k][:, count] for k, count in zip(counted, counts, strict=True)], axis=0)
     send_cost = np.full(n_frames, cell.station.on_cost - band_cost)
-    return sum(queue_costs) + waking.best_choices(cell.station, chain, send_cost, holding_cost).wake[0, 0]
+    choices = waking.best_choices(cell.station, chain, send_cost, holding_cost)
+    return sum(queue_costs) + choices.wake[0, 0]  # The station starts awake, with all counts at 0.
 
 
 def _unit_cost(cell: Cell) -> float:
@@ -117,7 +122,8 @@ def _add_arrivals(
 
         x + mean_packets + (1 − probability) V(x) + probability V(x + burst),
 
-    where any packets arrive with `probability`, and `burst` is their mean number when they do.
+    where any packets arrive with `probability`, and `burst` is their mean number when they do. By Jensen's
+    inequality this is at most the mean cost under Poisson arrivals.
     """
     probability = -math.expm1(-mean_packets)
     burst = mean_packets / probability

@@ -1,7 +1,8 @@
 """The baseline to beat with minimum rates: prices that are solved for again in every frame.
 
-It looks for the prices at which each user's bits in the present frame, and its forecast bits in later
-frames, just add up to what the user is still owed. Rates are in nats, and a log-weight is ln(1 + price).
+A price is the Lagrange multiplier of a user's minimum rate. Damped Newton steps find the prices at which each
+user's bits in the present frame, and its forecast bits in later frames, just add up to what the user is still
+owed. Rates are in nats, and a log-weight is ln(1 + price).
 """
 
 import math
@@ -21,10 +22,11 @@ FORECAST_STEP = 0.15
 """Each frame's new samples have this weight in the moving average of the forecast."""
 RESERVE, STALE_RESERVE = 0.9, 0.3
 """As safety margins, the later frames' bits are discounted by `RESERVE` standard deviations of their sum, and
-the present frame's by `STALE_RESERVE` · √(1 − report_weight)."""
+the present frame's by `STALE_RESERVE` · √(1 − report_weight), which is 0 with fresh CSI."""
 INITIAL_VARIANCE, ERROR_DISCOUNT, VARIANCE_STEP = 0.08, 0.8, 0.05
+"""`ForecastError`'s first variance, the discount in its sum, and a sample's weight in its variance."""
 DAMPING = 0.3
-"""This share of the owed bits is added to the Newton step's slope, which is 0 for a user without a slot."""
+"""This share of the owed bits is added to the Jacobian's diagonal, which is 0 for a user without a slot."""
 START_STEPS = 0.7 * 0.8 ** np.arange(14)
 LATE_STEPS = 0.3 * 0.7 ** np.arange(6)
 DEFAULT_STEP = 0.08
@@ -40,9 +42,9 @@ class ForecastError(NamedTuple):
 
     def after(self, residual: Floats) -> "ForecastError":
         discounted_sum = ERROR_DISCOUNT * self.discounted_sum + residual
-        # Only rates below the forecast call for a margin.
-        seen = 2 * np.minimum(discounted_sum, 0) ** 2 * (1 - ERROR_DISCOUNT**2)
-        return ForecastError(discounted_sum, self.variance + VARIANCE_STEP * (seen - self.variance))
+        # Twice the lower semivariance, since only rates below the forecast call for a margin.
+        sample = 2 * np.minimum(discounted_sum, 0) ** 2 * (1 - ERROR_DISCOUNT**2)
+        return ForecastError(discounted_sum, self.variance + VARIANCE_STEP * (sample - self.variance))
 
 
 class PricePlan(NamedTuple):
@@ -86,12 +88,16 @@ class Planner(Policy):
         return self._controller.action(observations, np.expm1([plan.log_weight for _, plan in state])), state
 
     def _plan(self, observation: Floats32, before: tuple[float, PricePlan] | None) -> tuple[float, PricePlan]:
-        """Return the time left and the new plan for a batch of one observation."""
+        """Return the share of the episode that is left, and the new plan, for a batch of one observation.
+
+        `before` is the previous frame's result.
+        """
         progress = self._controller.progress(observation)
         time_left, n_frames, plan = progress.time_left.item(), self.scenario.episode_frames, None
         if before and before[0] > time_left:  # Or else a new episode has begun.
             # A policy may play episodes of another length than its scenario's.
             n_frames, plan = round(1 / (before[0] - time_left)), before[1]
+        # The rate that would deliver all the owed bits in one frame.
         owed_bps = np.multiply(self._controller.task.min_rate_bps, progress.remaining[0] * n_frames)
         knowledge = ChannelKnowledge(
             self._spaces.reported_gain_from(observation[0]),
@@ -114,12 +120,12 @@ class _PriceSearch:
         self._later = lambda log_weight: forecaster.of_later_frames(knowledge, log_weight, rng)
         self._owed, self._n_left = owed, knowledge.n_later + 1
         self._highest = np.where(owed > 0, highest, 0.0)
-        self._present_count = 1 - STALE_RESERVE * np.sqrt(1 - forecaster.report_weight)
+        self._present_discount = 1 - STALE_RESERVE * np.sqrt(1 - forecaster.report_weight)
 
     def start(self) -> PricePlan:
         plan = PricePlan(np.zeros_like(self._owed), self._later(np.zeros_like(self._owed)), ForecastError())
         for max_step in START_STEPS:
-            plan = self._improved(plan, self._present(plan.log_weight), max_step, 0.7)
+            plan = self._newton_step(plan, self._present(plan.log_weight), max_step, step_size=0.7)
             # The longer the steps, the less the earlier draws tell.
             plan = self._with_new_samples(plan, max(max_step / START_STEPS[0], 2 * FORECAST_STEP))
         return plan
@@ -138,22 +144,26 @@ class _PriceSearch:
         plan = plan._replace(error=plan.error.after(residual))
         steps = [DEFAULT_STEP] * math.ceil(4 * LATE_FRAMES / self._n_left)
         for index, max_step in enumerate(LATE_STEPS if self._n_left <= LATE_FRAMES else steps):
-            plan = self._improved(plan, self._present(plan.log_weight) if index else present, max_step, 0.4)
+            present = self._present(plan.log_weight) if index else present
+            plan = self._newton_step(plan, present, max_step, step_size=0.4)
         return plan._replace(log_weight=self._for_last_frame(plan.log_weight)) if self._n_left == 1 else plan
 
     def _with_new_samples(self, plan: PricePlan, share: float) -> PricePlan:
         return plan._replace(later=plan.later.blended(self._later(plan.log_weight), share))
 
-    def _improved(self, plan: PricePlan, present: Forecast, max_step: float, share: float) -> PricePlan:
-        """Take a `share` of a Newton step, for the users whose price is not held at a limit."""
+    def _newton_step(
+        self, plan: PricePlan, present: Forecast, max_step: float, step_size: float
+    ) -> PricePlan:
+        """Take a projected Newton step, for the users whose price is not held at a limit."""
         log_weight, n_later = plan.log_weight, self._n_left - 1
-        count = np.maximum(n_later - RESERVE * np.sqrt(n_later * plan.error.variance), n_later / 2)
-        shortfall = self._owed - self._present_count * present.nats - count * plan.later.at(log_weight)
-        slope = present.slope + count[..., None] * plan.later.slope + np.diag(DAMPING * self._owed + 1e-9)
+        # The number of later frames, less the safety margin.
+        n_safe = np.maximum(n_later - RESERVE * np.sqrt(n_later * plan.error.variance), n_later / 2)
+        shortfall = self._owed - self._present_discount * present.nats - n_safe * plan.later.at(log_weight)
+        jacobian = present.slope + n_safe[..., None] * plan.later.slope + np.diag(DAMPING * self._owed + 1e-9)
         is_free = np.where(shortfall > 0, log_weight < self._highest, log_weight > 0)
         step = np.zeros_like(shortfall)
-        step[is_free] = np.linalg.solve(slope[np.ix_(is_free, is_free)], shortfall[is_free])
-        log_weight = np.clip(log_weight + np.clip(share * step, -max_step, max_step), 0, self._highest)
+        step[is_free] = np.linalg.solve(jacobian[np.ix_(is_free, is_free)], shortfall[is_free])
+        log_weight = np.clip(log_weight + np.clip(step_size * step, -max_step, max_step), 0, self._highest)
         return plan._replace(log_weight=log_weight)
 
     def _for_last_frame(self, log_weight: Floats) -> Floats:
@@ -162,7 +172,7 @@ class _PriceSearch:
         while True:
             # The margin covers the rounding of observations and actions.
             shortfall = np.maximum(
-                1.0001 * self._owed - self._present_count * self._present(log_weight).nats, 0
+                1.0001 * self._owed - self._present_discount * self._present(log_weight).nats, 0
             )
             tried.append((shortfall.sum(), log_weight))
             if not (rises := (shortfall > 0) & (log_weight < self._highest)).any():
