@@ -67,7 +67,8 @@ def draw_bars(
         bar.set_hatch("//" if end > value else "")
         anchor = (max(end + error, 0), bar.get_center()[1])
         text = f"below {FLOORS[key]}" if value < FLOORS.get(key, -np.inf) else form.format(value)
-        panel.annotate(text, anchor, xytext=(4, 0), textcoords="offset points", va="center")
+        backing = {"color": "white", "pad": 1}  # A line that crosses the panel passes behind the label.
+        panel.annotate(text, anchor, xytext=(4, 0), textcoords="offset points", va="center", bbox=backing)
     low = min((shown - errors).min(), 0)
     panel.set(xlabel=label, xlim=(1.05 * low, top + 0.2 * (top - low or 1)))
     panel.set_yticks(positions, [as_text(row["policy"]) for row in rows])
