@@ -43,15 +43,17 @@ QUICK = parser.parse_known_args()[0].quick
 class Row(NamedTuple):
     what: str
     measured: str
+    against: str = ""
     ratio: float | None = None
 
     def __str__(self) -> str:
         ratio = "" if self.ratio is None else f"{self.ratio:.{0 if self.ratio >= 20 else 2}f}"
-        return f"| {self.what} | {self.measured} | {ratio} |"
+        return f"| {self.what} | {self.measured} | {self.against} | {ratio} |"
 
 
-def times(what: str, one_s: float, other_s: float) -> Row:
-    return Row(what, f"{show(one_s)}, {show(other_s)}", one_s / other_s)
+def times(what: str, against: str, seconds: float, against_s: float) -> Row:
+    """The second time is not shown: it has a row of its own, or follows from the ratio."""
+    return Row(what, show(seconds), against, seconds / against_s)
 
 
 def size(usual: int) -> int:
@@ -146,13 +148,16 @@ def sionna_generator(n_drops: int) -> Work:
 
 def simulator_rows() -> Iterator[Row]:
     n = size(2000)
-    ours = stepper(gym.make("EECluster-v0"), n)
-    mine, pendulum = median_times(ours, stepper(gym.make("Pendulum-v1"), n), repeats=35)
-    yield times("A step of Pendulum-v1, over ours", pendulum / n, mine / n)
+    steps = {"EECluster-v0": n, "Pendulum-v1": n}
     if importlib.util.find_spec("mobile_env"):
-        mine, mobile = median_times(ours, stepper(gym.make("mobile_env:mobile-small-central-v0"), size(300)))
-        yield times("A step of mobile-small-central-v0, over ours", mobile / size(300), mine / n)
-    else:
+        steps["mobile_env:mobile-small-central-v0"] = size(100)
+    medians = median_times(*(stepper(gym.make(name), count) for name, count in steps.items()), repeats=35)
+    step_s = {name: median / steps[name] for name, median in zip(steps, medians, strict=True)}
+    ours = step_s.pop("EECluster-v0")
+    yield Row("A step of EECluster-v0", show(ours))
+    for name, seconds in step_s.items():
+        yield times(f"A step of {name.removeprefix('mobile_env:')}", "EECluster-v0", seconds, ours)
+    if len(step_s) == 1:
         yield Row("A step of mobile-small-central-v0", "not measured: install the benchmark extra")
 
     n_envs = size(256)
@@ -164,12 +169,12 @@ def simulator_rows() -> Iterator[Row]:
 
     works = vector_stepper(n_envs), draw, vector_stepper(n_envs, URBAN)
     mine, numpy, urban = (t / (100 * n_envs) for t in median_times(*works, repeats=15))
-    yield times("A frame of 256 envs, over NumPy's draw of its gains", mine, numpy)
-    yield times("An urban frame of 256 envs, over the paper's", urban, mine)
+    yield times("A frame in a batch of 256 envs", "NumPy's draw of its gains", mine, numpy)
+    yield times("An urban frame in a batch of 256 envs", "The paper's frame", urban, mine)
     if importlib.util.find_spec("sionna"):
         theirs, urban = median_times(sionna_generator(size(8)), works[2], repeats=3)
         yield times(
-            "Sionna's UMa channels for a frame, over an urban frame", theirs / size(800), urban / n_envs / 100
+            "Sionna's UMa channels for a frame", "An urban frame", theirs / size(800), urban / n_envs / 100
         )
     else:
         yield Row("Sionna's UMa channels for a frame", "not measured: install the benchmark extra")
@@ -185,9 +190,9 @@ def task_rows() -> Iterator[Row]:
     medians = median_times(*(stepper(env, n) for env in envs.values()), repeats=25)
     step_s = {name: median / n for name, median in zip(envs, medians, strict=True)}
     for name in (TRAFFIC, ids["MinRate"], "PerSubcarrier"):
-        yield times(f"A step of Pendulum-v1, over one of {name}", step_s["Pendulum-v1"], step_s[name])
+        yield times(f"A step of {name}", "Pendulum-v1", step_s[name], step_s["Pendulum-v1"])
     for name in ("Wideband", ids["Sleep"]):
-        yield times(f"A step of {name}, over one of {TRAFFIC}", step_s[name], step_s[TRAFFIC])
+        yield times(f"A step of {name}", TRAFFIC, step_s[name], step_s[TRAFFIC])
 
 
 def tuning_rows() -> Iterator[Row]:
@@ -200,7 +205,9 @@ def tuning_rows() -> Iterator[Row]:
                 seconds_in_a_new_process(setup, compare.format(env_id, dbm, drops), XDG_CACHE_HOME=empty)
                 for dbm, drops in ((36, 2), (37, 100))
             )
-        yield times(f"{env_id}: compare of 2 drops at a new setting, over 100 at a known one", new, known)
+        yield times(
+            f"{env_id}: compare of 2 drops at a new setting", "100 drops at a known setting", new, known
+        )
 
 
 def solver_rows() -> Iterator[Row]:
@@ -211,11 +218,12 @@ def solver_rows() -> Iterator[Row]:
         for number, objective in ((1, "gee"), (6, "prod_ee")):
             works = solver(repeated, objective), solver(problem, objective, "cvxpy")
             mine, cvxpy = median_times(*works, repeats=3)
-            what = f"Algorithm {number}, {constraint}: CVXPY, over compiled"
-            yield times(what, cvxpy / count, mine / count / copies)
+            what = f"Algorithm {number}, {constraint}"
+            yield Row(what, show(mine / count / copies))
+            yield times(f"{what}, in CVXPY", "Compiled", cvxpy / count, mine / count / copies)
     problem, _ = frames(size(8000))
     one, two = median_times(solver(problem), solver(problem, threads=2), repeats=15)
-    yield times("Algorithm 1 on 1 thread, over 2", one / size(8000), two / size(8000))
+    yield times("Algorithm 1 on 2 threads", "1 thread", two / size(8000), one / size(8000))
 
 
 def optimum_rows() -> Iterator[Row]:
@@ -234,8 +242,8 @@ def optimum_rows() -> Iterator[Row]:
                 solver(problem, objective, "global"), solver(repeated, objective), repeats=3
             )
             certified = solve(problem, objective, "global").converged.mean()
-            what = f"{where}, {objective}: global, over paper; {certified:.0%} of {count} frames certified"
-            yield times(what, best / count, paper / count / 10)
+            what = f"global, {where}, {objective}; {certified:.0%} of {count} frames certified"
+            yield times(what, "paper", best / count, paper / count / 10)
 
 
 def decision_rows() -> Iterator[Row]:
@@ -245,7 +253,7 @@ def decision_rows() -> Iterator[Row]:
         agent.predict(observations)
         works = partial(predict_each, agent, observations), partial(agent.predict, observations)
         alone, batched = median_times(*works, repeats=25)
-        yield times(f"One predict of {agent.name}, over its time in a batch", alone / count, batched / count)
+        yield times(f"One predict of {agent.name}", "Its time in a batch", alone / count, batched / count)
 
 
 def predict_each(agent: Any, observations: np.ndarray) -> None:
@@ -272,7 +280,7 @@ def preview_rows() -> Iterator[Row]:
     repeated, previewed = median_times(*(partial(episode, copies) for copies in envs))
     count = n_envs * n_actions * n_frames
     yield times(
-        "One of 10 actions on a frame: envs with one seed, over preview", repeated / count, previewed / count
+        "One of 10 actions on a frame, by preview", "Envs with one seed", previewed / count, repeated / count
     )
 
 
@@ -283,9 +291,9 @@ def reinforce_rows() -> Iterator[Row]:
         agent, paper = ee_agents.pretrained("reinforce", env), policy("paper", env, threads=1)
         where = f"{n_cells} cells, {distance_m} m"
         batched = median_times(partial(agent.predict, observations), solver(problem), repeats=15)
-        yield times(f"{where}, in a batch: reinforce, over Algorithm 1", *(t / count for t in batched))
+        yield times(f"reinforce, {where}, in a batch", "Algorithm 1", *(t / count for t in batched))
         alone = median_times(*(partial(predict_each, one, observations) for one in (agent, paper)))
-        yield times(f"{where}, one decision: reinforce, over Algorithm 1", *(t / count for t in alone))
+        yield times(f"reinforce, {where}, one decision", "Algorithm 1", *(t / count for t in alone))
     for seed in range(size(3)):
         with tempfile.TemporaryDirectory() as out:
             start = time.perf_counter()
@@ -293,8 +301,8 @@ def reinforce_rows() -> Iterator[Row]:
             run = ee_agents.train(None, "reinforce", steps=steps, seed=seed, out=out, progress=False).training
             seconds = time.perf_counter() - start
         passed = next((f"{n:,}" for n, reward in run["curve"] if reward > run["baselines"]["paper"]), "no")
-        what = f"Training reinforce, seed {seed}: frames until it passes the paper; the whole run"
-        yield Row(what, f"{passed}; {run['steps_done']:,} in {show(seconds)}")
+        yield Row(f"Training reinforce, seed {seed}: frames until it passes the paper", passed)
+        yield Row(f"Training reinforce, seed {seed}: all {run['steps_done']:,} frames", show(seconds))
 
 
 def graph_agent(count: int, **settings: Any) -> Work:
@@ -310,13 +318,13 @@ def search_rows() -> Iterator[Row]:
         problem, _ = frames(count, **settings)
         works = solver(problem, method="search"), solver(problem), graph_agent(count, **settings)
         search, paper, graph = (t / count for t in median_times(*works))
-        yield times(f"{n_cells} cells, {distance_m} m: search, over Algorithm 1", search, paper)
-        yield times(f"{n_cells} cells, {distance_m} m: search, over graph", search, graph)
+        yield times(f"search, {n_cells} cells, {distance_m} m", "Algorithm 1", search, paper)
+        yield times(f"graph, {n_cells} cells, {distance_m} m", "search", graph, search)
     count = size(13)
     for what, settings in TENFOLD.items():
         works = graph_agent(count, n_cells=19, **settings), graph_agent(count, n_cells=19)
         large, usual = median_times(*works, repeats=3)
-        yield times(f"19 cells: graph at 10× the {what}", large / count, usual / count)
+        yield times(f"graph, 19 cells, at 10× the {what}", "1×", large / count, usual / count)
 
 
 def scaling_rows() -> Iterator[Row]:
@@ -334,7 +342,7 @@ def scaling_rows() -> Iterator[Row]:
 
     def memory(what: str, larger: Work, usual: Work) -> Row:
         large, small = peak_bytes(larger), peak_bytes(usual)
-        return Row(f"{what}: memory", f"{large / 1e6:.1f} MB, {small / 1e6:.1f} MB", large / small)
+        return Row(f"{what}: memory", f"{large / 1e6:.1f} MB", "1×", large / small)
 
     policy("constant", "EECluster-v0")  # Tuned once, outside the timings.
     paper, urban = partial(simulate, "EECluster-v0"), partial(simulate, URBAN)
@@ -345,7 +353,7 @@ def scaling_rows() -> Iterator[Row]:
         "compare at 10× the drops": (compare, {"drops": 10 * size(100)}),
     }
     for what, (usual, more) in cases.items():
-        yield times(what, *median_times(partial(usual, **more), usual, repeats=3))
+        yield times(what, "1×", *median_times(partial(usual, **more), usual, repeats=3))
         yield memory(what, partial(usual, **more), usual)
     yield memory("compare at 10× the frames", *(partial(compare, size(25), size(n)) for n in (1000, 100)))
 
@@ -359,8 +367,9 @@ def size_rows() -> Iterator[Row]:
             *(solver(problem, o) for o in OBJECTIVES),
         )
         step, *solving = median_times(*works, repeats=3)
-        measured = f"{show(step / n_steps)}; {', '.join(show(t / count) for t in solving)}"
-        yield Row(f"{what}: a step; Algorithms 1, 5, 6", measured)
+        yield Row(f"A step at {what}", show(step / n_steps))
+        for number, seconds in zip((1, 5, 6), solving, strict=True):
+            yield Row(f"Algorithm {number} at {what}", show(seconds / count))
 
 
 def seconds_in_a_new_process(setup: str, code: str, **environment: str) -> float:
@@ -385,7 +394,8 @@ def start_up_rows() -> Iterator[Row]:
     ):
         with tempfile.TemporaryDirectory() as empty:
             first, again = (seconds_in_a_new_process(setup, code, **{cache: empty}) for _ in range(2))
-        yield Row(f"{what}: the first time, and in a later process", f"{show(first)}, {show(again)}")
+        yield Row(f"{what}, the first time", show(first))
+        yield Row(f"{what}, in a later process", show(again))
 
     def compiling(**environment: str) -> float:
         with tempfile.TemporaryDirectory() as empty:
@@ -413,7 +423,7 @@ def against_the_other_checkout(what: str, seconds: Callable[..., float]) -> Iter
     if other := parser.parse_args().against:
         path = os.pathsep.join(str(other.resolve() / folder) for folder in ("", "baselines", "agents"))
         theirs, mine = np.median([[seconds(PYTHONPATH=path), seconds()] for _ in range(3)], axis=0)
-        yield times(f"{what} in {other.resolve().name}, over ours", theirs, mine)
+        yield times(f"{what} in {other.resolve().name}", "This checkout", theirs, mine)
 
 
 SECTIONS = {
@@ -433,7 +443,7 @@ def main() -> None:
         parser.error(f"there is no section {title}; there are {', '.join(SECTIONS)}")
     torch.set_num_threads(1)
     for title in titles:
-        print(f"## {title}\n\n| What | Measured | Ratio |\n|---|---|--:|")
+        print(f"## {title}\n\n| What | Measured | Against | Ratio |\n|---|--:|---|--:|")
         for row in itertools.chain.from_iterable(rows() for rows in SECTIONS[title]):
             print(row, flush=True)
         print()
