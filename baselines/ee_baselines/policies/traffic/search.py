@@ -168,10 +168,13 @@ def _serve(net: Network, prices: Prices, frame: Frame, m: int) -> float:
 
 @in_place
 def _max_utility(net: Network, prices: Prices, frame: Frame, m: int) -> float:
-    """Return an upper bound on the utility that station m would gain by emptying its queues."""
+    """Return an upper bound on the utility that station m can gain in this frame."""
     utility = 0.0
     for k in net.cell_users[m]:
-        utility += frame.backlog[k] * (frame.urgency[k] - prices.curvature * frame.backlog[k] / 2)
+        bits = frame.backlog[k]
+        if 0 <= frame.urgency[k] < prices.curvature * bits:  # The utility peaks before the queue is empty.
+            bits = frame.urgency[k] / prices.curvature
+        utility += bits * (frame.urgency[k] - prices.curvature * bits / 2)
     return utility
 
 

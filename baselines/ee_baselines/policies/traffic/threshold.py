@@ -43,6 +43,16 @@ class StationDecisions(NamedTuple):
     leftover_cost: Floats  # the cost of a bit that a frame of sending leaves behind
 
 
+class FramePlan(NamedTuple):
+    """Which stations want to send in a frame, and the prices with which the search sets their powers."""
+
+    sends: np.ndarray  # (B, M) whether a station sends, or wakes to send
+    level: Ints  # (B, M) the sleep level of a station that does not
+    urgency: Floats  # (B, K) the value of a user's first bit
+    wake_cost: Floats  # (B, M) the surplus that a frame of sending must earn
+    may_overflow: np.ndarray  # (B, M) whether one of the station's queues is nearly full
+
+
 class Threshold(Policy):
     """A policy that sends above a backlog threshold, which a dynamic programme gives for each station."""
 
@@ -55,6 +65,14 @@ class Threshold(Policy):
         self._traffic = traffic = traffic_of(scenario.task, f"policy {self.name!r}")
         self._net, self._cells = network_of(scenario.network), membership(scenario.serving).T.astype(float)
         self._levels, self._on_cost = traffic.levels(scenario), waking.on_costs(scenario, traffic)
+        self._awake_cost = self._on_cost * (1 - self._levels.power[0])
+        symbols = scenario.n_subcarriers * scenario.bandwidth_hz * scenario.frame_s
+        self._prices = Prices(
+            traffic.energy_price * scenario.frame_s,
+            BACKLOG_WEIGHT * traffic.backlog_price / 1e6 / symbols,
+            scenario.frame_s,
+            scenario.scheduling == "agent",
+        )
         peak_bps = traffic.peak_bps(scenario)[:, None] * self._cells + 1e-9
         # The busiest user's queue fills first, and random arrivals fill it earlier than their mean would.
         self._room_bits = traffic.capacity_bits * (0.3 + 0.7 * peak_bps.sum(axis=0) / peak_bps.max(axis=0))
@@ -104,9 +122,13 @@ class Threshold(Policy):
         self, observations: Floats32, queue_state: QueueState, decisions: StationDecisions
     ) -> Floats32:
         """Choose the powers, users and sleep controls that carry out the `decisions`."""
+        gain = self._spaces.expected_gain_from(observations)
+        return self._carry_out(gain, queue_state, self._plan(gain, queue_state, decisions))
+
+    def _plan(self, gain: Floats, queue_state: QueueState, decisions: StationDecisions) -> FramePlan:
         scenario, traffic, net, cells = self.scenario, self._traffic, self._net, self._cells
         serving, backlog, frame_s = scenario.serving, queue_state.backlog_bits, scenario.frame_s
-        gain, arriving = self._spaces.expected_gain_from(observations), queue_state.arrival_bps * frame_s
+        arriving, awake_cost = queue_state.arrival_bps * frame_s, self._awake_cost
         nominal_w = np.minimum(0.3 * net.static_w / net.amplifier, net.limit_w)[:, serving]
         nominal_snr = nominal_w * gain[:, :, serving, range(len(serving))]
         # The bits that a frame would carry to each user if that user had all subcarriers.
@@ -117,7 +139,6 @@ class Threshold(Policy):
         needed_room = np.maximum(burst_bits, MIN_ROOM_PACKETS * traffic.packet_bits)
         is_nearly_full = backlog + needed_room > traffic.capacity_bits
 
-        awake_cost = self._on_cost * (1 - self._levels.power[0])
         floored_bits = np.maximum(frame_bits, MIN_NATS * net.rate_per_nat * frame_s * scenario.n_subcarriers)
         rise = ((backlog + arriving) / floored_bits @ cells) ** 3 - (backlog / floored_bits @ cells) ** 3
         congestion_cost = np.where(utilization > 0, CONGESTION_WEIGHT * awake_cost * rise, 0.0)
@@ -125,28 +146,31 @@ class Threshold(Policy):
         sends = (decisions.send_advantage + congestion_cost > 0) | may_overflow
         backlog = np.where((sends & (queue_state.frames_to_wake == 0))[:, serving], backlog, 0.0)
 
-        symbols = scenario.n_subcarriers * scenario.bandwidth_hz * frame_s
-        curvature = BACKLOG_WEIGHT * traffic.backlog_price / 1e6 / symbols
         airtime_value = AIRTIME_WEIGHT * (awake_cost * np.minimum(utilization, 1))[:, serving] / frame_bits
         # Bits that cost more than this to send should wait for a better channel.
         max_bit_value = traffic.drop_price / 2e6
         urgency = (
             WAIT_WEIGHT * decisions.leftover_cost[:, serving]
             + np.minimum(airtime_value, max_bit_value)
-            + curvature * backlog
+            + self._prices.curvature * backlog
             + np.where(is_nearly_full, max_bit_value, 0.0)
         )
         urgency = np.maximum(urgency, (AIRTIME_WEIGHT * awake_cost / (backlog @ cells + 1))[:, serving])
-        prices = Prices(traffic.energy_price * frame_s, curvature, frame_s, scenario.scheduling == "agent")
         wake_cost = (
             INTERFERENCE_CHARGE
             * awake_cost
             * np.clip(next_utilization - 0.5, 0, 1)
             * np.minimum(utilization, 1)
         )
-        power_w, user, _ = control_frames(net, prices, gain, backlog, urgency, wake_cost)
-        empty_queues(net, prices, gain, backlog, urgency, power_w, user)
-        controls = control_for(np.where(sends, 0, decisions.level), max(len(self._levels.power) - 1, 1))
+        return FramePlan(sends, decisions.level, urgency, wake_cost, may_overflow)
+
+    def _carry_out(self, gain: Floats, queue_state: QueueState, plan: FramePlan) -> Floats32:
+        can_send = plan.sends & (queue_state.frames_to_wake == 0)
+        backlog = np.where(can_send[:, self.scenario.serving], queue_state.backlog_bits, 0.0)
+        problem = self._net, self._prices, gain, backlog, plan.urgency
+        power_w, user, _ = control_frames(*problem, plan.wake_cost)
+        empty_queues(*problem, power_w, user)
+        controls = control_for(np.where(plan.sends, 0, plan.level), max(len(self._levels.power) - 1, 1))
         return self._spaces.action_for(power_w, user, controls)
 
 
