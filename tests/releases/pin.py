@@ -1,8 +1,9 @@
 """Write the folder that pins a release: `python tests/releases/pin.py tests/releases/COMMIT`.
 
 Run it with that release installed. It uses public names only, so test_releases.py can take the same
-measurements of any later code and hold them against the folder. Every release stores its own runs, specs and
-channel files, since it may write them differently. Numbers and names are pinned only if new or changed.
+measurements of any later code and hold them against the folder. Every release stores its own runs, saved
+models, specs and channel files, since it may write them differently. Numbers and names are pinned only if new
+or changed.
 """
 
 import contextlib
@@ -23,6 +24,7 @@ import gymnasium as gym
 import h5py
 import numpy as np
 import scipy.io
+import stable_baselines3
 
 import ee_agents
 import ee_baselines
@@ -42,6 +44,15 @@ RUNS = {  # The off-policy learners make their first update after 1000 steps.
     "graph": ("EEClusterUrban-v0", "graph", {"steps": 600, "vary": {"n_cells": (2, 3)}}),
     "ppo-min_rates": ("EEClusterMinRate-v0", "ppo", {"steps": 1200}),
 }
+RECIPES = [  # An algorithm of Stable-Baselines3, and an id.
+    *(
+        f"{name} EECluster{task}-v0"
+        for name in ("PPO", "TD3", "SAC", "DQN")
+        for task in ("", "PerSubcarrier")
+    ),
+    *(f"{name} EECluster{task}-v0" for name in ("PPO", "DQN") for task in ("Traffic", "Sleep")),
+    "PPO EEClusterMinRate-v0",
+]
 SHIPPED = [
     *((kind, "EECluster-v0", name) for kind in ("ppo", "hybrid") for name in ("gee", "sum_ee", "prod_ee")),
     ("ppo", "EEClusterDelayed-v0", "gee"),
@@ -272,6 +283,41 @@ def write_run(folder, name):
     return {"env": env_id, "actions": actions(agent, env)}
 
 
+def recipe_of(case):
+    """The algorithm and its keywords, with two envs at most so that the saved file is small."""
+    name, env_id = case.split()
+    algorithm = getattr(stable_baselines3, name)
+    env = gym.make(env_id, **TINY) if "PerSubcarrier" in env_id else gym.make_vec(env_id, 2, **TINY)
+    return algorithm, ee_agents.sb3_recipe(algorithm, env, seed=0)
+
+
+def model_path(folder, case):
+    return folder / "models" / f"{case.replace(' ', '-')}.zip"
+
+
+def model_results(model, case):
+    """A model's actions behind its recipe's wrappers, and its rewards when `compare` rebuilds them."""
+    envs = recipe_of(case)[1]["env"]
+    envs.seed(3)
+    env = gym.make(case.split()[1].replace("PerSubcarrier", ""), **TINY)
+    report = ee_agents.compare(env, {"model": model}, drops=2, optimum=False, progress=False)
+    return {
+        "actions": digest(model.predict(envs.reset(), deterministic=True)[0]),
+        "rewards": digest(report.by_drop["model"]["reward"]),
+    }
+
+
+def write_model(folder, case):
+    """Train and save a recipe's model, and return its results."""
+    algorithm, recipe = recipe_of(case)
+    sizes = {"n_steps": 16} if "PPO" in case else {"train_freq": 4, "learning_starts": 0}
+    recipe["policy_kwargs"]["net_arch"] = SMALL_NETWORK
+    model = algorithm(**recipe | sizes | {"batch_size": 16})
+    model_path(folder, case).parent.mkdir(exist_ok=True)
+    model.learn(64).save(model_path(folder, case))
+    return model_results(algorithm.load(model_path(folder, case)), case)
+
+
 def write_spec(folder, name):
     env_id, settings, *wrappers = WRAPPED[name]
     env = gym.make(env_id, **TINY | settings)
@@ -328,6 +374,7 @@ def write(folder):
     frame_ids = [env_id for env_id in env_ids if "PerSubcarrier" not in env_id]
     pinned = {
         "runs": {name: write_run(folder, name) for name in RUNS},
+        "models": {case: write_model(folder, case) for case in RECIPES},
         "shipped": changed("shipped", map(" ".join, SHIPPED), lambda case: shipped_actions(*case.split())),
         "wrapper_specs": {name: write_spec(folder, name) for name in WRAPPED},
         "episodes": changed(
