@@ -43,7 +43,11 @@ def test_imports_point_one_way_between_packages_and_between_folders():
         for imported in imported_by(path)
         if imported.partition(".")[0] in PACKAGES and layer_of(imported) > layer_of(module)
     ]
-    assert upwards == [("ee_agents.reference.reinforce", "ee_agents")]  # As a script, it calls `compare`.
+    scripts = [
+        "ee_agents.reference.reinforce",
+        "ee_agents.reference.reinforce_queues",
+    ]  # They call `compare`.
+    assert sorted(upwards) == [(script, "ee_agents") for script in scripts]
 
 
 def test_every_folder_says_its_job_and_holds_at_most_a_dozen_files():

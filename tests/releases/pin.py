@@ -43,6 +43,8 @@ RUNS = {  # The off-policy learners make their first update after 1000 steps.
     "td3": ("EECluster-v0", "td3", {"steps": 1300}),
     "graph": ("EEClusterUrban-v0", "graph", {"steps": 600, "vary": {"n_cells": (2, 3)}}),
     "ppo-min_rates": ("EEClusterMinRate-v0", "ppo", {"steps": 1200}),
+    "reinforce": ("EECluster-v0", "reinforce", {"steps": 600}),
+    "reinforce-sleep": ("EEClusterSleep-v0", "reinforce", {"steps": 4000, "net_arch": [8] * 3}),
 }
 RECIPES = [  # An algorithm of Stable-Baselines3, and an id.
     *(
@@ -60,6 +62,7 @@ SHIPPED = [
     ("ppo", "EEClusterSleep-v0", "gee"),
     ("ppo", "EEClusterMinRate-v0", "gee"),
     *(("graph", "EECluster-v0", name) for name in ("gee", "sum_ee", "prod_ee", "sum_rate")),
+    *(("reinforce", f"EECluster{task}-v0", "gee") for task in ("", "Traffic", "Sleep")),
 ]
 VARIANTS = {
     "default": {},
@@ -276,9 +279,8 @@ def write_run(folder, name):
     """Train and store a run, and return how it acts."""
     env_id, algorithm, options = RUNS[name]
     env = gym.make(env_id, **TINY)
-    agent = ee_agents.train(
-        env, algorithm, out=folder / "runs" / name, progress=False, net_arch=SMALL_NETWORK, **options
-    )
+    options = {"net_arch": SMALL_NETWORK} | options
+    agent = ee_agents.train(env, algorithm, out=folder / "runs" / name, progress=False, **options)
     (folder / "runs" / name / "learning_curve.png").unlink()
     return {"env": env_id, "actions": actions(agent, env)}
 

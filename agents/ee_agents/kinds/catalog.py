@@ -6,6 +6,7 @@ from ee_agents.kinds.graph.agent import GraphAgent
 from ee_agents.kinds.hybrid.agent import HybridAgent
 from ee_agents.kinds.pricing.agent import PricingAgent
 from ee_agents.kinds.reinforce.agent import ReinforceAgent
+from ee_agents.kinds.reinforce.queue_agent import QueueAgent
 from ee_agents.kinds.station.agent import StationAgent
 from ee_agents.kinds.subcarrier.agent import SubcarrierAgent
 from ee_agents.kinds.subcarrier.mixture import MixtureAgent
@@ -21,4 +22,5 @@ AGENTS: dict[str, type[Agent]] = {
     "pricing": PricingAgent,
     "graph": GraphAgent,
     "reinforce": ReinforceAgent,
+    "reinforce_queues": QueueAgent,
 }

@@ -280,8 +280,8 @@ class Trainer:
 
 def train(env_id: str, settings: dict, frames: int, seed: int = 0, **hyperparameters: Any) -> Policy:
     config, rng = Config(**hyperparameters), np.random.default_rng(seed)
-    held_out = {"channel_part": "training"} if settings.get("channels") is not None else {}
-    trainer, envs = Trainer(config, rng), Envs(env_id, settings | held_out, config, rng)
+    training_part = {"channel_part": "training"} if settings.get("channels") is not None else {}
+    trainer, envs = Trainer(config, rng), Envs(env_id, training_part | settings, config, rng)
     n_updates, logs = math.ceil(frames / len(envs.observations)), []
     for update in range(1, n_updates + 1):
         logs.append(trainer.update(envs, (update - 1) / n_updates, rng))

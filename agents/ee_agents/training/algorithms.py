@@ -10,12 +10,14 @@ from ee_agents.kinds.graph.learner import GraphLearner
 from ee_agents.kinds.hybrid.learner import HybridLearner
 from ee_agents.kinds.pricing.learner import PricingPpo
 from ee_agents.kinds.reinforce.learner import ReinforceLearner
+from ee_agents.kinds.reinforce.queue_learner import QueueLearner
 from ee_agents.kinds.station.learner import SleepPpo, StationPpo
 from ee_agents.kinds.subcarrier.learner import MixturePpo
 from ee_agents.learning.learner import Learner
 from ee_agents.legacy.fading_ppo import FadingPpo
 from ee_agents.legacy.gaussian_ppo import GaussianPpo
 from ee_agents.training.ranges import SIZES, draw_scenarios
+from ee_agents.training.shipped import check_task
 from ee_gym.scenario import Scenario
 
 PPO_LEARNERS: dict[str, type[Learner]] = {
@@ -42,6 +44,9 @@ WHO_CAN_VARY = dict.fromkeys((*SIZES, *CHOICES, "weights"), ("reinforce",)) | di
 
 
 def learner_for(algorithm: str, scenario: Scenario) -> type[Learner]:
+    check_task(algorithm, scenario)
+    if algorithm == "reinforce" and scenario.task.is_sequential:
+        return QueueLearner
     if algorithm in FRAME_LEARNERS and scenario.task.is_sequential:
         raise ValueError(
             f"{algorithm!r} optimizes one frame at a time and cannot learn about {scenario.task.title}; use "

@@ -15,6 +15,7 @@ from ee_agents.kinds.graph.agent import GraphAgent
 from ee_agents.kinds.hybrid.agent import HybridAgent
 from ee_agents.kinds.pricing.agent import PricingAgent
 from ee_agents.kinds.reinforce.agent import ReinforceAgent
+from ee_agents.kinds.reinforce.queue_agent import QueueAgent
 from ee_agents.kinds.station.agent import StationAgent
 from ee_agents.kinds.subcarrier.features import muted_stations, subcarrier_action_size
 from ee_agents.kinds.subcarrier.mixture import MixtureAgent
@@ -135,6 +136,18 @@ def _fixed_output(agent: Agent) -> Rule:
     return Rule("fixed output", with_log_power, np.zeros(1), 1.0)
 
 
+def _fill_rule(agent: Agent) -> Rule:
+    """A station sends at one power once a queue passes a threshold, and sleeps at one level when empty."""
+    network = agent._network
+
+    def with_biases(constants: Floats) -> FrozenNetwork:
+        arrays = _zeros(network)
+        arrays["gate.head.bias"][:], arrays["power.head.bias"][0] = constants[:2], constants[2]
+        return network.from_arrays(network.layer_names(), arrays)
+
+    return Rule("backlog rule", with_biases, np.zeros(3), np.array([0.1, 0.7, POWER_STEP]))
+
+
 def _fixed_pacing(agent: Agent) -> Rule:
     """Every user has the same base price, and the same feedback gain on its lag."""
     return Rule("fixed pacing", functools.partial(_linear, agent), np.zeros(agent._network.n_outputs), 0.5)
@@ -154,6 +167,7 @@ RULES: dict[type[Agent], Callable[[Agent], Rule]] = {
     HybridAgent: _fixed_proposals,
     GraphAgent: _fixed_correction,
     ReinforceAgent: _fixed_output,
+    QueueAgent: _fill_rule,
     PricingAgent: _fixed_pacing,
     StationAgent: _backlog_rule,
 }

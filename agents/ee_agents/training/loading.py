@@ -50,8 +50,9 @@ def pretrained(kind: str, env: EnvLike) -> Agent:
               traffic, sleep levels or minimum rates it acts for any size of cluster.
             - "hybrid": for GEE, Sum-EE and Prod-EE on 3 cells of 3 users.
             - "graph": for every objective with full buffers, and for clusters of any size.
-        env: The env or env id in which the agent is to act. Its task and objective select the weights. An
-            env that the network cannot fit is refused, and a setting outside its training gets a warning.
+        env: The env or env id in which the agent is to act. Its task, objective and channel model select
+            the weights. An env that the network cannot fit is refused, and a setting outside its training
+            gets a warning.
 
     Returns:
         An `ee_baselines.Policy`. Its `training` is the record of the run that made it, with the command.

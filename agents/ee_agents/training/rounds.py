@@ -94,7 +94,7 @@ def train(
               minimum rates.
             - "flat_ppo", and "ppo" with traffic, have `gamma` and `gae_lambda`.
             - "sac" and "td3" have `gamma` and `buffer_size`.
-            - "reinforce", "flat_ppo" and "sac" have `ent_coef`.
+            - "flat_ppo", "sac", and "reinforce" with full buffers have `ent_coef`.
 
     Returns:
         The trained agent as an `ee_baselines.Policy`, whose `training` is the run's record.

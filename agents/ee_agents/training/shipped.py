@@ -8,7 +8,17 @@ KINDS = ("ppo", "hybrid", "graph", "reinforce")
 SHIPPED = Path(__file__).parents[1] / "weights"
 
 
+def check_task(kind: str, scenario: Scenario) -> None:
+    if kind == "reinforce" and scenario.task.name == "min_rates":
+        raise ValueError(
+            "'reinforce' does not learn minimum rates; use the baseline 'planner', or the agent 'ppo'"
+        )
+
+
 def shipped_folder(kind: str, scenario: Scenario) -> Path:
+    check_task(kind, scenario)
+    if (kind, scenario.task.name) == ("reinforce", "traffic") and scenario.uses("indoor_share"):
+        return SHIPPED / "reinforce-traffic-urban"  # For 3GPP's channel models.
     if scenario.task.is_sequential:
         return SHIPPED / f"{kind}-{scenario.task.name}"
     if kind == "reinforce":  # One set of weights serves every objective.

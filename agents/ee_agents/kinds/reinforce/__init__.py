@@ -1,1 +1,1 @@
-"""What makes a run of `reference/reinforce.py`: its network as plain arrays, and its updates in rounds."""
+"""What makes runs of the files in `reference/`: their networks as arrays, and their updates in rounds."""

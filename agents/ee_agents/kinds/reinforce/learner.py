@@ -13,15 +13,19 @@ from ee_gym.scenario import Scenario
 ROUND_SLOTS = 500_000
 
 
+def common_width(widths: list[int]) -> int:
+    if len(set(widths)) > 1:
+        raise ValueError(f"net_arch is {widths}, but the layers of 'reinforce' all have one width")
+    return widths[0]
+
+
 class ReinforceLearner:
     kind, default_steps, scenarios_per_round = "reinforce", 20_000, 80
 
     def __init__(self, scenarios: list[Scenario], rng: np.random.Generator, options: dict[str, Any]) -> None:
         others = dict(options)
         widths = others.pop("net_arch")
-        if len(set(widths)) > 1:
-            raise ValueError(f"net_arch is {widths}, but the layers of 'reinforce' all have one width")
-        self._trainer = Trainer(Config(width=widths[0], depth=len(widths), **others), rng)
+        self._trainer = Trainer(Config(width=common_width(widths), depth=len(widths), **others), rng)
         self.module: Any = self._trainer.policy
         self.optimizers = self._trainer.optimizers
 
@@ -48,5 +52,4 @@ class ReinforceLearner:
         return done
 
     def _envs_for(self, scenario: Scenario, rng: np.random.Generator) -> Envs:
-        settings = scenario.settings() | {"channels": getattr(scenario.source, "channels", None)}
-        return Envs("EECluster-v0", settings, self._trainer.config, rng)
+        return Envs("EECluster-v0", scenario.make_keywords(), self._trainer.config, rng)
