@@ -44,6 +44,10 @@ def __getattr__(name: str) -> Any:
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
+
 def parallel_env(
     env_id: str = "EECluster-v0", *, reward: str = "shared", render_mode: str | None = None, **settings: Any
 ) -> "ParallelEnv":
