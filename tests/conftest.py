@@ -1,3 +1,5 @@
+import functools
+import gc
 import os
 from pathlib import Path
 
@@ -6,6 +8,7 @@ import pytest
 
 os.environ["MPLBACKEND"] = "Agg"
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+gc.set_threshold(20_000)  # Imports and Numba make many objects that the default of 700 scans again and again.
 
 KNOWN_ANSWERS = Path(__file__).parents[2] / "shared" / "known_answers"
 
@@ -25,6 +28,27 @@ def keep_out_of_the_users_cache(tmp_path_factory):
     os.environ["XDG_CACHE_HOME"] = str(tmp_path_factory.mktemp("cache"))
 
 
+@pytest.fixture(scope="session", autouse=True)
+def compile_each_kernel_once(tmp_path_factory):
+    """A worker waits for a kernel that the other worker is compiling, and then reads it from the cache."""
+    from filelock import FileLock
+    from numba.core.compiler_lock import global_compiler_lock
+    from numba.core.dispatcher import Dispatcher
+
+    shared, compile_at_once = tmp_path_factory.getbasetemp().parent, Dispatcher.compile
+
+    def compile_in_turn(kernel, signature):
+        if not kernel.stats.cache_path:
+            return compile_at_once(kernel, signature)
+        # Numba's own lock comes first, or two threads could each hold one of the locks.
+        with global_compiler_lock, FileLock(shared / f"{kernel.__module__}.{kernel.__name__}.lock"):
+            return compile_at_once(kernel, signature)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Dispatcher, "compile", compile_in_turn)
+        yield
+
+
 @pytest.fixture(scope="module")
 def validate_on_few_drops(tmp_path_factory):
     """For tests that judge no scores. What they tune must not reach the tests that do."""
@@ -34,8 +58,35 @@ def validate_on_few_drops(tmp_path_factory):
         patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
         patch.setattr(validation, "EPISODES", 8)
         patch.setattr(validation, "SHORT_DROPS", 8)
+        patch.setattr(validation, "STAGES", 1)  # On so few drops no trial ends early.
         yield
     tuning.tuned_settings.cache_clear()
+
+
+@pytest.fixture(scope="module")
+def run_briefly(validate_on_few_drops):
+    """For tests that judge no learning, timing or look of figures: few rounds, small rollouts, drafts."""
+    from matplotlib.figure import Figure
+
+    save = Figure.savefig
+
+    @functools.wraps(save)  # pyplot checks the name when it is imported.
+    def save_draft(figure, file, **options):
+        """Draws a figure once: without the pass for its layout, and not again for its PDF file."""
+        if options.get("format") != "pdf":
+            figure.set_layout_engine(None)
+            save(figure, file, **options | {"dpi": 30})
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Figure, "savefig", save_draft)
+        patch.setattr("ee_agents.comparison.playing.TIMED_DECISIONS", 2)
+        patch.setattr("ee_agents.training.rounds.MIN_ROUNDS", 4)
+        patch.setattr("ee_agents.kinds.subcarrier.learner.ROLLOUT_SUBCARRIERS", 256)
+        patch.setattr("ee_agents.kinds.station.learner.StationPpo.n_drops", 16)
+        patch.setattr("ee_agents.kinds.station.learner.SleepPpo.n_drops", 16)
+        patch.setattr("ee_agents.kinds.graph.learner.GraphLearner.scenarios_per_round", 8)
+        patch.setattr("ee_agents.kinds.hybrid.learner.HybridLearner.scenarios_per_round", 4)
+        yield
 
 
 @pytest.fixture(autouse=True)

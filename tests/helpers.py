@@ -67,6 +67,11 @@ def within_budget(problem, power_w):
     return power_w / np.maximum(power_w.sum(axis=-2, keepdims=True) / problem.p_max_w, 1)
 
 
+def assert_close(actual, expected, rel):
+    """For large arrays, which `pytest.approx` compares in a Python loop."""
+    np.testing.assert_allclose(actual, expected, rtol=rel, equal_nan=False, strict=True)
+
+
 def assert_feasible(problem, solution):
     assert np.isfinite(solution.power_w).all() and np.isfinite(solution.value).all()
     assert (solution.power_w >= 0).all()

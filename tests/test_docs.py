@@ -1,5 +1,6 @@
 """Every documented code block and command runs at small size, and the pages agree with each other."""
 
+import functools
 import importlib
 import json
 import re
@@ -18,7 +19,7 @@ from ee_baselines.policies.validation import Trials
 from ee_gym.scenario import FIELDS
 from helpers import ROOT, code_blocks, saved_name, shrunk
 
-pytestmark = pytest.mark.usefixtures("validate_on_few_drops")
+pytestmark = pytest.mark.usefixtures("run_briefly")
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 TUTORIAL = json.loads((ROOT / "examples/tutorial.ipynb").read_text(encoding="utf-8"))["cells"]
 RUNNABLE = [page for page in PAGES if code_blocks(page) and page.name != "libraries.md"]
@@ -34,6 +35,7 @@ SMALL = {
     "benchmarks/speed.py": "--quick",
     "benchmarks/leaderboard.py": "--quick --jobs=1",
     "my_agent.py": '--frames=1 --settings={"n_cells":1,"n_subcarriers":1}',
+    "my_queues.py": '--frames=1 --settings={"n_cells":1,"n_subcarriers":1,"episode_frames":1}',
     "examples/shared_policy.py": "--steps=64 --drops=2",
 }
 RUN_ELSEWHERE = ("scripts/", "source ", "pip install", "python examples/ray_tracing.py")
@@ -67,6 +69,7 @@ def run_command(line, cli, monkeypatch):
 @pytest.mark.parametrize("page", RUNNABLE, ids=lambda page: page.name)
 def test_the_blocks_of_a_page_run_in_order(page, cli, monkeypatch):
     monkeypatch.setattr(Trials, "challenge", lambda *_: False)  # No score is judged, so first guesses do.
+    monkeypatch.setattr(ee_agents, "compare", functools.partial(ee_agents.compare, drops=2))
     namespace = {}
     for language, code in code_blocks(page):
         if name := saved_name(code):

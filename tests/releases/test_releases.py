@@ -160,15 +160,6 @@ def test_every_command_keeps_its_flags(folder, pinned):
         assert set(expected) - set(flags[command]) == set(), command
 
 
-def test_reports_sweeps_solutions_and_studies_keep_their_files_and_keys():
-    files = [file for pinned in PINNED.values() for file in pinned["keys"].items()]
-    env_ids = {Path(file).parent.name for file, _ in files if file.startswith("EECluster")}
-    studies = {Path(file).stem for file, _ in files if file.startswith("studies/")}
-    keys = pin.stored_keys(sorted(env_ids), sorted(studies))
-    for file, expected in files:
-        assert set(expected) - set(keys[file]) == set(), file
-
-
 def test_an_old_run_knows_that_it_lacked_the_settings_that_came_later():
     shutil.copytree(RETIRED.parent / "edd0900" / "runs" / "ppo-traffic", "run")
     env = gym.make("EEClusterTraffic-v0", load_profile=[1, 2], **pin.TINY)

@@ -12,7 +12,7 @@ import ee_agents
 from releases import pin
 from releases.test_releases import every_case, same_actions
 
-pytestmark = pytest.mark.usefixtures("validate_on_few_drops")
+pytestmark = pytest.mark.usefixtures("run_briefly")
 
 
 @every_case("runs")

@@ -2,5 +2,5 @@ import pytest
 
 
 @pytest.fixture(scope="module", autouse=True)
-def judge_no_scores(validate_on_few_drops):
+def judge_no_scores(run_briefly):
     pass

@@ -6,6 +6,7 @@ import pytest
 
 import ee_agents
 from ee_baselines import policy
+from ee_baselines.policies.catalog import UNTUNED
 from ee_baselines.policies.tuning import tuned_settings
 from helpers import TINY
 
@@ -59,7 +60,11 @@ def test_a_sweep_draws_efficiency_falling_with_the_minimum_rate(env):
     ]
 
 
-def test_deficit_meets_the_rates_and_the_shipped_agent_beats_it():
+def test_deficit_meets_the_rates_and_the_shipped_agent_beats_it(monkeypatch):
+    # A second thread would play ahead in trials that then end early.
+    monkeypatch.setattr("ee_baselines.policies.validation.available_threads", lambda: 1)
+    # Every report plays the planner, which is slow and is not judged here.
+    monkeypatch.setitem(UNTUNED, "planner", lambda scenario: policy("max_power", scenario))
     report = ee_agents.compare(
         "EEClusterMinRate-v0", "pretrained:ppo", drops=40, seed=1, optimum=False, progress=False
     )

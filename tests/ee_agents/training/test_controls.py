@@ -14,13 +14,12 @@ import ee_agents
 from ee_agents.training.controls import with_zero_output, without_learning
 from ee_agents.training.shipped import SHIPPED
 from ee_baselines import policy
-from ee_baselines.policies import validation
 from ee_baselines.policies.validation import play, validation_reward
 from ee_gym.model.cluster import reference_power_w
 from ee_gym.support.seeding import Part, drop_ids
 from helpers import CONSTRAINTS, OBJECTIVES, TINY
 
-pytestmark = pytest.mark.usefixtures("validate_on_few_drops")
+pytestmark = pytest.mark.usefixtures("run_briefly")
 
 LEAST_LEADS = {"graph": 0.001, "hybrid": 0.005}
 """Shares of the reward. Any other kind must lead by 2%."""
@@ -62,8 +61,7 @@ def test_the_control_of_ppo_is_tuned_to_the_best_constant_power():
 
 
 @pytest.mark.parametrize("folder", sorted(SHIPPED.iterdir()), ids=lambda folder: folder.name)
-def test_a_shipped_agent_beats_its_control(folder, monkeypatch):
-    monkeypatch.setattr(validation, "STAGES", 1)
+def test_a_shipped_agent_beats_its_control(folder):
     scenario, kind = ee_agents.load(folder).scenario, folder.name.partition("-")[0]
     if kind == "graph":  # Its learning shows only in large, dense clusters.
         scenario = scenario.replace(n_cells=19, site_distance_m=500, n_subcarriers=4, p_max_dbm=29)

@@ -29,7 +29,6 @@ ONE_LEVEL = {"sleep_fraction": 0.5, "sleep_levels": [[0.02, 0.01, 0]]}
 @pytest.fixture(autouse=True)
 def validate_briefly(validate_on_few_drops, monkeypatch):
     """No learning curve is needed, and a control has few constants to tune."""
-    monkeypatch.setattr(validation, "STAGES", 1)
     monkeypatch.setattr(validation, "EPISODES", 64)
     monkeypatch.setattr(validation, "SHORT_DROPS", 32)
     monkeypatch.setattr(rounds, "validation_reward", lambda *_: 0.0)

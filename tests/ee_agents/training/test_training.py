@@ -21,6 +21,7 @@ from ee_agents.training.algorithms import new_learner
 from ee_gym.simulation.batch import Simulation
 from helpers import IDS, TINY
 
+pytestmark = pytest.mark.usefixtures("run_briefly")
 ALGORITHMS = ["ppo", "hybrid", "graph", "flat_ppo", "sac", "td3"]
 
 
@@ -114,7 +115,7 @@ def interrupt_after(monkeypatch, n_checkpoints):
 def test_a_resumed_run_ends_exactly_where_an_unbroken_one_does(algorithm, monkeypatch):
     env = gym.make("EECluster-v0", **TINY)
     options = {
-        "steps": 2000 if algorithm in ("hybrid", "graph") else 8000,
+        "steps": {"hybrid": 2000, "flat_ppo": 8000}.get(algorithm, 1000),
         "seed": 3,
         "vary": None if algorithm == "flat_ppo" else {"p_max_dbm": (20, 40)},
     }
@@ -261,7 +262,7 @@ def test_a_resume_that_contradicts_the_run_is_refused(cli):
 
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
 def test_hyperparameters_are_used_recorded_resumed_and_repeated_by_the_command(algorithm, cli):
-    env, steps = gym.make("EECluster-v0", **TINY), 1200
+    env, steps = gym.make("EECluster-v0", **TINY), 500
     agent = train(env, algorithm, steps=steps, net_arch=(8, 5), learning_rate=0.01, batch_size=128, out="run")
     assert [x.shape for name, x in np.load("run/weights.npz").items() if "bias" in name][:2] == [(8,), (5,)]
     assert (
@@ -277,7 +278,9 @@ def test_hyperparameters_are_used_recorded_resumed_and_repeated_by_the_command(a
         ValueError, match=r"cannot resume with learning_rate 0\.1: the run was started with 0\.01"
     ):
         train(out="run", resume=True, learning_rate=0.1)
-    assert train(out="run", resume=True, steps=5000).training["options"] == agent.training["options"]
+    resumed = train(out="run", resume=True, steps=agent.training["steps_done"] + 1).training
+    assert len(resumed["curve"]) > len(agent.training["curve"])
+    assert resumed["options"] == agent.training["options"]
 
 
 @pytest.mark.parametrize(

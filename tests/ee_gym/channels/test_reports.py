@@ -5,6 +5,7 @@ import pytest
 import ee_baselines
 import ee_gym
 from ee_gym.simulation.spaces import Spaces
+from helpers import assert_close
 
 
 def episode(**settings):
@@ -23,7 +24,7 @@ def episode(**settings):
 def test_reports_are_the_true_gains_of_an_earlier_frame(delay):
     env, observations, problems, _ = episode(delay_frames=delay)
     true = np.array([problem.gain for problem in problems])
-    assert env.problem_from(observations[delay:]).gain == pytest.approx(true[:-delay], rel=1e-5)
+    assert_close(env.problem_from(observations[delay:]).gain, true[:-delay], rel=1e-5)
     assert np.array_equal(true[-1], episode(delay_frames=0)[2][-1].gain)
 
 
@@ -46,9 +47,8 @@ def test_the_expected_gain_is_the_regression_of_the_truth_on_the_report(settings
     assert np.polyfit(report.ravel(), true.ravel(), 1) == pytest.approx(
         [report_weight, 1 - report_weight], abs=0.025
     )
-    assert spaces.expected_gain_from(observations) / long_term == pytest.approx(
-        report_weight * report + 1 - report_weight, rel=1e-3
-    )
+    expected = report_weight * report + 1 - report_weight
+    assert_close(spaces.expected_gain_from(observations) / long_term, expected, rel=1e-3)
 
 
 def test_users_are_scheduled_on_the_observation_and_paid_on_the_true_channel():
