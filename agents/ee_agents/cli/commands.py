@@ -39,7 +39,9 @@ commands.command_class = CommandWithSettings
 
 
 @commands.command()
-@click.option("--steps", type=int, help="Frames to train on.  [default: 20,000, or 100,000 if sequential]")
+@click.option(
+    "--steps", type=int, help="Frames to train on.  [default: the algorithm's, or 100,000 with minimum rates]"
+)
 @click.option("--drops", default=200, help="Drops to compare on.")
 @click.option("--seed", default=0, help="For training and for the drops.")
 @click.option("--out", type=PATH, help="Folder for the run and the report.  [default: a new runs/demo-N]")
@@ -50,9 +52,10 @@ def demo(
 ) -> None:
     """Train the reference agent, and compare it with the paper's optimizer and the optimum."""
     scenario, drops = given.scenario(), checks.integer("drops", drops, 1)
-    kind, frames, out = "reinforce", 4, out or _new_folder("demo")
-    if scenario.task.is_sequential:
-        kind, frames, steps = "ppo", scenario.episode_frames, 100_000 if steps is None else steps
+    kind, out = "reinforce", out or _new_folder("demo")
+    frames = scenario.episode_frames if scenario.task.is_sequential else 4
+    if scenario.task.name == "min_rates":
+        kind, steps = "ppo", 100_000 if steps is None else steps
     agent = ee_agents.train(scenario, kind, steps=steps, seed=seed, out=out, overwrite=overwrite)
     paper = agent.training["baselines"].get("paper", math.inf)
     if passed := [done for done, reward in agent.training["curve"] if reward > paper]:
@@ -105,10 +108,10 @@ def compare(given: EnvOptions, policies: tuple[str, ...], **options: Any) -> Non
     """Compare policies with the constant, the paper's optimizer and the optimum.
 
     A POLICY is a baseline (max_power, random, search, wmmse, noise_limited, cvxpy, predictive, stochastic,
-    threshold, max_weight, proportional_fair, timer, micro_sleep, planner, deficit), pretrained:reinforce,
-    pretrained:ppo, pretrained:hybrid, pretrained:graph, the folder of a run, or FILE.py:NAME for a function
-    or an object with predict. Several with commas between are the training seeds of one. With none, the
-    shipped agents are compared.
+    threshold, opportunistic, max_weight, proportional_fair, timer, micro_sleep, planner, deficit),
+    pretrained:reinforce, pretrained:ppo, pretrained:hybrid, pretrained:graph, the folder of a run, or
+    FILE.py:NAME for a function or an object with predict. Several with commas between are the training seeds
+    of one. With none, the shipped agents are compared.
 
     With no setting of the env, the first run's own settings are used.
     """

@@ -55,8 +55,9 @@ def test_bad_input_gets_one_line_and_a_failing_exit(cli, arguments, message):
 
 
 def test_the_demo_trains_and_compares_and_keeps_earlier_demos(cli):
-    traffic = "--env=EEClusterTraffic-v0", *SMALL[:2], "--episode-frames=3"
-    for number, kind, options in ((1, "reinforce", ()), (2, "ppo", traffic)):
+    small = *SMALL[:2], "--episode-frames=3"
+    rates, traffic = ((f"--env=EECluster{task}-v0", *small) for task in ("MinRate", "Traffic"))
+    for number, kind, options in ((1, "reinforce", ()), (2, "ppo", rates), (3, "reinforce", traffic)):
         code, out, _ = cli("demo", "--steps=100", "--drops=3", *options)
         assert code == 0 and "reinforce passed the paper" not in out
         assert all(
