@@ -95,9 +95,9 @@ def test_an_env_that_no_shipped_agent_fits_is_refused_with_the_reason(env_id, se
 def test_the_shipped_runs_are_small_finished_and_say_how_they_were_made():
     assert sum(path.stat().st_size for path in SHIPPED.rglob("*.*")) < 8e6
     records = [json.loads(path.read_text()) for path in SHIPPED.glob("*/run.json")]
-    assert len(records) == 15
+    assert len(records) == 18
     for record in records:
-        most_s = {"graph": 2700, "reinforce": 3600}.get(record["agent"], 1200)
+        most_s = {"graph": 2700, "reinforce": 3600}.get(record["algorithm"], 1200)
         assert record["steps_done"] >= record["steps"] and 0 < record["seconds"] <= most_s
         assert f"--seed={record['seed']}" in record["command"]
 
@@ -131,3 +131,19 @@ def test_the_agent_for_sleep_levels_saves_energy_in_larger_clusters(n_cells):
 @pytest.mark.parametrize("env_id", [one for one in IDS if one != "EEClusterUrban-v0"])
 def test_the_shipped_ppo_was_trained_for_its_ids_defaults(env_id):
     assert ee_agents.pretrained("ppo", env_id).caveat == ""
+
+
+@pytest.mark.parametrize(
+    ("env_id", "settings", "least_percent"),
+    [
+        ("EEClusterTraffic-v0", {}, -1),
+        ("EEClusterUrban-v0", {"arrival_rate_bps": 1e6}, -1.5),
+        ("EEClusterSleep-v0", {}, 0),
+    ],
+)
+def test_the_shipped_reinforce_holds_its_own_against_threshold(env_id, settings, least_percent):
+    scenario, drops = make_scenario(env_id, **settings), drop_ids(Part.VALIDATION, 1, range(24))
+    with warnings.catch_warnings(action="error"):
+        players = ee_agents.pretrained("reinforce", scenario), policy("threshold", scenario)
+    agent, threshold = (np.mean([reward for reward, _ in play(scenario, one, drops)]) for one in players)
+    assert 100 * (1 - agent / threshold) > least_percent
