@@ -62,7 +62,8 @@ class Report(Printable):
 
     With traffic, a row also has:
 
-    - `percent_above_threshold`: the margin in reward over "threshold".
+    - `percent_above_threshold`: the margin in reward over "threshold". With sleep levels there is also
+      `percent_above_opportunistic`.
     - `reward_bound`, `cost_above_bound_percent`: an upper bound on any policy's expected reward, and how far
       the policy's cost lies above it.
     - `bits_per_joule`, `dropped_percent`: the delivered bits per joule, and the share of arrived bits that

@@ -11,7 +11,7 @@ from ee_gym.model.metrics import TOTALS
 from ee_gym.support.checks import Floats
 from ee_gym.support.files import Row
 
-TO_BEAT = ("stochastic", "threshold")
+TO_BEAT = ("stochastic", "threshold", "opportunistic")
 """If a report has one of these baselines, each row holds its margin over that baseline."""
 
 
@@ -38,7 +38,7 @@ def common_scores(result: Arrays, references: References) -> Row:
     squares = (rate**2).mean(axis=-1)
     jain = np.divide(rate.mean(axis=-1) ** 2, squares, out=np.ones_like(squares), where=squares > 0)
     row |= {"p5_user_rate_bps": float(np.percentile(rate, 5)), "jain_index": float(jain.mean())}
-    for name in references.results.keys() & TO_BEAT:
+    for name in [name for name in TO_BEAT if name in references.results]:
         row |= with_interval(
             f"percent_above_{name}",
             *percent(reward - references.rewards[name], np.abs(references.rewards[name])),

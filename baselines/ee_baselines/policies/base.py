@@ -59,7 +59,8 @@ class Policy:
         Args:
             observation: An observation of the env, of shape (size,), or a batch of shape (..., size).
             state: The state that the previous call returned, or None at first. The baselines "timer",
-                "proportional_fair" and "planner" keep their memory in it.
+                "proportional_fair", "opportunistic" and "planner", and the agent "reinforce" with traffic,
+                keep their memory in it.
             episode_start: For each observation, whether it starts an episode, which clears that memory.
             deterministic: It has no effect, and exists for Stable-Baselines3. Agents never explore here,
                 and "random" always draws.

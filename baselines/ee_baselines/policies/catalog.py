@@ -12,6 +12,7 @@ from ee_baselines.policies.simple import ConstantPolicy, RandomPolicy
 from ee_baselines.policies.solvers import SolverPolicy
 from ee_baselines.policies.stochastic import StochasticPolicy
 from ee_baselines.policies.traffic.drift import MaxWeight, ProportionalFair
+from ee_baselines.policies.traffic.opportunistic import Opportunistic
 from ee_baselines.policies.traffic.threshold import MicroSleep, Threshold
 from ee_baselines.policies.traffic.timer import Timer
 from ee_baselines.policies.tuning import TunedPolicy, tuned_settings
@@ -23,14 +24,14 @@ TUNED: dict[str, type[TunedPolicy]] = {
     kind.name: kind for kind in (ProportionalFair, MaxWeight, Deficit, Timer)
 }
 UNTUNED: dict[str, type[Policy]] = {
-    kind.name: kind for kind in (StochasticPolicy, Planner, Threshold, MicroSleep)
+    kind.name: kind for kind in (StochasticPolicy, Planner, Threshold, MicroSleep, Opportunistic)
 }
 BASELINES = ("max_power", "random", "constant", *METHODS, "predictive", *UNTUNED, *TUNED)
 LATER_BASELINES = ("search", "deficit", "timer", *UNTUNED)
 """Programs written for the first release may use these names for their own policies."""
 REFERENCES = {
     "traffic": ("max_weight", "threshold"),
-    "sleep": ("threshold", "timer", "micro_sleep"),
+    "sleep": ("threshold", "timer", "micro_sleep", "opportunistic"),
     "min_rates": ("deficit", "planner"),
 }
 """The baselines of every report, by task. `percent_above_strongest` refers to the first, as released."""
@@ -54,8 +55,9 @@ def policy(name: str, env: EnvLike, *, seed: int = 0, **options: Any) -> Policy:
               maximizes the mean objective over sampled channels.
             - With traffic: "threshold" sends and sleeps by dynamic programming, and is the strongest.
               "max_weight" is drift-plus-penalty, and "proportional_fair" weighs by recent throughput.
-            - With sleep levels also: "timer" sleeps deeper as idle timers run out, and "micro_sleep" is
-              "threshold" without the deeper levels.
+            - With sleep levels also: "opportunistic" adds a memory of the fading to "threshold", and is the
+              strongest there. "timer" sleeps deeper as idle timers run out, and "micro_sleep" is "threshold"
+              without the deeper levels.
             - With minimum rates: "planner" solves for each user's price in every frame, and is the
               strongest. "deficit" sets the prices from virtual queues.
         env: An env or an env id. Only its settings are used, not its wrappers.
