@@ -31,6 +31,7 @@ SECTIONS: dict[str, Callable[[Workshop], str]] = {
         traffic.traffic,
         traffic.range_of_loads,
         traffic.sleep,
+        traffic.sleep_sizes,
         min_rates.starvation,
         min_rates.min_rates,
         min_rates.range_of_rates,

@@ -141,7 +141,7 @@ def cluster_size(shop: Workshop) -> str:
     figure, (axes,) = new_figure(1, len(NAMES), (3.2, 3.5), sharey=True)
     styles = {"graph": (BLUE, "o"), "control": (VERMILION, "^"), "paper": ("0.4", "s")}
     keywords = ("n_cells", "users_per_cell", "site_distance_m", "p_max_dbm", "constraint")
-    lines = {cluster: [", ".join(map(str, cluster))] for cluster in shop.each(CLUSTERS)}
+    lines = {cluster: _cluster_cells(*cluster) for cluster in shop.each(CLUSTERS)}
     for panel, objective in zip(axes, NAMES, strict=True):
         curves: dict[tuple[str, int], list[tuple[int, float]]] = {}
         for cluster, cells in lines.items():
@@ -162,7 +162,12 @@ def cluster_size(shop: Workshop) -> str:
     shared_legend(figure, 3)
     save_figure(figure, shop.figures / "by_size.png")
     headings = [f"{title}, {name}" for title in NAMES.values() for name in styles]
-    return Table(["cells, users in each, m, dBm", *headings], list(lines.values())).as_markdown()
+    settings = ["cells", "users in each", "site distance, m", "P_max, dBm"]
+    return Table([*settings, *headings], list(lines.values())).as_markdown()
+
+
+def _cluster_cells(n_cells: int, n_users: int, distance_m: int, dbm: int, constraint: str = "") -> list[str]:
+    return [str(n_cells), str(n_users), str(distance_m), f"{dbm} per BS" if constraint else str(dbm)]
 
 
 def per_bs(shop: Workshop) -> str:
