@@ -72,4 +72,4 @@ def sleep(shop: Workshop) -> str:
     report = shop.compare(env, "sleep", policies, drops=200, frames=None)
     save_figure(report.plot(), shop.figures / "sleep.png")
     measures = ["energy_saved_percent", "mean_upt_bps", "p5_upt_bps", "level_1_percent", "level_2_percent"]
-    return table(report, [*LEADS, *measures])
+    return table(report, [*LEADS, "percent_above_opportunistic", *measures])
