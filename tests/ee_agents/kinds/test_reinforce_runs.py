@@ -83,7 +83,7 @@ def test_the_drawn_scenarios_cover_the_choices_sizes_and_weights():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"env": "EEClusterMinRate-v0"}, "cannot learn about minimum rates; use 'ppo'"),
+        ({"env": "EEClusterMinRate-v0"}, "does not learn minimum rates; use .* 'ppo'"),
         ({"net_arch": [8, 16]}, "all have one width"),
         ({"vary": {"objective": "gee"}}, "objective varies over a list of choices"),
         ({"vary": {"objective": ["gee", "speed"]}}, "unknown objective 'speed'"),
