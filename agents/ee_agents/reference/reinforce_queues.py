@@ -336,8 +336,8 @@ def estimate_advantages(rollout: Rollout, control: ndarray) -> ndarray:
     differences = rollout.rewards[:, ::2] - rollout.rewards[:, 1::2]
     for t in reversed(range(len(differences) - 1)):
         differences[t] += rollout.apart[t] * differences[t + 1]
-    # A power also answers for the cells that send in the same frame. A gate answers only for its own cell:
-    # charged for the interference of sending now but not for that of sending later, it would wait for ever.
+    # A power's advantage includes the cells that send in the same frame. A gate's has only its own cell: if
+    # it included the interference of sending now but not of sending later, stations would wait for ever.
     sends = rollout.powers.deciding
     interfering = (sends[:, ::2] | sends[:, 1::2]) & (control == POWER)[:, None]
     differences = np.where(interfering, (differences * interfering).sum(-1, keepdims=True), differences)
