@@ -1,6 +1,7 @@
 """Cases and checks that several test files share."""
 
 import re
+import sys
 from pathlib import Path
 
 import gymnasium as gym
@@ -59,6 +60,26 @@ def awkward_problem(rng, constraint, most_cells=4, most_subcarriers=5):
 def value_of(problem, power_w, objective):
     """The objective with the best users, by the NumPy formulas."""
     return getattr(ee_gym.evaluate(problem, power_w, ee_gym.schedule(problem, power_w, objective)), objective)
+
+
+def functions_called(work, *env_methods):
+    """The names of the functions that `work()` calls, other than within these methods of the vector env."""
+    called, depth, skipped = set(), 0, [f"ee_gym.vector_env.{method}" for method in env_methods]
+
+    def note(frame, event, _):
+        nonlocal depth
+        name = f"{frame.f_globals.get('__name__')}.{frame.f_code.co_name}"
+        if name in skipped:
+            depth += {"call": 1, "return": -1}.get(event, 0)
+        elif not depth and event == "call":
+            called.add(name)
+
+    sys.setprofile(note)
+    try:
+        work()
+    finally:
+        sys.setprofile(None)
+    return called
 
 
 def within_budget(problem, power_w):

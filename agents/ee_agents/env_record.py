@@ -14,7 +14,7 @@ import gymnasium as gym
 import ee_gym
 from ee_baselines import UserPrices
 from ee_gym.env import EEClusterEnv
-from ee_gym.scenario import Scenario, non_default_settings
+from ee_gym.scenario import Scenario
 from ee_gym.wrappers import DiscretePower, PerSubcarrier, Wideband
 
 ATTRIBUTE = "ee_gym_env"
@@ -67,7 +67,7 @@ def required_record(space: Any) -> EnvRecord:
 
 def plain_env(scenario: Scenario, stations_reward: str | None = None) -> Any:
     """A new env without wrappers: a `parallel_env` if the stations' reward is given."""
-    settings = non_default_settings(scenario._in_use())
+    settings = scenario.make_keywords()
     with warnings.catch_warnings(action="ignore"):  # The user's env has already given any warnings.
         return (
             ee_gym.parallel_env(reward=stations_reward, **settings)

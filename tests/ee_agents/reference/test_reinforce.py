@@ -18,7 +18,7 @@ import ee_agents
 import ee_gym
 from ee_agents.reference import reinforce
 from ee_baselines import solve
-from helpers import OBJECTIVES, TINY
+from helpers import OBJECTIVES, TINY, functions_called
 
 SOURCE = Path(reinforce.__file__).read_text(encoding="utf-8")
 NODES = list(ast.walk(ast.parse(SOURCE)))
@@ -135,21 +135,12 @@ def test_it_learns_the_rates_that_info_reports_and_has_no_formula_for_them():
 
 
 def test_training_and_acting_call_no_rate_formula_or_solver_except_through_the_env():
-    called, depth = set(), [0]
-
-    def note(frame, event, _):
-        name = f"{frame.f_globals.get('__name__')}.{frame.f_code.co_name}"
-        if name in ("ee_gym.vector_env.preview", "ee_gym.vector_env.step"):
-            depth[0] += {"call": 1, "return": -1}.get(event, 0)
-        elif not depth[0] and event == "call":
-            called.add(name)
-
     env = gym.make("EECluster-v0", **TINY)
-    sys.setprofile(note)
-    try:
+
+    def train_and_act():
         reinforce.as_agent(reinforce.train("EECluster-v0", TINY, 1), env)(env.reset(seed=0)[0])
-    finally:
-        sys.setprofile(None)
+
+    called = functions_called(train_and_act, "preview", "step")
     assert "ee_agents.reference.reinforce.estimate_advantages" in called
     models = ("ee_baselines", "ee_gym.model.metrics", "ee_gym.model.links", "ee_agents.learning")
     harmless = {

@@ -11,6 +11,7 @@ import torch
 import ee_agents
 from ee_agents.reference import reinforce_queues as queues
 from ee_agents.reference.reinforce_queues import DEPTH, GATE, POWER
+from helpers import functions_called
 
 TRAFFIC, SLEEP = "EEClusterTraffic-v0", "EEClusterSleep-v0"
 TINY = {"n_cells": 1, "n_subcarriers": 2, "episode_frames": 3}
@@ -153,21 +154,8 @@ def test_it_learns_the_sleep_level_that_saves_most():
 
 
 def test_training_and_acting_call_no_rate_formula_or_baseline_except_through_the_env():
-    called, depth = set(), [0]
-
-    def note(frame, event, _):
-        name = f"{frame.f_globals.get('__name__')}.{frame.f_code.co_name}"
-        if name in ("ee_gym.vector_env.reset", "ee_gym.vector_env.step"):
-            depth[0] += {"call": 1, "return": -1}.get(event, 0)
-        elif not depth[0] and event == "call":
-            called.add(name)
-
     queues.train(SLEEP, TINY, 1, n_stations=2)  # Compiling is slow while every call is noted.
-    sys.setprofile(note)
-    try:
-        queues.train(SLEEP, TINY, 1, n_stations=2)
-    finally:
-        sys.setprofile(None)
+    called = functions_called(lambda: queues.train(SLEEP, TINY, 1, n_stations=2), "reset", "step")
     assert "ee_agents.reference.reinforce_queues.estimate_advantages" in called
     models = ("ee_baselines", "ee_gym.model.metrics", "ee_gym.model.links", "ee_gym.tasks.traffic_kernels")
     harmless = {"check_power", "membership", "total_weight", "cell_weights", "_fit_slots", "<genexpr>"}
