@@ -19,10 +19,10 @@ from ee_gym.model.cluster import Cluster
 from ee_gym.support import checks
 from ee_gym.support.checks import Ints
 from ee_gym.support.settings import Alternative, Settings, checked
-from ee_gym.tasks.full_buffers import FullBuffers
-from ee_gym.tasks.min_rates import MinRates
+from ee_gym.tasks.full_buffers.task import FullBuffers
+from ee_gym.tasks.min_rates.task import MinRates
 from ee_gym.tasks.task import Task
-from ee_gym.tasks.traffic import Traffic
+from ee_gym.tasks.traffic.task import Traffic
 
 # In each table the first class that the settings select is used, so the default comes last.
 SOURCES: tuple[type[Source], ...] = (RecordedChannels, UserChannels, Rma, Umi, Uma, PaperModel)

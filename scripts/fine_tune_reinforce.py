@@ -12,14 +12,14 @@ import numpy as np
 import torch
 from stable_baselines3.common.logger import Logger
 
-from ee_agents.kinds.reinforce.agent import ReinforceAgent
-from ee_agents.kinds.reinforce.learner import ReinforceLearner
 from ee_agents.learning.learner import Round
 from ee_agents.training import runs
 from ee_agents.training.loading import stored_scenario
 from ee_agents.training.ranges import draw_scenarios
+from ee_agents.training.reinforce.agent import ReinforceAgent
+from ee_agents.training.reinforce.learner import ReinforceLearner
 from ee_baselines.policies.validation import validation_reward
-from ee_gym.support.files import write_json, write_npz
+from ee_gym.support.storage import write_json, write_npz
 from ee_gym.unwrapping import make_scenario
 
 ROUNDS, ROUND_FRAMES = 10, 10_000

@@ -81,11 +81,11 @@ def run_briefly(validate_on_few_drops):
         patch.setattr(Figure, "savefig", save_draft)
         patch.setattr("ee_agents.comparison.playing.TIMED_DECISIONS", 2)
         patch.setattr("ee_agents.training.rounds.MIN_ROUNDS", 4)
-        patch.setattr("ee_agents.kinds.subcarrier.learner.ROLLOUT_SUBCARRIERS", 256)
-        patch.setattr("ee_agents.kinds.station.learner.StationPpo.n_drops", 16)
-        patch.setattr("ee_agents.kinds.station.learner.SleepPpo.n_drops", 16)
-        patch.setattr("ee_agents.kinds.graph.learner.GraphLearner.scenarios_per_round", 8)
-        patch.setattr("ee_agents.kinds.hybrid.learner.HybridLearner.scenarios_per_round", 4)
+        patch.setattr("ee_agents.older.subcarrier.learner.ROLLOUT_SUBCARRIERS", 256)
+        patch.setattr("ee_agents.older.station.learner.StationPpo.n_drops", 16)
+        patch.setattr("ee_agents.older.station.learner.SleepPpo.n_drops", 16)
+        patch.setattr("ee_agents.older.graph.learner.GraphLearner.scenarios_per_round", 8)
+        patch.setattr("ee_agents.older.hybrid.learner.HybridLearner.scenarios_per_round", 4)
         yield
 
 

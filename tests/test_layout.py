@@ -10,10 +10,11 @@ from helpers import ROOT
 PACKAGES = {"ee_gym": ROOT, "ee_baselines": ROOT / "baselines", "ee_agents": ROOT / "agents"}
 # From the bottom up. A name stands for a folder with all that is in it, or for one file.
 LAYERS = {
-    "ee_gym": "support model channels tasks registry scenario simulation "
+    "ee_gym": "support files model channels tasks registry scenario simulation "
     "env vector_env multi_agent wrappers unwrapping __init__",
-    "ee_baselines": "solution paper optimum methods experiments policies user_prices studies __init__",
-    "ee_agents": "reference sb3_learners env_record learning kinds legacy kinds.catalog "
+    "ee_baselines": "solution paper optimum methods experiments policies tasks by_name "
+    "user_prices studies __init__",
+    "ee_agents": "reference sb3_learners env_record learning older "
     "training comparison recipes __init__ cli __main__",
 }
 ORDER = [f"{package}.{layer}" for package, layers in LAYERS.items() for layer in layers.split()]

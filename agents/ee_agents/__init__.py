@@ -13,10 +13,10 @@ if TYPE_CHECKING:
     from ee_agents.comparison.own.policy import with_env
     from ee_agents.comparison.report import Report
     from ee_agents.comparison.sweeping import sweep
-    from ee_agents.kinds.subcarrier.agent import SubcarrierAgent
-    from ee_agents.kinds.subcarrier.vec_env import SubcarrierVecEnv
     from ee_agents.learning.torch_metrics import evaluate_torch
     from ee_agents.learning.vec_env import ClusterVecEnv
+    from ee_agents.older.subcarrier.agent import SubcarrierAgent
+    from ee_agents.older.subcarrier.vec_env import SubcarrierVecEnv
     from ee_agents.recipes.recipe import sb3_recipe
     from ee_agents.sb3_learners import SubcarrierPolicy
     from ee_agents.training.loading import load, pretrained
@@ -42,9 +42,9 @@ __all__ = [
 _MODULE_OF = {
     "ClusterVecEnv": "learning.vec_env",
     "Report": "comparison.report",
-    "SubcarrierAgent": "kinds.subcarrier.agent",
+    "SubcarrierAgent": "older.subcarrier.agent",
     "SubcarrierPolicy": "sb3_learners",
-    "SubcarrierVecEnv": "kinds.subcarrier.vec_env",
+    "SubcarrierVecEnv": "older.subcarrier.vec_env",
     "compare": "comparison.comparing",
     "evaluate_torch": "learning.torch_metrics",
     "load": "training.loading",

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from gymnasium.spaces import Box
 
-from ee_baselines.policies.min_rates.controller import HIGHEST_PRICE, WarmStartController
-from ee_baselines.policies.min_rates.features import UserFeatures
+from ee_baselines.tasks.min_rates.controller import HIGHEST_PRICE, WarmStartController
+from ee_baselines.tasks.min_rates.features import UserFeatures
 from ee_gym.scenario import Scenario
 from ee_gym.support.checks import Floats, Floats32
 from ee_gym.wrappers.views import ViewWrapper

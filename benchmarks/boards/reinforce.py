@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 import ee_agents
+from boards.ablations import without_learning
 from boards.full_buffers import DEFAULT, DELAYED, OBJECTIVES, URBAN
 from boards.workshop import Workshop, cell
 from ee_agents.comparison.tables import Table
-from ee_agents.training.controls import without_learning
 from ee_baselines.experiments.figures import (
     BLACK,
     BLUE,

@@ -8,7 +8,7 @@ from typing import Any
 import gymnasium as gym
 
 import ee_agents
-from ee_agents.training.controls import with_zero_output, without_learning
+from boards.ablations import with_zero_output, without_learning
 
 SEEDS, FRAMES = range(3), 4
 

@@ -68,7 +68,7 @@ class Cluster(Settings):
                 )
         checks.integer("the number of users (users_per_cell)", len(self.serving), 1, limits.MAX_USERS)
         limits.check_size("a frame (n_subcarriers × n_cells × users)", self.shape, limits.MAX_FRAME_VALUES)
-        _ = self.network  # Problem checks the shapes of θ, γ and the weights.
+        _ = self.problem_template  # Problem checks the shapes of θ, γ and the weights.
 
     def check_per_user(self, name: str, value: Numbers) -> None:
         if np.shape(value) not in ((), self.serving.shape):
@@ -87,7 +87,7 @@ class Cluster(Settings):
         return self.n_subcarriers, self.n_cells, len(self.serving)
 
     @functools.cached_property
-    def network(self) -> Problem:
+    def problem_template(self) -> Problem:
         """A `Problem` with the constants of every frame, and all gains 0."""
         return Problem(
             gain=np.zeros(self.shape),
@@ -103,8 +103,8 @@ class Cluster(Settings):
 
 def reference_power_w(cluster: Cluster) -> Floats:
     """Return (N, M) a typical efficient power in W, which does not depend on the channel."""
-    network = cluster.network
+    problem = cluster.problem_template
     break_even_w = (
-        np.inf if cluster.objective == "sum_rate" else network.static_power_w / network.amplifier_factor
+        np.inf if cluster.objective == "sum_rate" else problem.static_power_w / problem.amplifier_factor
     )
-    return np.minimum(full_power_w(network), REFERENCE_SHARE * break_even_w)
+    return np.minimum(full_power_w(problem), REFERENCE_SHARE * break_even_w)

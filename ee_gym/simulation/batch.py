@@ -71,7 +71,7 @@ class Simulation:
     def problem(self, rows: int | slice = slice(None)) -> Problem:
         """Return the frames that the next step plays, with their true gains."""
         warn_if_another_is_scored(self, "the problem", "problem_from(observation)")
-        return self.scenario.network.with_gain(self.channels.now(self.channels.blocks.gain)[rows])
+        return self.scenario.problem_template.with_gain(self.channels.now(self.channels.blocks.gain)[rows])
 
     def expected_gain(self) -> Floats:
         """Return (E, N, M, K) the mean gains given the CSI reports, on which users are scheduled."""
@@ -98,7 +98,7 @@ class Simulation:
         controls = None if sleep_level is None else scenario.task.sleep_controls(scenario, sleep_level)
         if controls is not None:  # Sleeping stations radiate nothing, which the scheduler must know.
             is_awake = (controls == -1)[..., None, :]  # An action encodes sleep level 0 as −1.
-            power_w = np.where(is_awake, metrics.check_power(scenario.network, power_w), 0.0)
+            power_w = np.where(is_awake, metrics.check_power(scenario.problem_template, power_w), 0.0)
         if user is None and scenario.scheduling == "agent":
             if observation is not None:
                 checked = self.spaces.check_observation(observation)
@@ -112,14 +112,14 @@ class Simulation:
                 warn_if_another_is_scored(self, "action_for(power_w)", "action_for(power_w, observation=...)")
                 gain, states = self.expected_gain()[rows], self._dynamics.state
                 state = np.empty(0) if states is None else states[rows]
-            expected = scenario.network.with_gain(gain)
+            expected = scenario.problem_template.with_gain(gain)
             power_w = metrics.check_power(expected, power_w)
             user = scenario.task.schedule(scenario, expected, power_w, state.astype(np.float64))
         elif observation is not None or isinstance(rows, slice):  # Broadcast the powers over the batch.
             batch = (
                 np.shape(observation)[:-1] if observation is not None else self.channels.blocks.start.shape
             )
-            power_w = metrics.check_power(scenario.network, power_w) * np.ones((*batch, 1, 1))
+            power_w = metrics.check_power(scenario.problem_template, power_w) * np.ones((*batch, 1, 1))
         return self.spaces.action_for(power_w, user, controls)
 
     def blank_info(self) -> Info:

@@ -20,7 +20,7 @@ BLOCK_VALUES = 2**14
 
 def first_frames(scenario: Scenario, drop_ids: list[DropId], count: int = 1) -> Problem:
     """Return the true channels of the drops' first frames, as a batch (drops, count)."""
-    return scenario.network.with_gain(
+    return scenario.problem_template.with_gain(
         [scenario.source.open(scenario, drop_id).frames(count) for drop_id in drop_ids]
     )
 

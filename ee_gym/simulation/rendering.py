@@ -40,7 +40,7 @@ class Viewer:
         self._map = self._figure.add_axes((0.06, 0.11, 0.36, 0.81))
         self._slots = self._figure.add_axes((0.49, 0.60, 0.42, 0.32))
         self._rewards = self._figure.add_axes((0.49, 0.11, 0.42, 0.30))
-        top_dbm = 10 * np.log10(scenario.network.limit_w.max()) + 30
+        top_dbm = 10 * np.log10(scenario.problem_template.limit_w.max()) + 30
         self._norm = matplotlib.colors.Normalize(top_dbm - SHOWN_RANGE_DB, top_dbm)
         self._colours = matplotlib.colormaps["viridis"].with_extremes(bad="0.92")
         scale = matplotlib.cm.ScalarMappable(self._norm, self._colours)

@@ -69,7 +69,7 @@ class Spaces:
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
-        self._limit_w = scenario.network.limit_w
+        self._limit_w = scenario.problem_template.limit_w
         n, m, k = scenario.shape
         self._staleness = scenario.source.staleness(scenario)
         long_term = (
@@ -106,7 +106,9 @@ class Spaces:
 
     def problem_from(self, observation: ArrayLike) -> Problem:
         """Return the problem with the reported gains."""
-        return self.scenario.network.with_gain(self.reported_gain_from(self.check_observation(observation)))
+        return self.scenario.problem_template.with_gain(
+            self.reported_gain_from(self.check_observation(observation))
+        )
 
     def expected_gain_from(self, observation: Floats32) -> Floats:
         """Return (..., N, M, K) the mean of the true gain given the observation, in 1/W."""
@@ -125,12 +127,14 @@ class Spaces:
         self, power_w: ArrayLike, user: ArrayLike | None = None, controls: Floats | None = None
     ) -> Floats32:
         """Return the action for `power_w`, with `user` if the agent schedules, and the task's `controls`."""
-        return self.action_for_checked(metrics.check_power(self.scenario.network, power_w), user, controls)
+        return self.action_for_checked(
+            metrics.check_power(self.scenario.problem_template, power_w), user, controls
+        )
 
     def action_for_checked(
         self, power_w: Floats, user: ArrayLike | None = None, controls: Floats | None = None
     ) -> Floats32:
-        network, level = self.scenario.network, compress(power_w / self._limit_w)
+        problem, level = self.scenario.problem_template, compress(power_w / self._limit_w)
         if self.action_size == self._limit_w.size:
             return level.reshape(*level.shape[:-2], self.action_size)
         sections: list[np.ndarray] = [level]
@@ -139,8 +143,8 @@ class Spaces:
                 raise ValueError(
                     "with scheduling='agent' an action needs the users too: action_for(power_w, user)"
                 )
-            chosen = metrics.check_user(network, user)[..., network.serving]
-            is_chosen = chosen == np.arange(len(network.serving))
+            chosen = metrics.check_user(problem, user)[..., problem.serving]
+            is_chosen = chosen == np.arange(len(problem.serving))
             sections.append(np.where(is_chosen, 1, np.full((*level.shape[:-1], 1), -1)))
         if size := len(self.controls.users):
             given = self.controls.default if controls is None else controls

@@ -28,7 +28,7 @@ def compress(share: Floats) -> Floats32:
 
 def reference_levels(cluster: Cluster) -> Floats32:
     """Return (N, M) the reference power as power levels of the action."""
-    return compress(reference_power_w(cluster) / cluster.network.limit_w)
+    return compress(reference_power_w(cluster) / cluster.problem_template.limit_w)
 
 
 @in_place

@@ -155,9 +155,9 @@ class PerSubcarrier(gym.Wrapper[Floats32, ArrayLike, Floats32, ArrayLike], gym.u
             warnings.warn(
                 "PerSubcarrier was built without unequal weights, so its observation lacks them", stacklevel=2
             )
-        self._scenario, self._spaces, network = scenario, Spaces(scenario), scenario.network
+        self._scenario, self._spaces, problem = scenario, Spaces(scenario), scenario.problem_template
         # Numba dispatches plain tuples faster than named ones.
-        self._constants = tuple(network_of(network)), OBJECTIVES.index(scenario.objective)
+        self._constants = tuple(network_of(problem)), OBJECTIVES.index(scenario.objective)
         self._lowest = lowest_level(scenario)
         self._reference_w = reference_power_w(scenario)
         self._reference_levels = np.maximum(reference_levels(scenario), self._lowest, dtype=float)
@@ -182,7 +182,7 @@ class PerSubcarrier(gym.Wrapper[Floats32, ArrayLike, Floats32, ArrayLike], gym.u
 
 
 def _has_weights(scenario: Scenario) -> bool:
-    return scenario.objective in ("sum_ee", "prod_ee") and bool(np.ptp(scenario.network.weights))
+    return scenario.objective in ("sum_ee", "prod_ee") and bool(np.ptp(scenario.problem_template.weights))
 
 
 @compiled

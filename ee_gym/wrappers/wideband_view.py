@@ -12,8 +12,8 @@ from ee_gym.scenario import Scenario
 from ee_gym.simulation.spaces import CENTRE_DB, UNIT_DB, Spaces
 from ee_gym.support.checks import Floats, Floats32, Ints
 from ee_gym.support.jit import compiled
-from ee_gym.tasks.traffic import traffic_of
-from ee_gym.tasks.traffic_sleep import wanted_level
+from ee_gym.tasks.traffic.sleep import wanted_level
+from ee_gym.tasks.traffic.task import traffic_of
 
 BACKLOG, LOAD, NEED, FULLEST, SIGNAL, WEAKEST, INTERFERENCE, LEVEL, TIME_TO_WAKE = range(9)
 SEND, POWER, DEPTH = range(3)
@@ -30,7 +30,7 @@ class WidebandView:
             raise ValueError(f"{who} leaves the choice of users to the env, so it needs scheduling='rule'")
         self._n_levels = len(traffic.levels(scenario).power) - 1
         self.n_features, self.n_controls = (9, 3) if traffic.sleep_levels else (7, 2)
-        static_j = scenario.network.static_power_w.sum(axis=0) * scenario.frame_s
+        static_j = scenario.problem_template.static_power_w.sum(axis=0) * scenario.frame_s
         static_cost, bit_price = (traffic.energy_price or 1) * static_j, traffic.backlog_price / 1e6
         self.reward_unit, self._bit_price = float(static_cost.sum()), bit_price
         peak_bits = traffic.peak_bps(scenario) * scenario.frame_s

@@ -17,7 +17,7 @@ from stable_baselines3 import PPO
 
 import ee_agents
 import ee_gym
-from ee_agents.kinds.familiarity import unfamiliar_settings
+from ee_agents.learning.training_range import outside_training_range
 from ee_agents.training.runs import read_agent
 from ee_agents.training.shipped import shipped_folder
 from helpers import ROOT
@@ -165,6 +165,6 @@ def test_an_old_run_knows_that_it_lacked_the_settings_that_came_later():
     env = gym.make("EEClusterTraffic-v0", load_profile=[1, 2], **pin.TINY)
     with pytest.raises(ValueError, match="cannot resume with load_profile"):
         ee_agents.train(env, out="run", resume=True, progress=False)
-    assert "load_profile is [1.0, 2.0], not None" in unfamiliar_settings(
+    assert "load_profile is [1.0, 2.0], not None" in outside_training_range(
         read_agent(Path("run"))[0].scenario, {}, env.unwrapped.scenario
     )

@@ -22,7 +22,7 @@ from ee_agents.cli.options import (
 )
 from ee_agents.cli.policies import first_run, read_policies, shipped_for
 from ee_agents.cli.typed_values import read_numbers_or_name, read_value, read_values
-from ee_gym.channels.own.reading.formats import write_arrays
+from ee_gym.files.formats import write_arrays
 from ee_gym.scenario import Scenario, setting_named
 from ee_gym.support import checks
 
@@ -246,7 +246,7 @@ def _scenario_for(given: EnvOptions, run: Path | None) -> Scenario:
 
 def _read_range(text: str) -> tuple[str, list[Any]]:
     """Parse one --vary flag into the setting's name and its two ends, or its choices."""
-    from ee_agents.kinds.familiarity import CHOICES
+    from ee_agents.learning.training_range import CHOICES
 
     key, _, ends = text.partition("=")
     if name := checks.match(key, CHOICES):

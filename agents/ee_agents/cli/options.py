@@ -53,7 +53,7 @@ class EnvOptions(NamedTuple):
 def with_channel_summary(scenario: Scenario) -> Scenario:
     """Return `scenario`, after a summary of any channel file that shows wrong axes or units."""
     if recording := scenario.recording:
-        snr_db = recording.median_snr_db(scenario.network)
+        snr_db = recording.median_snr_db(scenario.problem_template)
         print(f"Read {recording!r}. The median SNR of the serving links at full power is {snr_db:.1f} dB.")
     return scenario
 

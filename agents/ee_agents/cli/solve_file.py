@@ -15,12 +15,12 @@ from ee_baselines.experiments.provenance import versions
 from ee_baselines.experiments.workers import Workers
 from ee_baselines.methods import METHODS, solve
 from ee_baselines.policies.validation import batch_size
-from ee_gym.channels.own.reading.formats import write_arrays
+from ee_gym.files.formats import write_arrays
 from ee_gym.model import metrics
 from ee_gym.scenario import Scenario
 from ee_gym.support import checks
 from ee_gym.support.checks import Floats
-from ee_gym.support.files import write_csv
+from ee_gym.support.storage import write_csv
 
 FORMAT = 1
 
@@ -62,7 +62,7 @@ def solve_file(scenario: Scenario, method: str, tol: float | None, out: Path, ov
 
 
 def _solve_frames(scenario: Scenario, gain: Floats, method: str, tol: float | None) -> Arrays:
-    problem = scenario.network.with_gain(gain)
+    problem = scenario.problem_template.with_gain(gain)
     solution = solve(problem, scenario.objective, method, tol=tol)
     results: dict[str, Any] = {"user": solution.user, "power_w": solution.power_w}
     results |= dataclasses.asdict(metrics.evaluate(problem, solution.power_w, solution.user))

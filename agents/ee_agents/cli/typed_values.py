@@ -10,8 +10,8 @@ from typing import Any
 
 from ee_gym.scenario import FIELDS
 from ee_gym.support import checks
-from ee_gym.support.files import encoding_of
 from ee_gym.support.settings import UNITS, unit_ending
+from ee_gym.support.storage import encoding_of
 
 MAX_FILE_BYTES = 2**24
 MAX_VALUES = 1000

@@ -10,15 +10,15 @@ from ee_agents.comparison.given_policies import PolicyLike, name_policies
 from ee_agents.comparison.own.policy import OwnPolicy
 from ee_agents.comparison.plan import DROPS, HELD_OUT, ComparisonPlan
 from ee_agents.comparison.report import Report
+from ee_baselines.by_name import TUNED, reference_baselines
 from ee_baselines.experiments.progress import waiting
 from ee_baselines.experiments.workers import Workers
-from ee_baselines.policies.catalog import TUNED, reference_baselines
 from ee_baselines.policies.hints import EnvLike
 from ee_baselines.policies.simple import ConstantPolicy
 from ee_baselines.policies.tuning import tune_ahead
 from ee_gym.scenario import Scenario
 from ee_gym.support import checks
-from ee_gym.support.files import PathLike
+from ee_gym.support.storage import PathLike
 from ee_gym.unwrapping import scenario_of, warn_of_wrappers
 from ee_gym.wrappers.layers import ANYTHING, SPACES
 

@@ -13,7 +13,7 @@ from ee_agents.comparison.plots import curve_styles, draw_curve, draw_points, dr
 from ee_agents.comparison.report import Report, write_rows
 from ee_agents.comparison.tables import Column, Printable, Table
 from ee_baselines.experiments.figures import as_text, new_figure
-from ee_gym.support.files import PathLike, Row, write_csv
+from ee_gym.support.storage import PathLike, Row, write_csv
 from ee_gym.support.terminal import printable
 
 

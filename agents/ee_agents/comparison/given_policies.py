@@ -8,12 +8,12 @@ from typing import Any
 from ee_agents.comparison.own.calling import is_sb3_model
 from ee_agents.comparison.own.policy import OwnPolicy, WithEnv
 from ee_agents.training.shipped import KINDS
+from ee_baselines.by_name import BASELINES, LATER_BASELINES, policy
 from ee_baselines.policies.base import Policy
-from ee_baselines.policies.catalog import BASELINES, LATER_BASELINES, policy
 from ee_baselines.policies.hints import SupportsPredict
 from ee_gym.scenario import Scenario
 from ee_gym.support import checks
-from ee_gym.support.files import PathLike
+from ee_gym.support.storage import PathLike
 from ee_gym.wrappers.layers import REWARD, effect_of, layers_of
 
 SHIPPED_PREFIX = "pretrained:"
@@ -110,7 +110,7 @@ def build(name: str, item: Any, scenario: Scenario, seed: int) -> PlayablePolicy
     if type(layers[-1]).__name__ == "SubcarrierVecEnv" and all(
         effect_of(one) in (None, REWARD) for one in layers[:-1]
     ):
-        from ee_agents.kinds.subcarrier.agent import SubcarrierAgent
+        from ee_agents.older.subcarrier.agent import SubcarrierAgent
 
         return SubcarrierAgent(item, scenario)
     return OwnPolicy(name, item, scenario)

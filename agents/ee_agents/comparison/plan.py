@@ -12,15 +12,15 @@ from ee_agents.comparison.notes import caveats_on_drops, notes_on_held_out_data,
 from ee_agents.comparison.playing import play_drops, seconds_per_decision
 from ee_agents.comparison.report import Report
 from ee_agents.comparison.scores import References, common_scores
+from ee_baselines.by_name import LATER_BASELINES, policy, reference_baselines, strongest_baseline
 from ee_baselines.experiments.chunks import Arrays, Chunk, split_range
 from ee_baselines.experiments.provenance import versions
-from ee_baselines.policies.catalog import LATER_BASELINES, policy, reference_baselines, strongest_baseline
 from ee_baselines.policies.validation import batch_size
 from ee_gym.model.metrics import TOTALS
 from ee_gym.scenario import Scenario
 from ee_gym.support import checks, limits
-from ee_gym.support.files import Row
 from ee_gym.support.seeding import Part
+from ee_gym.support.storage import Row
 
 DROPS, FRAMES = 200, 10
 CHUNK_DROPS = 25

@@ -10,6 +10,7 @@ from matplotlib.ticker import SymmetricalLogLocator
 
 from ee_agents.comparison.scores import TO_BEAT
 from ee_agents.comparison.tables import FLOORS, Column
+from ee_baselines.by_name import BASELINES
 from ee_baselines.experiments.figures import (
     BLACK,
     BLUE,
@@ -20,11 +21,10 @@ from ee_baselines.experiments.figures import (
     as_text,
     new_figure,
 )
-from ee_baselines.policies.catalog import BASELINES
 from ee_baselines.studies.measuring import P_MAX_LABEL, P_OUT_LABEL
 from ee_gym.support.checks import Floats
-from ee_gym.support.files import Row
 from ee_gym.support.settings import UNITS, unit_ending
+from ee_gym.support.storage import Row
 
 MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
 CEILINGS = ("global", "informed_global", "hindsight", "ceiling")

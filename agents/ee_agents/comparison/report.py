@@ -19,7 +19,7 @@ from ee_baselines.experiments.chunks import Arrays
 from ee_baselines.experiments.figures import save_figure
 from ee_gym.scenario import task_of
 from ee_gym.support import checks
-from ee_gym.support.files import PathLike, Row, write_csv, write_json
+from ee_gym.support.storage import PathLike, Row, write_csv, write_json
 from ee_gym.support.terminal import printable
 
 FORMAT = 1

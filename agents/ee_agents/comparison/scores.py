@@ -9,7 +9,7 @@ from ee_baselines.experiments.intervals import mean_interval, percent
 from ee_baselines.solution import GLOBAL_TOL
 from ee_gym.model.metrics import TOTALS
 from ee_gym.support.checks import Floats
-from ee_gym.support.files import Row
+from ee_gym.support.storage import Row
 
 TO_BEAT = ("stochastic", "threshold", "opportunistic")
 """If a report has one of these baselines, each row holds its margin over that baseline."""

@@ -17,7 +17,7 @@ from ee_baselines.experiments.progress import waiting
 from ee_baselines.policies.base import Policy
 from ee_baselines.policies.hints import EnvLike
 from ee_gym.scenario import Scenario, setting_named
-from ee_gym.support.files import PathLike
+from ee_gym.support.storage import PathLike
 from ee_gym.unwrapping import scenario_of
 
 

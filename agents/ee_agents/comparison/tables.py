@@ -15,7 +15,7 @@ from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from ee_gym.support.files import Row, write_text
+from ee_gym.support.storage import Row, write_text
 from ee_gym.support.terminal import printable
 
 FLOORS = {"gap_closed_percent": -100}

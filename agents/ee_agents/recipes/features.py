@@ -59,7 +59,7 @@ class SlotFeatures(nn.Module):
         self.register_buffer("reference_level", torch.tensor(reference_levels(cluster).ravel()), False)
         self.lowest_level = lowest_level(cluster)
 
-        network = cluster.network
+        network = cluster.problem_template
         has_weights = cluster.objective in ("sum_ee", "prod_ee")
         log_weight = np.log2(np.maximum(network.weights / network.weights.mean(), 1 / 16)) * has_weights
         self._rank_bonus = log_weight.astype(np.float32)
@@ -109,7 +109,7 @@ def cluster_of(record: EnvRecord) -> Cluster:
     """The env's constants. GEE depends on θ only through its sum, so there every slot gets the mean."""
     settings = {name: record.settings[name] for name in Cluster.fields() if name in record.settings}
     if settings["objective"] == "gee":
-        settings["static_power_w"] = Cluster(**settings).network.static_power_w.mean()
+        settings["static_power_w"] = Cluster(**settings).problem_template.static_power_w.mean()
     return Cluster(**settings)
 
 

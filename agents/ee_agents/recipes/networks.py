@@ -36,7 +36,7 @@ def mlp(sizes: list[int], activation_fn: type[nn.Module], output_gain: float) ->
 def typical_reward(record: EnvRecord) -> float:
     """The order of magnitude of a frame's reward, from the env's constants alone."""
     cluster = cluster_of(record)
-    network, slot_mbps = cluster.network, TYPICAL_BITS * cluster.bandwidth_hz / 1e6
+    network, slot_mbps = cluster.problem_template, TYPICAL_BITS * cluster.bandwidth_hz / 1e6
     if cluster.objective == "sum_rate":
         return slot_mbps * network.limit_w.size
     if cluster.objective == "sum_ee":

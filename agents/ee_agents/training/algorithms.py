@@ -4,19 +4,19 @@ from typing import Any
 
 import numpy as np
 
-from ee_agents.kinds.familiarity import CHOICES, Ranges
-from ee_agents.kinds.flat.learners import FlatPpo, FlatSac, FlatTd3
-from ee_agents.kinds.graph.learner import GraphLearner
-from ee_agents.kinds.hybrid.learner import HybridLearner
-from ee_agents.kinds.pricing.learner import PricingPpo
-from ee_agents.kinds.reinforce.learner import ReinforceLearner
-from ee_agents.kinds.reinforce.queue_learner import QueueLearner
-from ee_agents.kinds.station.learner import SleepPpo, StationPpo
-from ee_agents.kinds.subcarrier.learner import MixturePpo
 from ee_agents.learning.learner import Learner
-from ee_agents.legacy.fading_ppo import FadingPpo
-from ee_agents.legacy.gaussian_ppo import GaussianPpo
+from ee_agents.learning.training_range import CHOICES, Ranges
+from ee_agents.older.flat.learners import FlatPpo, FlatSac, FlatTd3
+from ee_agents.older.graph.learner import GraphLearner
+from ee_agents.older.hybrid.learner import HybridLearner
+from ee_agents.older.pricing.learner import PricingPpo
+from ee_agents.older.station.fading_ppo import FadingPpo
+from ee_agents.older.station.learner import SleepPpo, StationPpo
+from ee_agents.older.subcarrier.gaussian_ppo import GaussianPpo
+from ee_agents.older.subcarrier.learner import MixturePpo
 from ee_agents.training.ranges import SIZES, draw_scenarios
+from ee_agents.training.reinforce.learner import ReinforceLearner
+from ee_agents.training.reinforce.queue_learner import QueueLearner
 from ee_agents.training.shipped import check_task
 from ee_gym.scenario import Scenario
 

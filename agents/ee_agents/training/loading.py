@@ -5,14 +5,14 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Any
 
-from ee_agents.kinds.agent import Agent, agent_for
-from ee_agents.kinds.catalog import AGENTS
+from ee_agents.learning.agent import Agent, agent_for
+from ee_agents.older.catalog import AGENTS
 from ee_agents.training.runs import read_agent
 from ee_agents.training.shipped import KINDS, SHIPPED, shipped_folder
 from ee_baselines.policies.hints import EnvLike
 from ee_gym.scenario import Scenario
 from ee_gym.support import checks
-from ee_gym.support.files import PathLike
+from ee_gym.support.storage import PathLike
 from ee_gym.unwrapping import scenario_of
 
 

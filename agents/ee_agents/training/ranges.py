@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ee_agents.kinds.familiarity import CHOICES, Ranges
+from ee_agents.learning.training_range import CHOICES, Ranges
 from ee_gym.scenario import Scenario
 from ee_gym.support import checks
 

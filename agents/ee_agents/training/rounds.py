@@ -14,26 +14,26 @@ from typing import Any
 import numpy as np
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
-from ee_agents.kinds.agent import Agent
-from ee_agents.kinds.catalog import AGENTS
-from ee_agents.kinds.familiarity import CHOICES, Ranges, completed
+from ee_agents.learning.agent import Agent
 from ee_agents.learning.hyperparameters import check_hyperparameters
 from ee_agents.learning.learner import Learner, Round, isolated_global_state, restore, state_of
+from ee_agents.learning.training_range import CHOICES, Ranges, completed
+from ee_agents.older.catalog import AGENTS
 from ee_agents.training import runs
 from ee_agents.training.algorithms import ALGORITHMS, new_learner
 from ee_agents.training.learning_curve import draw_learning_curve
 from ee_agents.training.loading import stored_scenario
 from ee_agents.training.ranges import check_ranges, draw_scenarios
 from ee_agents.training.runs import Record
+from ee_baselines.by_name import policy, reference_baselines
 from ee_baselines.experiments.figures import save_figure
 from ee_baselines.experiments.progress import progress_bar, waiting
 from ee_baselines.experiments.provenance import versions
-from ee_baselines.policies.catalog import policy, reference_baselines
 from ee_baselines.policies.hints import EnvLike
 from ee_baselines.policies.validation import validation_reward
 from ee_gym.scenario import Scenario, non_default_settings
 from ee_gym.support import checks
-from ee_gym.support.files import PathLike
+from ee_gym.support.storage import PathLike
 from ee_gym.unwrapping import scenario_to_train_on
 
 MIN_ROUNDS = 20

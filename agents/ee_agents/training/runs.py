@@ -12,10 +12,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from ee_agents.kinds.catalog import AGENTS
 from ee_agents.learning.frozen_network import FrozenNetwork
+from ee_agents.older.catalog import AGENTS
 from ee_gym.support import checks
-from ee_gym.support.files import read_npz, write_json, write_npz
+from ee_gym.support.storage import read_npz, write_json, write_npz
 
 FORMAT = 1
 RECORD, WEIGHTS, CHECKPOINT, CURVE = "run.json", "weights.npz", "checkpoint.npz", "learning_curve.png"

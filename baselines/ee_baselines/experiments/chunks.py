@@ -10,7 +10,7 @@ import numpy as np
 
 from ee_baselines.experiments.provenance import code_fingerprint, versions
 from ee_gym.scenario import Scenario
-from ee_gym.support.files import read_npz
+from ee_gym.support.storage import read_npz
 
 Arrays = dict[str, np.ndarray]
 

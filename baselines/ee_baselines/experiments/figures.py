@@ -5,7 +5,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from ee_gym.support.files import atomic_write
+from ee_gym.support.storage import atomic_write
 
 # The Okabe-Ito colours, which readers with any common colour blindness can tell apart.
 BLUE, VERMILION, GREEN = "#0072B2", "#D55E00", "#009E73"

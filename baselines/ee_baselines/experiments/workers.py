@@ -14,7 +14,7 @@ from ee_baselines.experiments.chunks import Arrays, Chunk, joined, read_cached
 from ee_baselines.experiments.progress import progress_bar
 from ee_baselines.experiments.serialization import ChunkResult, ChunkSerializer, run_serialized
 from ee_gym.support import checks
-from ee_gym.support.files import write_npz
+from ee_gym.support.storage import write_npz
 
 CONNECT_TIMEOUT_S = 15
 MAX_RESENDS = 3

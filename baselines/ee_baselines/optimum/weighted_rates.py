@@ -18,12 +18,12 @@ BUDGET_STEPS = 4
 
 class WeightedRates:
     def __init__(self, cluster: Cluster, joule_price: float) -> None:
-        net = network_of(cluster.network)
+        net = network_of(cluster.problem_template)
         # In this network Sum-EE's terms are weight × rate, so that its kernels serve the weighted sum rate.
         self.net = net._replace(
             static_w=np.ones_like(net.static_w), amplifier=0 * net.amplifier, weights_rank_users=True
         )
-        self.watt_cost = joule_price * cluster.network.amplifier_factor
+        self.watt_cost = joule_price * cluster.problem_template.amplifier_factor
         self._start_w = reference_power_w(cluster)
 
     def allocate(

@@ -115,7 +115,7 @@ class Policy:
         raise NotImplementedError
 
     def _expected_problem(self, observations: Floats32) -> Problem:
-        return self.scenario.network.with_gain(self._spaces.expected_gain_from(observations))
+        return self.scenario.problem_template.with_gain(self._spaces.expected_gain_from(observations))
 
     def _action_for(self, observations: Floats32, power_w: Floats) -> Floats32:
         """Return the actions for `power_w` (B, N, M), with the paper's users if the agent must schedule."""

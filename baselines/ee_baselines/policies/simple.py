@@ -15,7 +15,7 @@ class ConstantPolicy(Policy):
 
     def __init__(self, scenario: Scenario, share: float) -> None:
         super().__init__(scenario)
-        self.power_w = share * full_power_w(scenario.network)
+        self.power_w = share * full_power_w(scenario.problem_template)
         self.fingerprint = f"constant {share!r}"
 
     @classmethod

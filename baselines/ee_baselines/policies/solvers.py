@@ -20,7 +20,7 @@ class SolverPolicy(Policy):
         self._predicts = name == "predictive"
         method = "paper" if self._predicts else name
         arguments = inspect.signature(solve).bind(
-            scenario.network, **{"objective": scenario.objective, "method": method} | options
+            scenario.problem_template, **{"objective": scenario.objective, "method": method} | options
         )
         arguments.apply_defaults()
         self._solver = Solver(**arguments.arguments)

@@ -16,7 +16,7 @@ from ee_baselines.experiments.workers import Workers
 from ee_baselines.policies.base import Policy
 from ee_baselines.policies.validation import Trials
 from ee_gym.scenario import Scenario
-from ee_gym.support.files import write_npz
+from ee_gym.support.storage import write_npz
 
 MIN_IMPROVEMENT = 1e-3
 """An improvement below this fraction of the reward counts as noise."""

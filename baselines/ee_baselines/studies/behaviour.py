@@ -21,8 +21,8 @@ from ee_baselines.studies.measuring import (
 from ee_gym.channels.geometry import BORESIGHTS
 from ee_gym.scenario import Scenario
 from ee_gym.simulation.rendering import draw_map
-from ee_gym.support.files import Row
 from ee_gym.support.seeding import DropId, Part
+from ee_gym.support.storage import Row
 
 CDF_P_MAX_DBM = 20
 CONVERGENCE_CASES = {"p_max_dbm": (-10, 20, 50), "p_out_dbm": (-40, 0, 40)}

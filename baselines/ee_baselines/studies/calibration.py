@@ -9,7 +9,7 @@ from ee_gym.channels.geometry import layout, spread_over
 from ee_gym.channels.tr38901.model import SectorModel, Uma, Umi
 from ee_gym.scenario import Scenario
 from ee_gym.support.checks import Floats
-from ee_gym.support.files import Row
+from ee_gym.support.storage import Row
 
 USERS, CARRIER_HZ = 40_000, 6e9
 MODELS = {"UMa": Uma, "UMi": Umi}

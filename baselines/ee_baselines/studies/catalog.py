@@ -14,7 +14,7 @@ from ee_baselines.studies.cluster_size import CLUSTER_SIZE
 from ee_baselines.studies.measuring import Point, Study, measure
 from ee_gym.scenario import Scenario, non_default_settings
 from ee_gym.support import checks, limits
-from ee_gym.support.files import write_csv, write_json
+from ee_gym.support.storage import write_csv, write_json
 
 FORMAT = 1
 STUDIES: dict[str, Study] = {

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from ee_baselines.experiments.intervals import percent
 from ee_baselines.studies.measuring import EFFICIENCIES, Point, Results, Study, gap_figure
 from ee_gym.scenario import Scenario
-from ee_gym.support.files import Row
+from ee_gym.support.storage import Row
 
 CELLS, SITE_DISTANCES_M = (2, 3, 4, 5, 7, 12, 19), (1732, 500)
 

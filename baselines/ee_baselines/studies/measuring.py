@@ -16,8 +16,8 @@ from ee_gym.model import metrics
 from ee_gym.model.problem import full_power_w
 from ee_gym.scenario import Scenario
 from ee_gym.simulation.channel_blocks import first_frames
-from ee_gym.support.files import Row
 from ee_gym.support.seeding import Part, drop_ids
+from ee_gym.support.storage import Row
 
 EFFICIENCIES = ("gee", "sum_ee", "prod_ee")
 P_MAX_DBM = tuple(range(-10, 51, 5))

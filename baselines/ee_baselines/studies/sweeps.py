@@ -24,7 +24,7 @@ from ee_baselines.studies.measuring import (
 )
 from ee_gym.model import problem
 from ee_gym.scenario import Scenario
-from ee_gym.support.files import Row
+from ee_gym.support.storage import Row
 
 P_OUT_DBM = tuple(range(-40, 41, 10))
 SUBCARRIERS, USERS_PER_CELL = (4, 8, 16, 32, 64), (1, 2, 3, 5, 8, 12)

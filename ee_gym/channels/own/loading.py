@@ -6,11 +6,11 @@ from pathlib import Path
 
 from numpy.typing import ArrayLike
 
+from ee_gym.channels.own.conversion import LoadOptions
 from ee_gym.channels.own.plausibility import TYPICAL_POWER_DBW
-from ee_gym.channels.own.reading.conversion import LoadOptions
-from ee_gym.channels.own.reading.sources import read_array, read_file
 from ee_gym.channels.own.recording import Recording
-from ee_gym.support.files import PathLike
+from ee_gym.channels.own.sources import read_array, read_file
+from ee_gym.support.storage import PathLike
 
 
 def load_channels(

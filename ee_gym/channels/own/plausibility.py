@@ -28,8 +28,8 @@ def serving_gain_db(gain: Floats, serving: Ints) -> float:
     return 10 * math.log10(np.median(own[own > 0])) if own.any() else -math.inf
 
 
-def full_power_dbw(network: Problem) -> float:
-    return 10 * math.log10(np.median(full_power_w(network)))
+def full_power_dbw(problem: Problem) -> float:
+    return 10 * math.log10(np.median(full_power_w(problem)))
 
 
 def misplaced_share(gain: Floats, serving: Ints) -> float:

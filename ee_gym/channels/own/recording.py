@@ -12,11 +12,11 @@ from typing import Any, Self
 
 import numpy as np
 
+from ee_gym.channels.own.axes import STANDARD
+from ee_gym.channels.own.conversion import Converted
 from ee_gym.channels.own.plausibility import full_power_dbw, likely_mistake, misplaced_share, serving_gain_db
-from ee_gym.channels.own.reading.axes import STANDARD
-from ee_gym.channels.own.reading.conversion import Converted
-from ee_gym.channels.own.reading.sources import read_file
 from ee_gym.channels.own.replay import ABOUT_CHANNELS, OwnChannels, ReplayedDrop
+from ee_gym.channels.own.sources import read_file
 from ee_gym.channels.source import Drop
 from ee_gym.model.cluster import Cluster
 from ee_gym.model.problem import Problem
@@ -65,8 +65,8 @@ class Recording:
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         return self  # It never changes, and Gymnasium copies an env's keywords for every wrapper.
 
-    def median_snr_db(self, network: Problem) -> float:
-        return serving_gain_db(self.gain, self.serving) + full_power_dbw(network)
+    def median_snr_db(self, problem: Problem) -> float:
+        return serving_gain_db(self.gain, self.serving) + full_power_dbw(problem)
 
     def warn_if_implausible(self, power_dbw: float) -> None:
         """Warn of a likely mistake in the gains, at most once however many envs use them."""
@@ -130,4 +130,4 @@ class RecordedChannels(OwnChannels):
         return self.channels.drop(drop_id, cluster.episode_frames, self.channel_part == "all")
 
     def warn_if_implausible(self, cluster: Cluster) -> None:
-        self.channels.warn_if_implausible(full_power_dbw(cluster.network))
+        self.channels.warn_if_implausible(full_power_dbw(cluster.problem_template))

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from ee_gym.channels.own.conversion import as_array, unmasked, with_missing_links_masked
 from ee_gym.channels.own.plausibility import full_power_dbw, likely_mistake, serving_gain_db
 from ee_gym.channels.own.protocol import ChannelModel
-from ee_gym.channels.own.reading.conversion import as_array, unmasked, with_missing_links_masked
 from ee_gym.channels.own.replay import ABOUT_CHANNELS, OwnChannels, ReplayedDrop
 from ee_gym.channels.source import Drop
 from ee_gym.model.cluster import Cluster
@@ -41,7 +41,7 @@ class CheckedModel:
         if not self._is_scale_checked:
             # Only the scale is checked, since in a single drop users may be off their strongest cell.
             self._is_scale_checked, gain_db = True, serving_gain_db(gain, self.serving)
-            if mistake := likely_mistake(gain_db, full_power_dbw(cluster.network), 0, "gain", False):
+            if mistake := likely_mistake(gain_db, full_power_dbw(cluster.problem_template), 0, "gain", False):
                 warnings.warn(f"in {self.name}, {mistake}", stacklevel=2)
         return ReplayedDrop(gain)
 

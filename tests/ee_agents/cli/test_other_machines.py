@@ -13,7 +13,7 @@ import pytest
 
 import ee_agents
 from ee_agents.cli.typed_values import read_scenario_file
-from ee_gym.support import files
+from ee_gym.support import storage
 
 
 @pytest.mark.parametrize("encoding", ["cp1252", "cp866"])
@@ -57,13 +57,13 @@ def test_a_file_that_another_program_holds_is_waited_for_and_nothing_is_lost(ref
 
     Path("a.csv").write_text("old")
     monkeypatch.setattr(Path, "replace", held)
-    monkeypatch.setattr(files, "REPLACE_PAUSES_S", (0, 0, 0))
+    monkeypatch.setattr(storage, "REPLACE_PAUSES_S", (0, 0, 0))
     with (
         pytest.raises(PermissionError, match="close any program")
         if content == "old"
         else contextlib.nullcontext()
     ):
-        files.write_text(Path("a.csv"), "new")
+        storage.write_text(Path("a.csv"), "new")
     assert Path("a.csv").read_text() == content
     assert sorted(path.read_text() for path in Path().glob("a*.csv")) == sorted({content, "new\n"})
 

@@ -6,7 +6,7 @@ import pytest
 
 import ee_agents
 from ee_baselines import policy
-from ee_baselines.policies.catalog import UNTUNED
+from ee_baselines.by_name import UNTUNED
 from ee_baselines.policies.tuning import tuned_settings
 from helpers import TINY
 

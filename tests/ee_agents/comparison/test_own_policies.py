@@ -127,7 +127,7 @@ def test_a_wrapper_that_closes_over_its_env_reads_the_frame_that_is_played():
     env = make()
     space = gym.spaces.Box(0, np.inf, (2, 2, 4), np.float64)
     gains = wrappers.TransformObservation(env, lambda _: env.unwrapped.problem.gain, space)
-    network = env.unwrapped.scenario.network
+    network = env.unwrapped.scenario.problem_template
     assert_alike(
         with_env(lambda gain: env.unwrapped.action_for(solve(network.with_gain(gain), "gee").power_w), gains),
         "paper",

@@ -157,7 +157,7 @@ def test_training_and_acting_call_no_rate_formula_or_baseline_except_through_the
     queues.train(SLEEP, TINY, 1, n_stations=2)  # Compiling is slow while every call is noted.
     called = functions_called(lambda: queues.train(SLEEP, TINY, 1, n_stations=2), "reset", "step")
     assert "ee_agents.reference.reinforce_queues.estimate_advantages" in called
-    models = ("ee_baselines", "ee_gym.model.metrics", "ee_gym.model.links", "ee_gym.tasks.traffic_kernels")
+    models = ("ee_baselines", "ee_gym.model.metrics", "ee_gym.model.links", "ee_gym.tasks.traffic.kernels")
     harmless = {"check_power", "membership", "total_weight", "cell_weights", "_fit_slots", "<genexpr>"}
     assert {name.rpartition(".")[2] for name in called if name.startswith(models)} <= harmless | {
         "<listcomp>"

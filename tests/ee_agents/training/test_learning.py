@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import ee_agents
+from boards.ablations import with_zero_output, without_learning
 from ee_agents.training import algorithms, rounds
-from ee_agents.training.controls import with_zero_output, without_learning
 from ee_baselines import policy
 from ee_baselines.policies import validation
 from ee_gym.support.seeding import Part, drop_ids

@@ -3,10 +3,10 @@ import numpy as np
 import pytest
 
 from ee_baselines import policy
-from ee_baselines.policies.catalog import BASELINES
+from ee_baselines.by_name import BASELINES
 from ee_baselines.policies.simple import ConstantPolicy
-from ee_baselines.policies.traffic.drift import MaxWeight
 from ee_baselines.policies.validation import validation_reward
+from ee_baselines.tasks.traffic.drift import MaxWeight
 from ee_gym.unwrapping import make_scenario
 from helpers import TINY
 

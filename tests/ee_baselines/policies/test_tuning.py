@@ -7,8 +7,8 @@ import ee_agents
 from ee_baselines import policy
 from ee_baselines.policies import tuning, validation
 from ee_baselines.policies.simple import ConstantPolicy
-from ee_baselines.policies.traffic.drift import MaxWeight
 from ee_baselines.policies.validation import Trials, validation_reward
+from ee_baselines.tasks.traffic.drift import MaxWeight
 from ee_gym.channels.paper_model import PaperModel
 from ee_gym.unwrapping import make_scenario
 from helpers import TINY

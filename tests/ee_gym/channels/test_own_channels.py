@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from channel_files import save_npz, save_v5, save_v73
-from ee_gym.channels.own.reading.sources import read_file
+from ee_gym.channels.own.sources import read_file
 from ee_gym.support.seeding import Part
 
 

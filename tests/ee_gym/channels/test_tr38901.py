@@ -175,7 +175,7 @@ def test_the_expected_gain_follows_each_users_own_jakes_correlation(delay):
 
 
 def test_the_urban_id_has_earths_macro_station_for_its_share_of_10_mhz():
-    network = make_scenario(URBAN).network
+    network = make_scenario(URBAN).problem_template
     assert network.limit_w == pytest.approx(np.full((16, 3), 20 / 50), rel=1e-3)
     assert (network.static_power_w == 130 / 50).all() and (network.amplifier_factor == 4.7).all()
 

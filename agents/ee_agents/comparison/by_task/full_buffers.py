@@ -10,17 +10,17 @@ from ee_agents.comparison.by_task.scoring import Ceiling, Scoring
 from ee_agents.comparison.plots import draw_bars, draw_margins, drops_played
 from ee_agents.comparison.scores import References, gap_closed, with_interval
 from ee_agents.comparison.tables import Column
+from ee_baselines.by_name import policy
 from ee_baselines.experiments.chunks import Arrays
 from ee_baselines.experiments.figures import NAMES, axis_label, new_figure
 from ee_baselines.experiments.intervals import percent
 from ee_baselines.methods import batch_max_boxes, batch_optimum, ceiling_of
-from ee_baselines.policies.catalog import policy
 from ee_gym.model import metrics
 from ee_gym.scenario import Scenario
 from ee_gym.simulation.batch import Simulation
-from ee_gym.support.files import Row
 from ee_gym.support.seeding import Part, drop_ids
-from ee_gym.tasks.full_buffers import REWARD_UNIT
+from ee_gym.support.storage import Row
+from ee_gym.tasks.full_buffers.task import REWARD_UNIT
 
 EFFICIENCY_COLUMNS = (
     Column("gee", "GEE\nMbit/J", 1e6, 3),

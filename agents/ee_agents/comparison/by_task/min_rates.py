@@ -14,13 +14,13 @@ from ee_baselines.experiments.chunks import Arrays, joined
 from ee_baselines.experiments.figures import new_figure
 from ee_baselines.experiments.intervals import mean_interval
 from ee_baselines.methods import available_threads, batch_max_boxes
-from ee_baselines.optimum.hindsight import solve_episode
+from ee_baselines.tasks.min_rates.hindsight import solve_episode
 from ee_gym.model import metrics
 from ee_gym.scenario import Scenario
 from ee_gym.support import limits
-from ee_gym.support.files import Row
 from ee_gym.support.seeding import DropId, Part, drop_ids
-from ee_gym.tasks.min_rates import min_rates_of
+from ee_gym.support.storage import Row
+from ee_gym.tasks.min_rates.task import min_rates_of
 
 WELL_SHORT = 0.05
 """A user counts as well short if it misses its minimum rate by more than this fraction."""
@@ -89,7 +89,7 @@ def solve_episodes(scenario: Scenario, seed: int, numbers: range, part: Part) ->
         )
         gain = scenario.source.open(scenario, drop_id).frames(scenario.episode_frames)
         best = solve_episode(scenario, task, gain, batch_max_boxes(scenario.n_cells))
-        achieved = metrics.evaluate(scenario.network.with_gain(gain), best.power_w, best.user)
+        achieved = metrics.evaluate(scenario.problem_template.with_gain(gain), best.power_w, best.user)
         means = {name: getattr(achieved, name).mean() for name in metrics.TOTALS}
         means["user_rate"] = metrics.user_rates(achieved.slot_rate, best.user, len(scenario.serving)).mean(
             axis=0

@@ -10,8 +10,8 @@ from ee_agents.comparison.tables import Column
 from ee_baselines.experiments.chunks import Arrays
 from ee_baselines.policies.base import Policy
 from ee_gym.scenario import Scenario
-from ee_gym.support.files import Row
 from ee_gym.support.seeding import Part
+from ee_gym.support.storage import Row
 from ee_gym.tasks.task import Info
 
 

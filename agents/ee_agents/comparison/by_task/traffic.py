@@ -12,14 +12,14 @@ from ee_agents.comparison.scores import References, with_interval
 from ee_agents.comparison.tables import Column
 from ee_baselines.experiments.chunks import Arrays
 from ee_baselines.experiments.intervals import mean_interval, percent
-from ee_baselines.optimum.traffic.bound import least_cost
+from ee_baselines.tasks.traffic.bounds.bound import least_cost
 from ee_gym.scenario import Scenario
 from ee_gym.support.checks import Floats
-from ee_gym.support.files import Row
 from ee_gym.support.seeding import Part, drop_ids
+from ee_gym.support.storage import Row
 from ee_gym.tasks.task import Info
-from ee_gym.tasks.traffic import traffic_of
-from ee_gym.tasks.traffic_sleep import MAX_SLEEP_LEVELS
+from ee_gym.tasks.traffic.sleep import MAX_SLEEP_LEVELS
+from ee_gym.tasks.traffic.task import traffic_of
 
 BIT_COUNTS = ("arrived_bits", "delivered_bits", "dropped_bits")
 MAX_BOUND_VALUES = 2**25

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from ee_agents.comparison.plots import curve_styles, draw_margins, drops_played
 from ee_baselines.experiments.figures import BLACK, BLUE, as_text, new_figure
-from ee_gym.support.files import Row
+from ee_gym.support.storage import Row
 
 NEAR_PERCENT = 25
 """The trade-off shows only the policies within this of the best cost, or outliers would set its scale."""

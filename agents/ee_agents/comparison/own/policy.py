@@ -22,7 +22,7 @@ from ee_agents.comparison.own.normalizers import may_need_vec_normalize, observa
 from ee_agents.comparison.own.recorded import changed_constants, check_layout, other_wrappers, rebuilt_env
 from ee_agents.comparison.own.stack import Stack
 from ee_agents.env_record import EnvRecord, record_in
-from ee_agents.kinds.familiarity import unfamiliar_settings
+from ee_agents.learning.training_range import outside_training_range
 from ee_baselines.policies.base import Policy
 from ee_baselines.policies.hints import EnvLike, SupportsPredict
 from ee_gym.registry import known_id
@@ -144,7 +144,7 @@ class OwnPolicy:
         for caveat in self._caveats:
             warnings.warn(f"policy {name!r} {caveat}", stacklevel=2)
         # Settings that differ from the training get a note in the report, but no warning.
-        if self.trained_settings and (others := unfamiliar_settings(self.trained_settings, {}, scenario)):
+        if self.trained_settings and (others := outside_training_range(self.trained_settings, {}, scenario)):
             self._caveats.append(f"was not trained for this env: {'; '.join(others)}")
         self.caveat = "; and ".join(self._caveats)
 

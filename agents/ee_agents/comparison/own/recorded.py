@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ee_agents.env_record import WRAPPERS, EnvRecord, plain_env
-from ee_agents.kinds.familiarity import structure
+from ee_agents.learning.training_range import structure
 from ee_gym.scenario import Scenario
 
 

@@ -1,1 +1,0 @@
-"""When a station should wake, and the bounds on the cost of traffic that follow from it."""

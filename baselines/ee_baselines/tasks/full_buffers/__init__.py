@@ -1,0 +1,1 @@
+"""The baselines for full buffers that are not methods of `solve`."""

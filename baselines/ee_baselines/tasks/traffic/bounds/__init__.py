@@ -1,0 +1,1 @@
+"""The lower bounds on the cost of traffic."""

@@ -1,1 +1,0 @@
-"""Users' channel files, format by format."""

@@ -1,0 +1,1 @@
+"""The paper's task, in which every user always has data."""

@@ -1,0 +1,1 @@
+"""The task in which each user requires a minimum rate (QoS)."""

@@ -1,0 +1,1 @@
+"""The task with packet arrivals, queues and sleeping stations."""
