@@ -38,8 +38,9 @@ class EEClusterEnv(gym.Env[Floats32, ArrayLike]):
     minimum rates.
 
     Observation:
-        A flat float32 Box of these sections, in order. A gain is the channel gain over the noise in 1/W,
-        encoded as (dB − 30) / 20 within ±10. All other entries lie in [0, 1].
+        A flat float32 Box of these sections, in order, which `decode` returns by name and in their units. A
+        gain is the channel gain over the noise in 1/W, encoded as (dB − 30) / 20 within ±10. All other
+        entries lie in [0, 1].
 
         - The reported gains (N, M, K), which are the channel state information (CSI). They are the true gains
           unless `delay_frames` or `estimation_error` makes them stale.
@@ -215,6 +216,34 @@ class EEClusterEnv(gym.Env[Floats32, ArrayLike]):
         self._episode_rewards()
         return self._simulation.channels.positions_m(0)
 
+    def decode(self, observation: ArrayLike) -> dict[str, np.ndarray]:
+        """Split an observation into its parts, in their physical units.
+
+        Args:
+            observation: (..., observation size) One observation of this env, or a batch.
+
+        Returns:
+            The parts that this env has, each with the observation's batch axes first.
+
+            - `gain` (N, M, K) is the reported gain over the noise in 1/W.
+            - With stale CSI or minimum rates, `long_term_gain` in 1/W is (1, M, K), or (N, M, K) with
+              `shadowing_per_subcarrier`.
+            - With traffic, `queued_bits` (K,) are the backlogs, and `arrival_rate_bps` (K,) the mean arrival
+              rates in this drop.
+            - With `sleep_levels`, `sleep_level` (M,) is 0 for a station that is awake, and `frames_to_wake`
+              (M,) is the time that it needs before it can send.
+            - With minimum rates, `remaining_bits` (K,) are the bits that each user still requires, and
+              `remaining_frames` is the number of frames left.
+
+        Example:
+            >>> import gymnasium as gym
+            >>> env = gym.make("ee_gym:EEClusterTraffic-v0")
+            >>> observation, info = env.reset(seed=0)
+            >>> {name: part.shape for name, part in env.unwrapped.decode(observation).items()}
+            {'gain': (16, 3, 9), 'queued_bits': (9,), 'arrival_rate_bps': (9,)}
+        """
+        return self._spaces.decode(observation)
+
     def problem_from(self, observation: ArrayLike) -> Problem:
         """Decode the reported gains of an observation.
 
@@ -241,7 +270,9 @@ class EEClusterEnv(gym.Env[Floats32, ArrayLike]):
         observation: ArrayLike | None = None,
         sleep_level: ArrayLike | None = None,
     ) -> Floats32:
-        """Encode powers in watts as an action.
+        """Encode powers in watts as an action of this env.
+
+        An action is relative to the power limit, so it radiates other watts in an env with another limit.
 
         Args:
             power_w: (..., N, M) The power that each slot is to radiate. More than the limit gives the limit.

@@ -1,9 +1,12 @@
 """The env ids. An id is only a set of defaults."""
 
+import importlib
 from typing import Any
 
 import gymnasium as gym
+from gymnasium.envs.registration import load_env_creator
 
+from ee_gym.model.cluster import Cluster
 from ee_gym.support import checks
 
 # The EARTH project's macro station, for one antenna: 20 W radiated and 130 W fixed over 50 blocks of 180 kHz.
@@ -36,6 +39,7 @@ PRESETS: dict[str, dict[str, Any]] = {
 DISTINGUISHING = {name for settings in PRESETS.values() for name in settings} - {*EARTH_MACRO, *SLEEP_SIZES}
 """The settings that tell the ids apart. Powers, sizes and prices do not, as users vary them under any id."""
 
+ENTRY_POINT = "ee_gym.env:EEClusterEnv"
 PER_SUBCARRIER_ID = "EEClusterPerSubcarrier-v0"
 """The id of EECluster-v0 behind `wrappers.PerSubcarrier`, for tools that take only an id."""
 
@@ -44,7 +48,7 @@ def register_envs() -> None:
     for env_id, settings in PRESETS.items():
         gym.register(
             env_id,
-            entry_point="ee_gym.env:EEClusterEnv",
+            entry_point=ENTRY_POINT,
             vector_entry_point="ee_gym.vector_env:EEClusterVectorEnv",
             kwargs=dict(settings),
         )
@@ -52,13 +56,33 @@ def register_envs() -> None:
 
 
 def known_id(env_id: str) -> str:
-    return checks.choice("env id", str(env_id).removeprefix("ee_gym:"), [*PRESETS, PER_SUBCARRIER_ID])
+    """Return the registered spelling of one of our ids, or of an id that a user has registered.
+
+    As in `gym.make`, "module:Id-v0" first imports the module that registers the id.
+    """
+    module, _, name = str(env_id).rpartition(":")
+    if module:
+        importlib.import_module(module)
+    return name if name in gym.registry else checks.choice("env id", name, [*PRESETS, PER_SUBCARRIER_ID])
 
 
 def preset(env_id: str) -> dict[str, Any]:
-    """Return the settings of an id, which must not be the id that has a wrapper."""
-    if known_id(env_id) == PER_SUBCARRIER_ID:
+    """Return the settings of an id, which must make `EEClusterEnv` itself, with no wrapper or subclass."""
+    env_id = known_id(env_id)
+    if env_id in PRESETS:
+        return PRESETS[env_id]
+    if env_id == PER_SUBCARRIER_ID:
         raise ValueError(
             f"{PER_SUBCARRIER_ID} is EECluster-v0 behind a wrapper, which cannot apply here; use that id"
         )
-    return PRESETS[known_id(env_id)]
+    spec = gym.registry[env_id]
+    if spec.additional_wrappers or spec.entry_point not in (ENTRY_POINT, load_env_creator(ENTRY_POINT)):
+        raise ValueError(
+            f"only the settings of an id can apply here, but {env_id} makes another class or adds wrappers; "
+            f"use one of {', '.join(PRESETS)}, or an id with entry_point={ENTRY_POINT!r} and no wrappers"
+        )
+    settings = {name: value for name, value in spec.kwargs.items() if name != "render_mode"}
+    if spec.max_episode_steps:
+        episode_frames = settings.get("episode_frames", Cluster.episode_frames)
+        settings["episode_frames"] = min(episode_frames, spec.max_episode_steps)
+    return settings

@@ -71,6 +71,12 @@ def task_of(settings: Mapping[str, Any]) -> type[Task]:
     return next(task for task in TASKS if task.is_chosen_by(settings))
 
 
+def task_in(settings: Mapping[str, Any]) -> Task:
+    """Build the task from a scenario's stored settings. Its `name` is the key of every table of tasks."""
+    kind = task_of(settings)
+    return kind(**{name: settings[name] for name in kind.fields() if name in settings})
+
+
 @dataclass(frozen=True)
 class Scenario(Cluster):
     """All settings that define an env. Build a scenario with `from_settings`."""

@@ -10,9 +10,9 @@ import cloudpickle
 import gymnasium as gym
 
 from ee_gym.env import EEClusterEnv
-from ee_gym.registry import PER_SUBCARRIER_ID, known_id, preset
+from ee_gym.registry import PRESETS, known_id, preset
 from ee_gym.scenario import Scenario
-from ee_gym.wrappers.layers import ANYTHING, REWARD, SPACES, effect_of, layers_of
+from ee_gym.wrappers.layers import ANYTHING, REWARD, SPACES, effect_of, is_modified_env, layers_of
 from ee_gym.wrappers.per_subcarrier import PerSubcarrier
 
 
@@ -22,7 +22,10 @@ class Contents(NamedTuple):
     scenarios: list[Scenario]
     """The scenario of the env, or of each sub-env in a vector of single envs."""
     changes: dict[str, str]
-    """What each wrapper may change, by its name. Pass-through wrappers are left out."""
+    """What each of the user's layers may change, by a name such as "the wrapper ClipReward".
+
+    A layer is a wrapper that does not pass everything through, or a subclass with its own `step` or `reset`.
+    """
 
 
 def make_scenario(env_id: str, /, **settings: Any) -> Scenario:
@@ -36,7 +39,7 @@ def scenario_of(env: Any, matters: Collection[str] = (SPACES, ANYTHING)) -> Scen
     """
     if isinstance(env, Scenario):
         return env
-    if isinstance(env, str) and known_id(env) != PER_SUBCARRIER_ID:
+    if isinstance(env, str) and known_id(env) in PRESETS:
         return make_scenario(env)
     contents = contents_of(env)
     if contents is None:
@@ -59,7 +62,7 @@ def warn_of_wrappers(env: Any, matters: Collection[str]) -> None:
 def _warn_of(changes: dict[str, str], matters: Collection[str]) -> None:
     for name in (name for name, effect in changes.items() if effect in matters):
         warnings.warn(
-            f"the wrapper {name} is not applied, though it may change {changes[name]}: only the env's "
+            f"{name} is not applied, though it may change {changes[name]}: only the env's "
             "settings are used. To score an agent behind it, pass ee_agents.with_env(agent, env) to compare",
             stacklevel=4,
         )
@@ -72,7 +75,9 @@ def scenario_to_train_on(env: Any) -> Scenario:
 def contents_of(env: Any) -> Contents | None:
     """Return the scenarios and the wrappers' effects in `env`, or None if it holds no env of ee-gym."""
     *wrappers, inner = layers_of(gym.make(known_id(env)) if isinstance(env, str) else env)
-    changes = {type(wrapper).__name__: effect for wrapper in wrappers if (effect := effect_of(wrapper))}
+    changes = {f"the wrapper {type(one).__name__}": effect for one in wrappers if (effect := effect_of(one))}
+    if is_modified_env(inner):
+        changes[f"the subclass {type(inner).__name__}"] = ANYTHING
     # A single env's `scenario` has the deadline of whichever TimeLimit reset it last.
     scenario = inner._given_scenario if isinstance(inner, EEClusterEnv) else getattr(inner, "scenario", None)
     if isinstance(scenario, Scenario):

@@ -18,7 +18,7 @@ from ee_gym.simulation.callers import callers_in
 from ee_gym.simulation.deadlines import warn_of_hidden_cost
 from ee_gym.simulation.options import with_options
 from ee_gym.simulation.seeded_rows import SeededRows
-from ee_gym.support import checks
+from ee_gym.support import checks, limits
 from ee_gym.support.checks import Floats, Floats32
 from ee_gym.tasks.task import Info
 
@@ -133,8 +133,12 @@ class EEClusterVectorEnv(VectorEnv):
 
         The actions share one channel, so their mean reward is a baseline with common random numbers.
 
+        A vector wrapper has no `preview`. `envs.unwrapped.preview` skips every wrapper, so it takes the env's
+        own actions and gives the env's own rewards. With stale CSI the rates are those on the true channel,
+        which the agent does not observe: train on them, but do not choose the action by them.
+
         Args:
-            actions: (num_envs, R, action size) The actions to try, for any R.
+            actions: (num_envs, R, action size) The actions to try.
 
         Returns:
             The rewards (num_envs, R) and the `info` that `step` would give, with R as the second axis of
@@ -163,6 +167,9 @@ class EEClusterVectorEnv(VectorEnv):
                 f"({self.num_envs}, R, {spaces.action_size}) with R of 1 or more"
             )
         batch = self.num_envs, actions.shape[1]
+        n, m, k = self.scenario.shape
+        held_per_action = 2 * spaces.action_size + 4 * n * m + k  # The action, its checked copy and its info.
+        limits.check_size("a preview (num_envs × actions × values for each)", (*batch, held_per_action))
         checked = spaces.check_action(actions, batch).reshape(-1, spaces.action_size)
         reward, info = self._simulation.preview(checked)
         info = _blanked(info, was_over.repeat(batch[1]))
@@ -183,6 +190,24 @@ class EEClusterVectorEnv(VectorEnv):
         self._envs.check_started()
         rows = [self._simulation.channels.positions_m(row) for row in range(self.num_envs)]
         return None if rows[0] is None else np.array(rows)
+
+    def decode(self, observation: ArrayLike) -> dict[str, np.ndarray]:
+        """Split observations into their parts, in their physical units.
+
+        Args:
+            observation: (..., observation size) One observation, or a batch of any shape.
+
+        Returns:
+            The parts that `EEClusterEnv.decode` lists, each with the observation's batch axes first.
+
+        Example:
+            >>> import gymnasium as gym
+            >>> envs = gym.make_vec("ee_gym:EEClusterTraffic-v0", 4)
+            >>> observations, info = envs.reset(seed=0)
+            >>> envs.decode(observations)["queued_bits"].shape
+            (4, 9)
+        """
+        return self._simulation.spaces.decode(observation)
 
     def problem_from(self, observation: ArrayLike) -> Problem:
         """Decode the reported gains of observations.

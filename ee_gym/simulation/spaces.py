@@ -110,6 +110,13 @@ class Spaces:
             self.reported_gain_from(self.check_observation(observation))
         )
 
+    def decode(self, observation: ArrayLike) -> dict[str, np.ndarray]:
+        report, long_term, state = self.split(self.check_observation(observation))
+        parts = {"gain": decode_gain(report)}
+        if self.scenario.observes_long_term_gain:
+            parts["long_term_gain"] = decode_gain(long_term)
+        return parts | self.scenario.task.decode(self.scenario, state.astype(np.float64))
+
     def expected_gain_from(self, observation: Floats32) -> Floats:
         """Return (..., N, M, K) the mean of the true gain given the observation, in 1/W."""
         report = self.reported_gain_from(observation)

@@ -55,6 +55,7 @@ class Task(Alternative, ABC):
     """The settings of one task. Its section of the observation is called its `state`."""
 
     name: ClassVar[str]
+    """The key of every table of tasks: "full_buffers", "traffic", "sleep" or "min_rates"."""
     is_sequential: ClassVar[bool]
     """Whether an action changes later frames. If not, frames can be solved and learnt one by one."""
 
@@ -72,6 +73,10 @@ class Task(Alternative, ABC):
     def observed_users(self, cluster: Cluster) -> Ints:
         """Return the user that each entry of the state describes, or −1 for all. Entries lie in [0, 1]."""
         return np.empty(0, np.int64)
+
+    def decode(self, cluster: Cluster, state: Floats) -> dict[str, np.ndarray]:
+        """Return the parts of the state (..., size) by name and in their units, for the envs' `decode`."""
+        return {}
 
     def controls(self, cluster: Cluster) -> Controls:
         return Controls(np.empty(0, np.int64))

@@ -1,5 +1,6 @@
 """The wrappers around an env, of Gymnasium, Stable-Baselines3 or PettingZoo, and what each one changes."""
 
+import itertools
 from typing import Any
 
 import gymnasium as gym
@@ -8,6 +9,7 @@ from ee_gym.env import EEClusterEnv
 
 SPACES, REWARD = "observations or actions", "rewards"
 ANYTHING = "observations, actions or rewards"
+STEPPING = ("step", "reset", "step_async", "step_wait")
 PASS_THROUGH_WRAPPERS = frozenset(
     [
         "Wrapper",
@@ -47,16 +49,24 @@ def layers_of(env: Any) -> list[Any]:
 
 def is_pass_through(wrapper: Any) -> bool:
     """Return whether the wrapper's `step` and `reset` methods all come from `PASS_THROUGH_WRAPPERS`."""
-    owners = (
-        next((kind for kind in type(wrapper).__mro__ if name in vars(kind)), None)
-        for name in ("step", "reset", "step_async", "step_wait")
-    )
+    owners = (next((kind for kind in type(wrapper).__mro__ if name in vars(kind)), None) for name in STEPPING)
     libraries = ("gymnasium.", "stable_baselines3.", "minari.", "pettingzoo.", "supersuit.")
     return all(
         owner is None
         or (owner.__module__.startswith(libraries) and owner.__name__ in (*PASS_THROUGH_WRAPPERS, "VecEnv"))
         for owner in owners
     )
+
+
+def is_modified_env(env: Any) -> bool:
+    """Return whether `env` is an env of ee-gym whose `step` or `reset` a user's subclass has replaced."""
+
+    def is_ours(kind: type) -> bool:
+        return kind.__module__.startswith(("ee_gym.", "ee_baselines.", "ee_agents."))
+
+    bases = type(env).__mro__
+    users_bases = itertools.takewhile(lambda kind: not is_ours(kind), bases)
+    return any(map(is_ours, bases)) and any(name in vars(kind) for kind in users_bases for name in STEPPING)
 
 
 def effect_of(wrapper: Any) -> str | None:

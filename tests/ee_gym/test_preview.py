@@ -60,3 +60,10 @@ def test_bad_actions_and_a_missing_reset_are_refused():
             envs.preview(np.zeros(shape))
     with pytest.raises(ValueError, match="NaN"):
         envs.preview(np.full((2, 1, 4), np.nan))
+
+
+def test_a_preview_that_would_not_fit_in_memory_is_refused_before_it_allocates():
+    envs = gym.make_vec("EECluster-v0", 1)
+    envs.reset(seed=0)
+    with pytest.raises(ValueError, match=r"a preview .* is too large: 1 × 1,000,000 × 297"):
+        envs.preview(np.broadcast_to(np.float32(0), (1, 10**6, 48)))

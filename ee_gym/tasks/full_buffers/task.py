@@ -46,10 +46,9 @@ class FullBuffers(Task):
 class _FullBufferDynamics(Dynamics):
     def __init__(self, cluster: Cluster) -> None:
         self._objective, self._shape = cluster.objective, cluster.shape
+        # Numba dispatches plain tuples faster than named ones.
         self._constants = (
-            tuple(
-                network_of(cluster.problem_template)
-            ),  # Numba dispatches plain tuples faster than named ones.
+            tuple(network_of(cluster.problem_template)),
             OBJECTIVES.index(cluster.objective),
             cluster.scheduling == "agent",
         )

@@ -77,6 +77,12 @@ class MinRates(Task):
     def observed_users(self, cluster: Cluster) -> Ints:
         return np.append(np.arange(len(cluster.serving)), -1)
 
+    def decode(self, cluster: Cluster, state: Floats) -> dict[str, np.ndarray]:
+        return {
+            "remaining_bits": (1 - state[..., :-1]) * self.required_bits(cluster),
+            "remaining_frames": np.rint(state[..., -1] * cluster.episode_frames).astype(np.int64),
+        }
+
     def controls(self, cluster: Cluster) -> Controls:
         """Return a priority for each user, unless the agent schedules."""
         if cluster.scheduling == "agent":

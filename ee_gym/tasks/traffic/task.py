@@ -143,16 +143,27 @@ class Traffic(Task):
 
     def queue_state(self, cluster: Cluster, state: np.ndarray) -> QueueState:
         (_, m, k), state, peak_bps = cluster.shape, state.astype(np.float64), self.peak_bps(cluster)
+        batch = state.shape[:-1]
         if self.load_profile:
-            arrival_bps = state[:, k : 2 * k] * peak_bps.max()
+            arrival_bps = state[..., k : 2 * k] * peak_bps.max()
         else:
-            arrival_bps = np.tile(peak_bps, (len(state), 1))
-        level = frames_to_wake = np.zeros((len(state), m), np.int64)
+            arrival_bps = np.tile(peak_bps, (*batch, 1))
+        level = frames_to_wake = np.zeros((*batch, m), np.int64)
         if self.sleep_levels:
             wake_frames = self.levels(cluster).wake_frames
-            level = np.rint(state[:, -2 * m : -m] * (len(wake_frames) - 1)).astype(np.int64)
-            frames_to_wake = np.rint(state[:, -m:] * wake_frames.max()).astype(np.int64)
-        return QueueState(state[:, :k] * self.capacity_bits, arrival_bps, level, frames_to_wake)
+            level = np.rint(state[..., -2 * m : -m] * (len(wake_frames) - 1)).astype(np.int64)
+            frames_to_wake = np.rint(state[..., -m:] * wake_frames.max()).astype(np.int64)
+        return QueueState(state[..., :k] * self.capacity_bits, arrival_bps, level, frames_to_wake)
+
+    def decode(self, cluster: Cluster, state: Floats) -> dict[str, np.ndarray]:
+        queues = self.queue_state(cluster, state)
+        parts: dict[str, np.ndarray] = {
+            "queued_bits": queues.backlog_bits,
+            "arrival_rate_bps": queues.arrival_bps,
+        }
+        if self.sleep_levels:
+            parts |= {"sleep_level": queues.sleep_level, "frames_to_wake": queues.frames_to_wake}
+        return parts
 
     def controls(self, cluster: Cluster) -> Controls:
         """Return an entry for each station's wanted sleep level. By default a station is awake."""
