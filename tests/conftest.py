@@ -63,6 +63,17 @@ def validate_on_few_drops(tmp_path_factory):
     tuning.tuned_settings.cache_clear()
 
 
+def shrink_the_older_learners(patch):
+    """No hyperparameter sets the number of drops or scenarios that they play at a time."""
+    from ee_agents.older import catalog
+
+    patch.setattr(catalog.MixturePpo, "rollout_subcarriers", 256)
+    patch.setattr(catalog.StationPpo, "n_drops", 16)
+    patch.setattr(catalog.SleepPpo, "n_drops", 16)
+    patch.setattr(catalog.GraphLearner, "scenarios_per_round", 8)
+    patch.setattr(catalog.HybridLearner, "scenarios_per_round", 4)
+
+
 @pytest.fixture(scope="module")
 def run_briefly(validate_on_few_drops):
     """For tests that judge no learning, timing or look of figures: few rounds, small rollouts, drafts."""
@@ -81,11 +92,7 @@ def run_briefly(validate_on_few_drops):
         patch.setattr(Figure, "savefig", save_draft)
         patch.setattr("ee_agents.comparison.playing.TIMED_DECISIONS", 2)
         patch.setattr("ee_agents.training.rounds.MIN_ROUNDS", 4)
-        patch.setattr("ee_agents.older.subcarrier.learner.ROLLOUT_SUBCARRIERS", 256)
-        patch.setattr("ee_agents.older.station.learner.StationPpo.n_drops", 16)
-        patch.setattr("ee_agents.older.station.learner.SleepPpo.n_drops", 16)
-        patch.setattr("ee_agents.older.graph.learner.GraphLearner.scenarios_per_round", 8)
-        patch.setattr("ee_agents.older.hybrid.learner.HybridLearner.scenarios_per_round", 4)
+        shrink_the_older_learners(patch)
         yield
 
 

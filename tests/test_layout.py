@@ -29,10 +29,15 @@ def layer_of(module):
     return ORDER.index(module if module in ORDER else ".".join([*module.split("."), "__init__"][:2]))
 
 
+def is_module(name):
+    return name in SOURCES or f"{name}.__init__" in SOURCES
+
+
 def imported_by(path):
     for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
         if isinstance(node, ast.ImportFrom):
-            yield node.module
+            names = (f"{node.module}.{alias.name}" for alias in node.names)
+            yield from {name if is_module(name) else node.module for name in names}
         elif isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
 
@@ -49,6 +54,20 @@ def test_imports_point_one_way_between_packages_and_between_folders():
         "ee_agents.reference.reinforce_queues",
     ]  # They call `compare`.
     assert sorted(upwards) == [(script, "ee_agents") for script in scripts]
+
+
+def test_only_one_catalog_and_the_packages_exports_lead_to_the_older_agents():
+    ways_in = {
+        (module, imported)
+        for module, path in SOURCES.items()
+        for imported in imported_by(path)
+        if imported.startswith("ee_agents.older") and not module.startswith("ee_agents.older")
+    }
+    assert ways_in == {
+        ("ee_agents.training.algorithms", "ee_agents.older.catalog"),
+        ("ee_agents.__init__", "ee_agents.older.subcarrier.agent"),
+        ("ee_agents.__init__", "ee_agents.older.subcarrier.vec_env"),
+    }
 
 
 def test_every_folder_says_its_job_and_holds_at_most_a_dozen_files():

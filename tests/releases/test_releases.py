@@ -18,8 +18,8 @@ from stable_baselines3 import PPO
 import ee_agents
 import ee_gym
 from ee_agents.learning.training_range import outside_training_range
+from ee_agents.training.loading import shipped_folder
 from ee_agents.training.runs import read_agent
-from ee_agents.training.shipped import shipped_folder
 from helpers import ROOT
 from releases import pin
 

@@ -5,7 +5,6 @@ from typing import Any
 
 from ee_agents.learning.frozen_network import FrozenNetwork
 from ee_agents.learning.training_range import outside_training_range, structure
-from ee_agents.older.perceptron import Perceptron
 from ee_baselines.policies.base import Policy
 from ee_gym.scenario import Scenario
 
@@ -23,7 +22,8 @@ class Agent(Policy):
     """The entries of `structure` that must be as they were in training."""
     _indifferent_to: tuple[str, ...] = ()
     """A change in these settings from their values in training gets no warning."""
-    _network_type: type[FrozenNetwork] = Perceptron
+    _network_type: type[FrozenNetwork]
+    """The class that rebuilds the network from a run's arrays."""
 
     def __init__(self, network: Any, scenario: Scenario) -> None:
         super().__init__(scenario)

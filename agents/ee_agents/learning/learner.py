@@ -35,7 +35,7 @@ class Round(NamedTuple):
 
 class Learner(Protocol):
     kind: str
-    """The key in `AGENTS` of the agent that this learner trains."""
+    """The kind of agent that this learner trains, as a key of its algorithm's `agents`."""
     default_steps: int
     scenarios_per_round: int
     """Each round draws this many scenarios from the ranges of the settings that vary."""

@@ -1,62 +1,83 @@
-"""The algorithms that `train` takes, and the learner of each."""
+"""The algorithms that `train`, `load` and `pretrained` take, with one record for each."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
+from ee_agents.learning.agent import Agent
+from ee_agents.learning.algorithm import Algorithm
 from ee_agents.learning.learner import Learner
-from ee_agents.learning.training_range import CHOICES, Ranges
-from ee_agents.older.flat.learners import FlatPpo, FlatSac, FlatTd3
-from ee_agents.older.graph.learner import GraphLearner
-from ee_agents.older.hybrid.learner import HybridLearner
-from ee_agents.older.pricing.learner import PricingPpo
-from ee_agents.older.station.fading_ppo import FadingPpo
-from ee_agents.older.station.learner import SleepPpo, StationPpo
-from ee_agents.older.subcarrier.gaussian_ppo import GaussianPpo
-from ee_agents.older.subcarrier.learner import MixturePpo
-from ee_agents.training.ranges import SIZES, draw_scenarios
+from ee_agents.learning.training_range import Ranges
+from ee_agents.training.ranges import CAN_VARY, draw_scenarios
+from ee_agents.training.reinforce.agent import ReinforceAgent
 from ee_agents.training.reinforce.learner import ReinforceLearner
+from ee_agents.training.reinforce.queue_agent import QueueAgent
 from ee_agents.training.reinforce.queue_learner import QueueLearner
-from ee_agents.training.shipped import check_task
 from ee_gym.scenario import Scenario
+from ee_gym.support import checks
 
-PPO_LEARNERS: dict[str, type[Learner]] = {
-    "full_buffers": MixturePpo,
-    "traffic": StationPpo,
-    "sleep": SleepPpo,
-    "min_rates": PricingPpo,
-}
-"""The learner that "ppo" stands for, by the name of the task."""
-EARLIER_LEARNERS: dict[str, type[Learner]] = {one.kind: one for one in (GaussianPpo, FadingPpo)}
-"""The learners of "ppo" in earlier releases, by kind of agent. Old runs resume with them."""
-FRAME_LEARNERS: dict[str, type[Learner]] = {
-    "reinforce": ReinforceLearner,
-    "hybrid": HybridLearner,
-    "graph": GraphLearner,
-}
-"""These learners maximize one frame's objective at a time, as in a contextual bandit."""
-FLAT_LEARNERS: dict[str, type[Learner]] = {"flat_ppo": FlatPpo, "sac": FlatSac, "td3": FlatTd3}
-ALGORITHMS = ("ppo", *FRAME_LEARNERS, *FLAT_LEARNERS)
-WHO_CAN_VARY = dict.fromkeys((*SIZES, *CHOICES, "weights"), ("reinforce",)) | dict.fromkeys(
-    ("n_cells", "users_per_cell"), ("reinforce", "graph")
+
+def _reinforce_refusal(scenario: Scenario) -> str | None:
+    if scenario.task.name == "min_rates":
+        return "does not learn minimum rates; use the baseline 'planner', or the agent 'ppo'"
+    return None
+
+
+def _reinforce_learner(scenario: Scenario) -> type[Learner]:
+    by_task: dict[str, type[Learner]] = {
+        "full_buffers": ReinforceLearner,
+        "traffic": QueueLearner,
+        "sleep": QueueLearner,
+    }
+    return by_task[scenario.task.name]
+
+
+def _reinforce_weights(scenario: Scenario) -> str:
+    if scenario.task.name == "full_buffers":  # One set of weights serves every objective.
+        return "reinforce"
+    if scenario.task.name == "traffic" and scenario.uses("indoor_share"):  # 3GPP's channel models.
+        return "reinforce-traffic-urban"
+    return f"reinforce-{scenario.task.name}"
+
+
+REINFORCE = Algorithm(
+    name="reinforce",
+    refusal=_reinforce_refusal,
+    learner=_reinforce_learner,
+    agents={"reinforce": ReinforceAgent, "reinforce_queues": QueueAgent},
+    weights=_reinforce_weights,
+    can_vary=CAN_VARY,
 )
-"""The algorithms that can vary each of these settings. All but the flat agents can vary the others."""
 
 
-def learner_for(algorithm: str, scenario: Scenario) -> type[Learner]:
-    check_task(algorithm, scenario)
-    if algorithm == "reinforce" and scenario.task.is_sequential:
-        return QueueLearner
-    if algorithm in FRAME_LEARNERS and scenario.task.is_sequential:
-        raise ValueError(
-            f"{algorithm!r} optimizes one frame at a time and cannot learn about {scenario.task.title}; use "
-            f"'ppo'"
-        )
-    return (FRAME_LEARNERS | FLAT_LEARNERS).get(algorithm) or PPO_LEARNERS[scenario.task.name]
+def algorithms() -> Iterator[Algorithm]:
+    """Yield every algorithm. A search that ends at `reinforce` imports none of the older agents."""
+    yield REINFORCE
+    from ee_agents.older.catalog import OLDER_ALGORITHMS
+
+    yield from OLDER_ALGORITHMS
+
+
+def algorithm_named(name: object) -> Algorithm:
+    for algorithm in algorithms():
+        if checks.match(name, [algorithm.name]):
+            return algorithm
+    names = ", ".join(algorithm.name for algorithm in algorithms())
+    raise ValueError(f"unknown algorithm {name!r}; choose from {names}")
+
+
+def agent_type(kind: str) -> type[Agent]:
+    """Return the class of the agent that a run stores as `kind`."""
+    for algorithm in algorithms():
+        if kind in algorithm.agents:
+            return algorithm.agents[kind]
+    kinds = ", ".join(sorted({one for algorithm in algorithms() for one in algorithm.agents}))
+    raise ValueError(f"unknown kind of agent {kind!r}; choose from {kinds}")
 
 
 def new_learner(
-    algorithm: str,
+    name: str,
     scenario: Scenario,
     vary: Ranges,
     given: dict[str, Any],
@@ -67,21 +88,28 @@ def new_learner(
 
     For a run that resumes, `kind` is the kind of agent that the run stores.
     """
-    learner = EARLIER_LEARNERS.get(kind) or learner_for(algorithm, scenario)
+    algorithm = algorithm_named(name)
+    if refusal := algorithm.refusal(scenario):
+        raise ValueError(f"{algorithm.name!r} {refusal}")
+    earlier = {learner.kind: learner for learner in algorithm.earlier_learners}
+    learner = earlier.get(kind) or algorithm.learner(scenario)
     defaults = learner.defaults(scenario)
-    for name in given.keys() - defaults.keys():
+    for option in given.keys() - defaults.keys():
         raise ValueError(
-            f"{name} is no hyperparameter of {algorithm!r} here, which has {', '.join(defaults)}"
+            f"{option} is no hyperparameter of {algorithm.name!r} here, which has {', '.join(defaults)}"
         )
-    if vary and algorithm in FLAT_LEARNERS:
-        raise ValueError("vary needs an agent that is told the settings, not a flat one")
-    for name in sorted(vary.keys() & WHO_CAN_VARY.keys()):
-        if algorithm not in WHO_CAN_VARY[name]:
-            able = " or ".join(map(repr, WHO_CAN_VARY[name]))
-            raise ValueError(f"{algorithm!r} cannot vary {name}; use {able}")
-    scenarios = (
-        [scenario]
-        if algorithm in FRAME_LEARNERS
-        else draw_scenarios(scenario, vary, learner.scenarios_per_round, rng)
-    )
-    return learner(scenarios, rng, defaults | given), defaults | given
+    _check_can_vary(algorithm, scenario, vary)
+    options = defaults | given
+    scenarios = [scenario]
+    if algorithm.built_on_drawn_scenarios:
+        scenarios = draw_scenarios(scenario, vary, learner.scenarios_per_round, rng)
+    return learner(scenarios, rng, options), options
+
+
+def _check_can_vary(algorithm: Algorithm, scenario: Scenario, vary: Ranges) -> None:
+    for setting in sorted(vary.keys() - algorithm.can_vary):
+        able = [
+            repr(one.name) for one in algorithms() if setting in one.can_vary and not one.refusal(scenario)
+        ]
+        advice = f"use {' or '.join(able)}" if able else f"no algorithm can with {scenario.task.title}"
+        raise ValueError(f"{algorithm.name!r} cannot vary {setting}; {advice}")

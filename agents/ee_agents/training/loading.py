@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from ee_agents.learning.agent import Agent, agent_for
-from ee_agents.older.catalog import AGENTS
+from ee_agents.training.algorithms import agent_type, algorithm_named
 from ee_agents.training.runs import read_agent
-from ee_agents.training.shipped import KINDS, SHIPPED, shipped_folder
+from ee_agents.training.shipped import KINDS, SHIPPED
 from ee_baselines.policies.hints import EnvLike
 from ee_gym.scenario import Scenario
 from ee_gym.support import checks
@@ -68,16 +68,26 @@ def pretrained(kind: str, env: EnvLike) -> Agent:
     """
     kind, scenario = checks.choice("kind", kind, KINDS), scenario_of(env)
     folder = shipped_folder(kind, scenario)
+    return _open(folder, scenario, f"the shipped {folder.name} agent")
+
+
+def shipped_folder(kind: str, scenario: Scenario) -> Path:
+    """Return the folder of the weights that one of `KINDS` ships for `scenario`, or say why it has none."""
+    algorithm = algorithm_named(kind)
+    assert algorithm.weights is not None
+    folder = SHIPPED / algorithm.weights(scenario)
+    if refusal := algorithm.refusal(scenario):
+        raise ValueError(f"no {folder.name} agent is shipped for this env: {kind!r} {refusal}")
     if not folder.is_dir():
         shipped = ", ".join(sorted(model.name for model in SHIPPED.iterdir()))
         raise ValueError(f"no {folder.name} agent is shipped, only {shipped}; make one with ee-gym train")
-    return _open(folder, scenario, f"the shipped {folder.name} agent")
+    return folder
 
 
 def _open(folder: Path, env: EnvLike | None, description: str) -> Agent:
     record, network = read_agent(folder)
     scenario = stored_scenario(record.scenario) if env is None else scenario_of(env)
-    return agent_for(AGENTS[record.agent], record.as_json(), network, scenario, description)
+    return agent_for(agent_type(record.agent), record.as_json(), network, scenario, description)
 
 
 def stored_scenario(settings: dict[str, Any]) -> Scenario:

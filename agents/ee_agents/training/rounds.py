@@ -18,9 +18,8 @@ from ee_agents.learning.agent import Agent
 from ee_agents.learning.hyperparameters import check_hyperparameters
 from ee_agents.learning.learner import Learner, Round, isolated_global_state, restore, state_of
 from ee_agents.learning.training_range import CHOICES, Ranges, completed
-from ee_agents.older.catalog import AGENTS
 from ee_agents.training import runs
-from ee_agents.training.algorithms import ALGORITHMS, new_learner
+from ee_agents.training.algorithms import agent_type, algorithm_named, new_learner
 from ee_agents.training.learning_curve import draw_learning_curve
 from ee_agents.training.loading import stored_scenario
 from ee_agents.training.ranges import check_ranges, draw_scenarios
@@ -124,7 +123,7 @@ def train(
         scenario = scenario.replace(channel_part="training")
 
     asked: dict[str, Any] = {
-        "algorithm": None if algorithm is None else checks.choice("algorithm", algorithm, ALGORITHMS),
+        "algorithm": None if algorithm is None else algorithm_named(algorithm).name,
         "seed": None if seed is None else checks.integer("seed", seed),
         "vary": None if vary is None else check_ranges(vary, scenario),
         "options": check_hyperparameters(hyperparameters | {"proposals": proposals}),
@@ -145,7 +144,7 @@ def train(
         if folder and not stored:
             runs.remove_run(folder)
         _run_rounds(learner, scenario, record, folder, tensorboard, progress)
-    agent = AGENTS[learner.kind](learner.network(), scenario)
+    agent = agent_type(learner.kind)(learner.network(), scenario)
     agent.name, agent.training = record.algorithm, record.as_json()
     return agent
 
@@ -265,7 +264,7 @@ def _run_rounds(
                 record.steps_done += learner.learn(
                     Round(scenarios, steps, span, rng, logger, lambda n: show(done + n))
                 )
-                reward = validation_reward(scenario, AGENTS[learner.kind](learner.network(), scenario))
+                reward = validation_reward(scenario, agent_type(learner.kind)(learner.network(), scenario))
                 record.curve.append([record.steps_done, reward])
                 record.seconds = round(record.seconds + time.perf_counter() - start, 2)
                 checkpoint()

@@ -13,8 +13,7 @@ from typing import Any, Self
 import numpy as np
 
 from ee_agents.learning.frozen_network import FrozenNetwork
-from ee_agents.older.catalog import AGENTS
-from ee_gym.support import checks
+from ee_agents.training.algorithms import agent_type
 from ee_gym.support.storage import read_npz, write_json, write_npz
 
 FORMAT = 1
@@ -28,7 +27,7 @@ class Record:
     """How a run was set up and how far it has come."""
 
     algorithm: str
-    agent: str  # The agent's kind, as a key of AGENTS.
+    agent: str  # The agent's kind, as a key of its algorithm's `agents`.
     layers: list[str]
     scenario: dict[str, Any]
     vary: dict[str, list[Any]]
@@ -96,7 +95,7 @@ def read_agent(folder: Path) -> tuple[Record, FrozenNetwork]:
         raise ValueError(
             f"{folder / RECORD} is too large: {len(record.layers):,} layers, and the limit is {MAX_LAYERS}"
         )
-    kind, arrays = AGENTS[checks.choice("kind of agent", record.agent, AGENTS)], read_npz(folder / WEIGHTS)
+    kind, arrays = agent_type(record.agent), read_npz(folder / WEIGHTS)
     try:
         return record, kind._network_type.from_arrays(record.layers, arrays)
     except (KeyError, ValueError) as error:

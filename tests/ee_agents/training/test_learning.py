@@ -8,12 +8,14 @@ import pytest
 
 import ee_agents
 from boards.ablations import with_zero_output, without_learning
-from ee_agents.training import algorithms, rounds
+from ee_agents.older import catalog
+from ee_agents.training import rounds
 from ee_baselines import policy
 from ee_baselines.policies import validation
 from ee_gym.support.seeding import Part, drop_ids
 from helpers import CONSTRAINTS, EFFICIENCIES
 
+pytestmark = pytest.mark.slow
 SMALL_NETWORK = {"net_arch": [64], "learning_rate": 0.01}
 TWO_LAYERS = SMALL_NETWORK | {"net_arch": [64, 64]}
 ONE_QUEUE = {
@@ -28,7 +30,7 @@ ONE_LEVEL = {"sleep_fraction": 0.5, "sleep_levels": [[0.02, 0.01, 0]]}
 
 @pytest.fixture(autouse=True)
 def validate_briefly(validate_on_few_drops, monkeypatch):
-    """No learning curve is needed, and a control has few constants to tune."""
+    """No learning curve is needed, and an ablation has few constants to tune."""
     monkeypatch.setattr(validation, "EPISODES", 64)
     monkeypatch.setattr(validation, "SHORT_DROPS", 32)
     monkeypatch.setattr(rounds, "validation_reward", lambda *_: 0.0)
@@ -39,13 +41,13 @@ def train(env, algorithm, steps, **options):
 
 
 def mean_rewards(env, *policies, drops=128):
-    """On drops that neither training nor the tuning of a control has seen."""
+    """On drops that neither training nor the tuning of an ablation has seen."""
     scenario, drops = env.unwrapped.scenario, drop_ids(Part.VALIDATION, 1, range(drops))
     return [np.mean([reward for reward, _ in validation.play(scenario, one, drops)]) for one in policies]
 
 
-def gap_closed(env, agent, control, top, **options):
-    reward, lowest, highest = mean_rewards(env, agent, control, policy(top, env), **options)
+def gap_closed(env, agent, ablation, top, **options):
+    reward, lowest, highest = mean_rewards(env, agent, ablation, policy(top, env), **options)
     assert highest > lowest
     return (reward - lowest) / (highest - lowest)
 
@@ -90,15 +92,15 @@ def test_graph_learns_on_small_clusters_what_serves_a_larger_one():
 def test_ppo_for_queues_learns_more_than_the_backlog_rule(levels):
     env = gym.make("EEClusterTraffic-v0", **ONE_QUEUE, **levels)
     agent = train(env, "ppo", 120_000, **SMALL_NETWORK, n_steps=16 if levels else None)
-    trained, control = mean_rewards(env, agent, without_learning(agent))
-    assert trained > control + 0.03 * abs(control)
+    trained, ablation = mean_rewards(env, agent, without_learning(agent))
+    assert trained > ablation + 0.03 * abs(ablation)
 
 
 def test_ppo_for_minimum_rates_learns_more_than_fixed_pacing():
     env = gym.make("EEClusterMinRate-v0", n_cells=1, users_per_cell=2, n_subcarriers=4, episode_frames=10)
     agent = train(env, "ppo", 30_000, **SMALL_NETWORK)
-    trained, control = mean_rewards(env, agent, without_learning(agent))
-    assert trained > control + 0.003
+    trained, ablation = mean_rewards(env, agent, without_learning(agent))
+    assert trained > ablation + 0.003
 
 
 @pytest.mark.parametrize(("algorithm", "steps"), [("flat_ppo", 20_000), ("sac", 8000), ("td3", 12_000)])
@@ -111,17 +113,17 @@ def test_a_flat_agent_learns_to_serve_the_stronger_user(algorithm, steps):
     assert gap_closed(env, agent, constant, "paper") > 0.25
 
 
-def test_the_legacy_learner_for_full_buffers_learns(monkeypatch):
-    monkeypatch.setitem(algorithms.PPO_LEARNERS, "full_buffers", algorithms.EARLIER_LEARNERS["subcarrier"])
+def test_the_earlier_learner_for_full_buffers_learns(monkeypatch):
+    monkeypatch.setattr(catalog, "MixturePpo", catalog.GaussianPpo)
     env = two_cells()
     agent = train(env, "ppo", 5000, **TWO_LAYERS)
     assert agent.training["agent"] == "subcarrier"
     assert gap_closed(env, agent, policy("constant", env), "search", drops=32) > 0.2
 
 
-def test_the_legacy_learner_for_traffic_learns(monkeypatch):
-    monkeypatch.setitem(algorithms.PPO_LEARNERS, "traffic", algorithms.EARLIER_LEARNERS["station"])
+def test_the_earlier_learner_for_traffic_learns(monkeypatch):
+    monkeypatch.setattr(catalog, "StationPpo", catalog.FadingPpo)
     env = gym.make("EEClusterTraffic-v0", **ONE_QUEUE)
     agent = train(env, "ppo", 120_000, **SMALL_NETWORK)
-    trained, *controls = mean_rewards(env, agent, with_zero_output(agent), policy("constant", env))
-    assert agent.training["agent"] == "station" and trained > max(controls) + 0.03 * abs(trained)
+    trained, *ablations = mean_rewards(env, agent, with_zero_output(agent), policy("constant", env))
+    assert agent.training["agent"] == "station" and trained > max(ablations) + 0.03 * abs(trained)

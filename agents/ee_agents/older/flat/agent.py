@@ -9,6 +9,7 @@ from ee_gym.support.checks import Floats32
 class FlatAgent(Agent):
     """An agent whose one network maps the whole observation to the whole action."""
 
+    _network_type = Perceptron
     _fixed_by = (*Agent._fixed_by, "n_subcarriers")
 
     def __init__(self, network: Perceptron, scenario: Scenario) -> None:

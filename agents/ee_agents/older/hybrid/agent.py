@@ -13,6 +13,8 @@ from ee_gym.tasks.actions import lowest_level
 class HybridAgent(Agent):
     """The network proposes a few sets of powers for each subcarrier, and the rate formula picks one."""
 
+    _network_type = Perceptron
+
     def __init__(self, network: Perceptron, scenario: Scenario) -> None:
         super().__init__(network, scenario)
         self._picker = Picker(scenario)

@@ -10,6 +10,7 @@ from ee_gym.support.checks import Floats32
 class PricingAgent(Agent):
     """For minimum rates: a network sets each user's Lagrange multiplier, and an optimizer plays the frame."""
 
+    _network_type = Perceptron
     _fixed_by = ("the task",)
     _indifferent_to = ("scheduling",)
 

@@ -10,6 +10,7 @@ from ee_gym.support.checks import Floats32
 class StationAgent(Agent):
     """For traffic: every station acts by the same network, on its own features."""
 
+    _network_type = Perceptron
     _fixed_by: tuple[str, ...] = ("scheduling", "the task")
     _view_type = StationView
 

@@ -38,6 +38,8 @@ class SubcarrierAgent(Agent):
         (48,)
     """
 
+    _network_type = Perceptron
+
     def __init__(self, model: BaseAlgorithm | Perceptron, env: EnvLike) -> None:
         network: Callable[[Floats32], Floats32]
         sizes: tuple[int, ...]

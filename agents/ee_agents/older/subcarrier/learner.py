@@ -21,7 +21,6 @@ from ee_agents.older.subcarrier.replicas import Replicas
 from ee_gym.scenario import Scenario
 
 PAIRS, MODES = 4, 8
-ROLLOUT_SUBCARRIERS = 4096
 STD, ENTROPY = (0.15, 0.03), (0.03, 0.001)
 """A level's standard deviation and the weight of the modes' entropy, at the start and at the end of a run."""
 
@@ -39,6 +38,7 @@ class _Rollout(NamedTuple):
 
 class MixturePpo(TorchLearner):
     kind, default_steps, scenarios_per_round, round_subcarriers = "mixture", 500_000, 8, 800_000
+    rollout_subcarriers = 4096
 
     def __init__(self, scenarios: list[Scenario], rng: np.random.Generator, options: dict[str, Any]) -> None:
         scenario = scenarios[0]
@@ -66,7 +66,7 @@ class MixturePpo(TorchLearner):
 
     def learn(self, work: Round) -> int:
         options, done = self._options, 0
-        n_drops = math.ceil(ROLLOUT_SUBCARRIERS / work.scenarios[0].n_subcarriers / len(work.scenarios))
+        n_drops = math.ceil(self.rollout_subcarriers / work.scenarios[0].n_subcarriers / len(work.scenarios))
         groups = [
             Replicas(one.replace(episode_frames=SHORT_EPISODE_FRAMES), n_drops) for one in work.scenarios
         ]

@@ -43,6 +43,8 @@ def reference_action(scenario: Scenario) -> Floats32:
 class MixtureAgent(Agent):
     """An agent that takes, on each subcarrier, the mean action of the most probable mode."""
 
+    _network_type = Perceptron
+
     def __init__(self, network: Perceptron, scenario: Scenario) -> None:
         super().__init__(network, scenario)
         self._features, self._reference = SubcarrierFeatures(scenario), reference_action(scenario)
