@@ -1,5 +1,6 @@
 """Turning whatever a user passes to `compare` into named policies that are ready to play."""
 
+import importlib
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
@@ -7,6 +8,7 @@ from typing import Any
 
 from ee_agents.comparison.own.calling import is_sb3_model
 from ee_agents.comparison.own.policy import OwnPolicy, WithEnv
+from ee_agents.env_record import record_in
 from ee_agents.training.shipped import KINDS
 from ee_baselines.by_name import BASELINES, LATER_BASELINES, policy
 from ee_baselines.policies.base import Policy
@@ -106,11 +108,16 @@ def build(name: str, item: Any, scenario: Scenario, seed: int) -> PlayablePolicy
         return load(item, scenario)
     if isinstance(item, Policy):
         return item.for_scenario(scenario)
-    layers = layers_of(item.get_env()) if is_sb3_model(item) else [None]
-    if type(layers[-1]).__name__ == "SubcarrierVecEnv" and all(
-        effect_of(one) in (None, REWARD) for one in layers[:-1]
-    ):
-        from ee_agents.older.subcarrier.agent import SubcarrierAgent
-
-        return SubcarrierAgent(item, scenario)
+    if is_sb3_model(item) and (agent := _as_subcarrier_agent(item, scenario)):
+        return agent
     return OwnPolicy(name, item, scenario)
+
+
+def _as_subcarrier_agent(model: Any, scenario: Scenario) -> Policy | None:
+    """Return a model that learnt on `SubcarrierVecEnv` as a policy for whole frames, and else None."""
+    *wrappers, inner = layers_of(model.get_env())
+    is_from_recipe = record_in(model.observation_space) is not None
+    if inner is None or is_from_recipe or any(effect_of(one) not in (None, REWARD) for one in wrappers):
+        return None
+    exports = importlib.import_module("ee_agents")  # It loads the older agents on first use.
+    return exports.SubcarrierAgent(model, scenario) if type(inner) is exports.SubcarrierVecEnv else None
