@@ -15,7 +15,7 @@ from ee_agents.training.ranges import check_ranges, draw_scenarios
 from ee_gym.unwrapping import make_scenario
 from helpers import TINY
 
-pytestmark = pytest.mark.usefixtures("validate_on_few_drops")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("validate_on_few_drops")]
 SMALL = {"net_arch": [8, 8], "batch_size": 32, "progress": False}
 VARY = {
     "objective": ["GEE", "prod-ee"],

@@ -10,26 +10,26 @@ import torch
 
 from ee_agents.learning.agent import Agent
 from ee_agents.learning.frozen_network import FrozenNetwork, OneThread, with_arrays
-from ee_agents.reference.reinforce import Cluster, Policy
+from ee_agents.reference.reinforce import EnvConstants, PolicyNetwork
 from ee_gym.scenario import Scenario
-from ee_gym.support.checks import Floats32
+from ee_gym.support.checks import Floats, Floats32
 
 SLOTS_AT_A_TIME = 5000
 """Enough to spread the overhead of torch, and few enough to stay in the processor's cache."""
 
 
 class ReinforceNetwork(FrozenNetwork):
-    _layers: Policy
+    _layers: PolicyNetwork
 
-    def __init__(self, policy: Policy) -> None:
+    def __init__(self, policy: PolicyNetwork) -> None:
         self._layers = copy.deepcopy(policy).requires_grad_(False)
 
-    def __call__(self, cluster: Cluster, observations: Floats32) -> Floats32:
+    def __call__(self, constants: EnvConstants, gain: Floats) -> Floats32:
         """(B, N, M) the powers in W."""
-        size = math.ceil(SLOTS_AT_A_TIME / cluster.limit_w.numel())
-        parts = (observations[first : first + size] for first in range(0, len(observations), size))
+        size = math.ceil(SLOTS_AT_A_TIME / constants.limit_w.numel())
+        parts = (gain[first : first + size] for first in range(0, len(gain), size))
         with OneThread():
-            return np.concatenate([self._layers.best_power_w(cluster, part) for part in parts])
+            return np.concatenate([self._layers.deterministic_power_w(constants, part) for part in parts])
 
     def layer_names(self) -> list[str]:
         return ["message passing"] * len(self._layers.layers)
@@ -37,7 +37,7 @@ class ReinforceNetwork(FrozenNetwork):
     @classmethod
     def from_arrays(cls, layer_names: Sequence[str], arrays: Mapping[str, np.ndarray]) -> Self:
         with torch.device("meta"):
-            policy = Policy(arrays["embed.bias"].size, len(layer_names))
+            policy = PolicyNetwork(arrays["embed.bias"].size, len(layer_names))
         return cls(with_arrays(policy, arrays))
 
 
@@ -49,7 +49,8 @@ class ReinforceAgent(Agent):
 
     def __init__(self, network: ReinforceNetwork, scenario: Scenario) -> None:
         super().__init__(network, scenario)
-        self._cluster = Cluster(scenario.problem_template, scenario.objective)
+        self._constants = EnvConstants(scenario.problem_template, scenario.objective)
 
     def _act(self, observations: Floats32) -> Floats32:
-        return self._action_for(observations, self._network(self._cluster, observations).astype(np.float64))
+        power_w = self._network(self._constants, self._spaces.reported_gain_from(observations))
+        return self._action_for(observations, power_w.astype(np.float64))

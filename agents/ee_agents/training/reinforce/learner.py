@@ -4,9 +4,10 @@ import itertools
 from typing import Any
 
 import numpy as np
+import torch
 
 from ee_agents.learning.learner import Round
-from ee_agents.reference.reinforce import Config, Envs, Trainer
+from ee_agents.reference.reinforce import Config, Trainer, TrainingEnvs, check_network_memory, envs_in_batch
 from ee_agents.training.reinforce.agent import ReinforceNetwork
 from ee_gym.scenario import Scenario
 
@@ -25,9 +26,16 @@ class ReinforceLearner:
     def __init__(self, scenarios: list[Scenario], rng: np.random.Generator, options: dict[str, Any]) -> None:
         others = dict(options)
         widths = others.pop("net_arch")
-        self._trainer = Trainer(Config(width=common_width(widths), depth=len(widths), **others), rng)
+        config = Config(width=common_width(widths), depth=len(widths), **others)
+        try:
+            check_network_memory(config)
+        except ValueError as error:
+            raise ValueError(f"net_arch is {widths}: {error}") from None
+        for scenario in scenarios:
+            envs_in_batch(config, scenario.shape)  # It refuses a batch that is too large.
+        self._trainer = Trainer(config, rng)
         self.module: Any = self._trainer.policy
-        self.optimizers = self._trainer.optimizers
+        self.optimizers: list[torch.optim.Optimizer] = [self._trainer.muon, self._trainer.adam]
 
     @classmethod
     def defaults(cls, scenario: Scenario) -> dict[str, Any]:
@@ -51,5 +59,5 @@ class ReinforceLearner:
                 break
         return done
 
-    def _envs_for(self, scenario: Scenario, rng: np.random.Generator) -> Envs:
-        return Envs("EECluster-v0", scenario.make_keywords(), self._trainer.config, rng)
+    def _envs_for(self, scenario: Scenario, rng: np.random.Generator) -> TrainingEnvs:
+        return TrainingEnvs("EECluster-v0", scenario.make_keywords(), self._trainer.config, rng)
