@@ -9,6 +9,7 @@ from ee_baselines.policies.hints import EnvLike
 from ee_baselines.policies.simple import ConstantPolicy, RandomPolicy
 from ee_baselines.policies.solvers import SolverPolicy
 from ee_baselines.policies.tuning import TunedPolicy, tuned_settings
+from ee_baselines.tasks.catalog import task_record
 from ee_baselines.tasks.full_buffers.stochastic import StochasticPolicy
 from ee_baselines.tasks.min_rates.deficit import Deficit
 from ee_baselines.tasks.min_rates.planner import Planner
@@ -29,12 +30,6 @@ UNTUNED: dict[str, type[Policy]] = {
 BASELINES = ("max_power", "random", "constant", *METHODS, "predictive", *UNTUNED, *TUNED)
 LATER_BASELINES = ("search", "deficit", "timer", *UNTUNED)
 """Programs written for the first release may use these names for their own policies."""
-REFERENCES = {
-    "traffic": ("max_weight", "threshold"),
-    "sleep": ("threshold", "timer", "micro_sleep", "opportunistic"),
-    "min_rates": ("deficit", "planner"),
-}
-"""The baselines of every report, by task. `percent_above_strongest` refers to the first, as released."""
 
 
 def policy(name: str, env: EnvLike, *, seed: int = 0, **options: Any) -> Policy:
@@ -98,14 +93,9 @@ def policy(name: str, env: EnvLike, *, seed: int = 0, **options: Any) -> Policy:
 
 
 def strongest_baseline(scenario: Scenario) -> str:
-    return _own_references(scenario)[0]
+    return task_record(scenario).strongest_baseline
 
 
 def reference_baselines(scenario: Scenario) -> list[str]:
     """List the baselines that every report and learning curve of this scenario shows."""
-    return list(dict.fromkeys(("constant", "paper", *_own_references(scenario))))
-
-
-def _own_references(scenario: Scenario) -> tuple[str, ...]:
-    full_buffers = ("predictive", "stochastic") if scenario.has_stale_reports else ("paper",)
-    return REFERENCES.get(scenario.task.name, full_buffers)
+    return task_record(scenario).baselines

@@ -10,12 +10,13 @@ from ee_agents.comparison.given_policies import PolicyLike, name_policies
 from ee_agents.comparison.own.policy import OwnPolicy
 from ee_agents.comparison.plan import DROPS, HELD_OUT, ComparisonPlan
 from ee_agents.comparison.report import Report
-from ee_baselines.by_name import TUNED, reference_baselines
+from ee_baselines.by_name import TUNED
 from ee_baselines.experiments.progress import waiting
 from ee_baselines.experiments.workers import Workers
 from ee_baselines.policies.hints import EnvLike
 from ee_baselines.policies.simple import ConstantPolicy
 from ee_baselines.policies.tuning import tune_ahead
+from ee_baselines.tasks.catalog import task_record
 from ee_gym.scenario import Scenario
 from ee_gym.support import checks
 from ee_gym.support.storage import PathLike
@@ -59,8 +60,9 @@ def compare(
             episode.
         seed: The seed that picks the drops. The frames of a channel file do not depend on it.
         part: "evaluation" for a final result, or "validation" for model selection. They share no drop.
-        optimum: Whether to compute the ceiling, which takes most of the time. That is the optimum "global",
-            with stale CSI "informed_global", with minimum rates "hindsight", and with traffic a bound.
+        optimum: Whether to compute the upper bound, which takes most of the time. That is the optimum
+            "global", with stale CSI "informed_global", with minimum rates "hindsight", and with traffic a
+            bound on the expected reward.
         out: A folder in which to save the report, over any earlier one. Finished chunks of work are kept
             there too, so an interrupted call resumes.
         jobs: The number of local processes. Results of deterministic policies do not depend on it.
@@ -126,5 +128,5 @@ def compare_each(
 
 def _to_tune(scenario: Scenario, named: dict[str, Any]) -> list[Any]:
     """List the classes of the baselines that this comparison needs tuned."""
-    names = [*reference_baselines(scenario), *(item for item in named.values() if isinstance(item, str))]
+    names = [*task_record(scenario).baselines, *(item for item in named.values() if isinstance(item, str))]
     return [ConstantPolicy, *(TUNED[name] for name in names if name in TUNED)]

@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 
 from ee_agents.comparison.by_task.catalog import SCORINGS
-from ee_agents.comparison.by_task.scoring import Ceiling
 from ee_agents.comparison.given_policies import build, is_baseline, seeds_of
 from ee_agents.comparison.notes import caveats_on_drops, notes_on_held_out_data, notes_on_policies
 from ee_agents.comparison.playing import play_drops, seconds_per_decision
 from ee_agents.comparison.report import Report
 from ee_agents.comparison.scores import References, common_scores
-from ee_baselines.by_name import LATER_BASELINES, policy, reference_baselines, strongest_baseline
+from ee_baselines.by_name import LATER_BASELINES, policy
 from ee_baselines.experiments.chunks import Arrays, Chunk, split_range
 from ee_baselines.experiments.provenance import versions
 from ee_baselines.policies.validation import batch_size
+from ee_baselines.tasks.catalog import TaskRecord, task_record
 from ee_gym.model.metrics import TOTALS
 from ee_gym.scenario import Scenario
 from ee_gym.support import checks, limits
@@ -46,13 +46,13 @@ class ComparisonPlan:
     ) -> None:
         self._scenario, self._seed, self._part = scenario, checks.integer("seed", seed), part
         self._played, self._drops, self._notes = _episodes(scenario, drops, frames, part)
-        self._scoring = SCORINGS[type(scenario.task)]
+        self._scoring, self._record = SCORINGS[scenario.task.name], task_record(self._played)
         for caveat in (*self._scoring.caveats(scenario), *caveats_on_drops(scenario, self._seed, part)):
             warnings.warn(caveat, stacklevel=4)
             self._notes.append(caveat)
-        ceiling = self._scoring.ceiling(self._played) if self._scoring.ceiling else None
-        named, self._baselines = _with_references(dict(named), scenario, ceiling)
-        self._ceiling = ceiling if ceiling and (named.pop(ceiling.name, None) or optimum) else None
+        bound = self._record.upper_bound
+        named, self._baselines = _with_references(dict(named), scenario, self._record)
+        self._bound = bound if bound and (named.pop(bound.name, None) or optimum) else None
         self.policies = {
             name: [build(name, one, scenario, self._seed) for one in seeds_of(name, item)]
             for name, item in named.items()
@@ -77,27 +77,26 @@ class ComparisonPlan:
             for name, seeds in self.policies.items()
             for index, one in enumerate(seeds)
         }
-        if ceiling := self._ceiling:
-            ranges = split_range(self._drops, batch_size(played, ceiling.chunk_drops))
-            groups[ceiling.name, 0] = [
-                Chunk(ceiling.solve, played, (seed, numbers, part), f"{drawn} {numbers}")
-                for numbers in ranges
+        if bound := self._bound:
+            ranges = split_range(self._drops, batch_size(played, bound.chunk_drops))
+            groups[bound.name, 0] = [
+                Chunk(bound.solve, played, (seed, numbers, part), f"{drawn} {numbers}") for numbers in ranges
             ]
         return groups
 
     def report(self, finished: dict[tuple[str, int], Arrays]) -> Report:
-        scenario, ceiling = self._scenario, self._ceiling
+        scenario, bound = self._scenario, self._bound
         seeds = {name: len(self.policies.get(name, [None])) for name, _ in finished}
         results = {
             name: _by_seed([finished[name, index] for index in range(count)]) for name, count in seeds.items()
         }
         played = {name: result for name, result in results.items() if "reward" in result}
         timed = {name: agents[0] for name, agents in self.policies.items()}
-        timed |= {ceiling.name: ceiling.timed_policy()} if ceiling and ceiling.timed_policy else {}
+        timed |= {bound.name: bound.timed_policy(self._played)} if bound and bound.timed_policy else {}
         references = self._references(results)
         rows: list[Row] = [
             {"policy": name}
-            | common_scores(result, references)
+            | common_scores(result, references, self._scoring.has_relative_rewards)
             | self._scoring.scores(self._played, result, references)
             | {
                 "decision_s": seconds_per_decision(self._played, timed[name], self._seed, self._part)
@@ -112,8 +111,8 @@ class ComparisonPlan:
             rows=rows,
             notes=[
                 *self._notes,
-                *(ceiling.notes(results[ceiling.name]) if ceiling else []),
-                *self._scoring.notes(rows),
+                *(bound.notes(self._played, results[bound.name]) if bound else []),
+                *self._scoring.notes(scenario, rows),
                 *notes_on_policies(self.policies, results),
                 *notes_on_held_out_data(scenario, self.policies, self._part),
             ],
@@ -123,7 +122,7 @@ class ComparisonPlan:
                 "frames": self._played.episode_frames,
                 "seed": self._seed,
                 "part": self._part.name.lower(),
-                "strongest_baseline": strongest_baseline(scenario),
+                "strongest_baseline": self._record.strongest_baseline,
                 "certified": references.is_certified,
                 "training": self._commands(),
                 "versions": versions(),
@@ -136,14 +135,14 @@ class ComparisonPlan:
 
     def _references(self, results: dict[str, Arrays]) -> References:
         baselines = {baseline: results[name] for baseline, name in self._baselines.items()}
-        strongest = baselines[strongest_baseline(self._scenario)]["reward"]
-        of_ceiling = results[self._ceiling.name] if self._ceiling else {}
+        strongest = baselines[self._record.strongest_baseline]["reward"]
+        of_bound = results[self._bound.name] if self._bound else {}
         best_known, is_certified = 0 * strongest, None
-        if "certified" in of_ceiling:
-            is_certified = bool(of_ceiling["certified"].min() == 1)
+        if "certified" in of_bound:
+            is_certified = bool(of_bound["certified"].min() == 1)
             best_known = np.vstack([result["reward"] for result in results.values()]).max(axis=0)
-        ceiling = of_ceiling.get("ceiling", 0 * strongest)
-        return References(strongest, ceiling, best_known, is_certified, baselines)
+        upper_bound = of_bound.get("upper_bound", 0 * strongest)
+        return References(strongest, upper_bound, best_known, is_certified, baselines, self._record.margins)
 
     def _commands(self) -> dict[str, str]:
         """Return the command that trained each policy that comes from a run."""
@@ -190,11 +189,11 @@ def _episodes(
 
 
 def _with_references(
-    named: dict[str, Any], scenario: Scenario, ceiling: Ceiling | None
+    named: dict[str, Any], scenario: Scenario, record: TaskRecord
 ) -> tuple[dict[str, Any], dict[str, str]]:
     """Add the report's baselines to the policies. Also return each baseline's name in the report."""
-    names = {baseline: baseline for baseline in reference_baselines(scenario)}
-    for name in named.keys() & {*names, ceiling.name if ceiling else "global"}:
+    names = {baseline: baseline for baseline in record.baselines}
+    for name in named.keys() & {*names, record.upper_bound.name if record.upper_bound else "global"}:
         if is_baseline(named[name], name, scenario):
             named[name] = name
         elif name in LATER_BASELINES:

@@ -34,7 +34,7 @@ def play_drops(scenario: Scenario, policy: PlayablePolicy, seed: int, numbers: r
 
 def _measure(scenario: Scenario, frames: Iterable[tuple[Floats, Info]]) -> Arrays:
     sums: Any = Counter()
-    new_accumulator = SCORINGS[type(scenario.task)].accumulator
+    new_accumulator = SCORINGS[scenario.task.name].accumulator
     accumulator = new_accumulator(scenario) if new_accumulator else None
     for reward, info in frames:
         sums.update({name: info.get(name, 0 * reward) for name in ("clipped", "unused_output")})

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import SymmetricalLogLocator
 
-from ee_agents.comparison.scores import TO_BEAT
+from ee_agents.comparison.scores import margins_in
 from ee_agents.comparison.tables import FLOORS, Column
 from ee_baselines.by_name import BASELINES
 from ee_baselines.experiments.figures import (
@@ -27,7 +27,7 @@ from ee_gym.support.settings import UNITS, unit_ending
 from ee_gym.support.storage import Row
 
 MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
-CEILINGS = ("global", "informed_global", "hindsight", "ceiling")
+UPPER_BOUNDS = ("global", "informed_global", "hindsight", "upper bound")
 SETTING_LABELS = {
     "p_max_dbm": P_MAX_LABEL,
     "p_out_dbm": P_OUT_LABEL,
@@ -44,7 +44,7 @@ def drops_played(settings: dict[str, Any]) -> str:
 
 def draw_margins(panel: Axes, rows: list[Row], settings: dict[str, Any]) -> None:
     """Draw each policy's margin in reward over the baseline to beat."""
-    name = next((name for name in TO_BEAT if f"percent_above_{name}" in rows[0]), None)
+    name = next(iter(margins_in(rows[0])), None)
     label = f"Reward above {name or settings['strongest_baseline']} (%)"
     draw_bars(panel, rows, f"percent_above_{name or 'strongest'}", "{:+.2f}", label)
 
@@ -77,12 +77,12 @@ def draw_bars(
 
 def colour_of(row: Row) -> str:
     """Baselines are grey, the optimum dark, and agents blue."""
-    return BLACK if row["policy"] in CEILINGS else "0.65" if row["policy"] in BASELINES else BLUE
+    return BLACK if row["policy"] in UPPER_BOUNDS else "0.65" if row["policy"] in BASELINES else BLUE
 
 
 def curve_styles(policies: list[str]) -> dict[str, dict[str, Any]]:
     """The references are black and grey lines, and every other policy has a colour and a marker."""
-    references: dict[str, dict[str, Any]] = {name: {"color": BLACK} for name in CEILINGS}
+    references: dict[str, dict[str, Any]] = {name: {"color": BLACK} for name in UPPER_BOUNDS}
     references |= {
         "paper": {"color": "0.35", "linestyle": "--"},
         "constant": {"color": "0.5", "linestyle": ":"},

@@ -13,11 +13,11 @@ from matplotlib.figure import Figure
 from ee_agents.comparison.by_task.catalog import SCORINGS
 from ee_agents.comparison.by_task.scoring import Scoring
 from ee_agents.comparison.plots import draw_user_rates, drops_played
-from ee_agents.comparison.scores import TO_BEAT
+from ee_agents.comparison.scores import margins_in
 from ee_agents.comparison.tables import Column, Printable, Table, table_of
 from ee_baselines.experiments.chunks import Arrays
 from ee_baselines.experiments.figures import save_figure
-from ee_gym.scenario import task_of
+from ee_gym.scenario import task_in
 from ee_gym.support import checks
 from ee_gym.support.storage import PathLike, Row, write_csv, write_json
 from ee_gym.support.terminal import printable
@@ -78,9 +78,9 @@ class Report(Printable):
 
     With minimum rates, a row also has:
 
-    - `score`, `score_bound`: an episode's mean return and its ceiling, in Mbit.
+    - `score`, `score_bound`: an episode's mean return and its upper bound, in Mbit.
     - `score_above_planner`, `score_above_deficit`: the margins over those baselines, in Mbit.
-    - `gap_closed_percent`: the score on a scale where 0 is "deficit" and 100 the ceiling.
+    - `gap_closed_percent`: the score on a scale where 0 is "deficit" and 100 the upper bound.
     - `users_short_percent`, `users_well_short_percent`: the users who miss their rate at all, and by over 5%.
     - `mean_shortfall_percent`, `bits_per_joule`: the mean shortfall of the users who miss their rate, and
       the energy efficiency.
@@ -161,14 +161,12 @@ class Report(Printable):
 
     @property
     def _scoring(self) -> Scoring:
-        return SCORINGS[task_of(self.settings["scenario"])]
+        return SCORINGS[task_in(self.settings["scenario"]).name]
 
     def _score_columns(self) -> list[Column]:
         strongest = self.settings["strongest_baseline"]
-        margins = {
-            f"percent_above_{name}": name for name in TO_BEAT if f"percent_above_{name}" in self.rows[0]
-        }
-        if strongest not in ("paper", *TO_BEAT) and self._scoring.has_relative_rewards:
+        margins = {f"percent_above_{name}": name for name in margins_in(self.rows[0])}
+        if strongest not in ("paper", *margins.values()) and self._scoring.has_relative_rewards:
             margins = {"percent_above_strongest": strongest} | margins
         return [
             *self._scoring.score_columns(self.settings),

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ee_agents.comparison.by_task.catalog import SCORINGS
 from ee_agents.comparison.comparing import compare_each, workers_for
 from ee_agents.comparison.curves import Sweep
 from ee_agents.comparison.given_policies import PolicyLike, name_policies
@@ -51,7 +52,7 @@ def sweep(
             episode.
         seed: The seed that picks the drops.
         part: "evaluation" for a final result, or "validation" for model selection.
-        optimum: Whether to compute the ceiling, which takes most of the time.
+        optimum: Whether to compute the optimum or upper bound, which takes most of the time.
         out: A folder in which to save the result. An interrupted call resumes from the chunks kept there.
         jobs: The number of local processes.
         scheduler: The address of a Dask scheduler whose workers to use instead.
@@ -75,7 +76,8 @@ def sweep(
     if isinstance(values, str) or not isinstance(values, Iterable) or not (values := list(values)):
         raise ValueError(f"values must be a list of values of {name}, got {values!r}")
     scenarios = [base.replace(**{name: value}) for value in values]
-    if len({type(scenario.task) for scenario in scenarios}) > 1:
+    # Tasks that are scored in the same way, such as traffic with and without sleep levels, share a curve.
+    if len({SCORINGS[scenario.task.name].curve_key for scenario in scenarios}) > 1:
         raise ValueError(f"the values of {name} choose different tasks, whose scores cannot share a curve")
     for scenario in scenarios:
         scenario.warn_if_implausible(before=base)

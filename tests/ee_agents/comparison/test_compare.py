@@ -107,7 +107,7 @@ def test_without_a_certificate_the_headline_is_against_the_best_known_and_stored
     assert paper["gap_to_best_known_closed_percent"] == pytest.approx(closed)
 
 
-def test_with_stale_reports_the_ceiling_is_labelled_as_informed():
+def test_with_stale_reports_the_upper_bound_is_labelled_as_informed():
     report = compare(gym.make("EEClusterDelayed-v0", **TINY), ["global"], drops=40)
     assert report["informed_global"]["reward"] > 1.02 * max(
         report[name]["reward"] for name in ("global", "predictive")

@@ -18,7 +18,7 @@ def env():
     return gym.make("EEClusterMinRate-v0", **SMALL)
 
 
-def test_the_scores_are_what_their_names_say_and_no_policy_passes_the_ceiling(env):
+def test_the_scores_are_what_their_names_say_and_no_policy_passes_the_upper_bound(env):
     report = ee_agents.compare(env, "max_power", drops=6, out="report", progress=False)
     paper, deficit, best = (report[name] for name in ("paper", "deficit", "hindsight"))
     rates = report.by_drop["paper"]["user_rate"]
@@ -32,7 +32,7 @@ def test_the_scores_are_what_their_names_say_and_no_policy_passes_the_ceiling(en
     assert paper["score"] < deficit["score"] < best["score"] < best["score_bound"]
     closed = 100 * (best["score"] - deficit["score"]) / (best["score_bound"] - deficit["score"])
     assert (deficit["gap_closed_percent"], best["gap_closed_percent"]) == (0, pytest.approx(closed))
-    assert Path("report/user_rates.png").exists() and "from deficit to the ceiling" in str(report)
+    assert Path("report/user_rates.png").exists() and "from deficit to the upper bound" in str(report)
     for name in ("deficit", "planner"):
         assert paper[f"score_above_{name}"] == pytest.approx(paper["score"] - report[name]["score"])
     assert report.settings["strongest_baseline"] == "deficit" and deficit["percent_above_strongest"] == 0

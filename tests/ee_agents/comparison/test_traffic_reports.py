@@ -5,7 +5,7 @@ from stable_baselines3 import DQN, PPO
 
 import ee_agents
 import ee_gym
-from ee_agents.comparison.by_task.traffic import _Packets, _throughputs_bps, user_throughput
+from ee_agents.comparison.by_task.traffic_sleep import PacketsAndLevels, _throughputs_bps, user_throughput
 from ee_gym.unwrapping import make_scenario
 from ee_gym.wrappers import DiscretePower, Wideband
 from helpers import TINY
@@ -79,7 +79,7 @@ def test_a_users_throughput_is_the_mean_of_its_files_served_bits_over_their_time
 
 def test_each_user_counts_once_in_the_throughput_however_many_files_it_has():
     scenario = make_scenario("EEClusterSleep-v0", n_cells=1, episode_frames=2)
-    tally, files = _Packets(scenario), np.array([[1, 9, 0]] * 20) * 115_200  # 20 drops of 3 users
+    tally, files = PacketsAndLevels(scenario), np.array([[1, 9, 0]] * 20) * 115_200  # 20 drops of 3 users
     for arrived, delivered in [(files, 0 * files), (0 * files, files * [1, 0, 0])]:
         counts = {"arrived_bits": arrived, "delivered_bits": delivered, "dropped_bits": 0 * files}
         tally.add(counts | {"sleep_level": np.zeros((20, 1))})

@@ -8,9 +8,7 @@ from matplotlib.figure import Figure
 from ee_agents.comparison.scores import References
 from ee_agents.comparison.tables import Column
 from ee_baselines.experiments.chunks import Arrays
-from ee_baselines.policies.base import Policy
 from ee_gym.scenario import Scenario
-from ee_gym.support.seeding import Part
 from ee_gym.support.storage import Row
 from ee_gym.tasks.task import Info
 
@@ -21,20 +19,6 @@ class Accumulator(Protocol):
     def add(self, info: Info) -> None: ...
 
     def by_drop(self) -> Arrays: ...
-
-
-class Ceiling(NamedTuple):
-    """An upper bound on any policy's reward, such as the optimum, and how to compute it."""
-
-    name: str
-    solve: Callable[[Scenario, int, range, Part], Arrays]
-    """It returns results by drop, "ceiling" among them, for a seed, a range of drops and their part. If an
-    allocation reaches the ceiling or comes close, they also hold "certified" and that allocation's results,
-    which make a row of the report."""
-    timed_policy: Callable[[], Policy] | None
-    """It makes the policy whose decision time the report shows for the ceiling, if there is such a policy."""
-    notes: Callable[[Arrays], list[str]]
-    chunk_drops: int = 25
 
 
 class Scoring(NamedTuple):
@@ -53,7 +37,6 @@ class Scoring(NamedTuple):
     """A sweep draws this entry of a row beside the first main measure."""
     draw: Callable[[list[Row], dict[str, Any]], Figure]
     accumulator: Callable[[Scenario], Accumulator] | None = None
-    ceiling: Callable[[Scenario], Ceiling | None] | None = None
     gap: Callable[[dict[str, Any]], str] = lambda settings: ""
     """It names the two ends of the gap, as in "the constant to the optimum"."""
     caveats: Callable[[Scenario], list[str]] = lambda scenario: []
@@ -62,5 +45,5 @@ class Scoring(NamedTuple):
     """A sweep draws these two entries of a row against each other, if its rows have them."""
     has_relative_rewards: bool = True
     """It is False if rewards may lie around 0, where a percentage of a reward means nothing."""
-    notes: Callable[[list[Row]], list[str]] = lambda rows: []
-    """It gives the notes that depend on all rows, which are sorted with the worst first."""
+    notes: Callable[[Scenario, list[Row]], list[str]] = lambda scenario, rows: []
+    """It gives the task's notes, from the scenario and the rows, which are sorted with the worst first."""

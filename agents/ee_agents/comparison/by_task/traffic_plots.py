@@ -1,4 +1,4 @@
-"""The plot of a report on traffic."""
+"""The plots of reports on traffic, with and without sleep levels."""
 
 from typing import Any
 
@@ -14,29 +14,37 @@ NEAR_PERCENT = 25
 
 
 def draw_traffic(rows: list[Row], settings: dict[str, Any]) -> Figure:
+    lowest_reward = (1 + NEAR_PERCENT / 100) * rows[-1]["reward"]
+    shown = [row for row in rows if row["reward"] >= lowest_reward and row["mean_delay_s"] is not None]
+    return _draw(
+        rows,
+        settings,
+        {row["policy"]: (row["mean_delay_s"] * 1e3, row["consumed_power_w"]) for row in shown},
+        xlabel="Mean delay (ms)",
+        ylabel="Mean consumed power (W)",
+        title=f"Within {NEAR_PERCENT}% of the least cost",
+    )
+
+
+def draw_sleep(rows: list[Row], settings: dict[str, Any]) -> Figure:
+    shown = [row for row in rows if row["energy_saved_percent"] >= 0 and row["mean_upt_bps"] is not None]
+    return _draw(
+        rows,
+        settings,
+        {row["policy"]: (row["mean_upt_bps"] / 1e6, row["energy_saved_percent"]) for row in shown},
+        xlabel="Mean user-perceived throughput (Mbit/s)",
+        ylabel="Energy saved against micro sleep (%)",
+        title="The policies that save energy",
+    )
+
+
+def _draw(
+    rows: list[Row], settings: dict[str, Any], points: dict[str, tuple[float, float]], **labels: str
+) -> Figure:
+    """Draw a trade-off, with a point for each policy in `points`, beside the margins in reward."""
     figure, ((trade_off, score),) = new_figure(1, 2, (5.2, max(4.0, 1.5 + 0.36 * len(rows))))
-    if "mean_upt_bps" in rows[0]:
-        shown = [row for row in rows if row["energy_saved_percent"] >= 0 and row["mean_upt_bps"] is not None]
-        _scatter(
-            trade_off,
-            {row["policy"]: (row["mean_upt_bps"] / 1e6, row["energy_saved_percent"]) for row in shown},
-        )
-        trade_off.set(
-            xlabel="Mean user-perceived throughput (Mbit/s)",
-            ylabel="Energy saved against micro sleep (%)",
-            title="The policies that save energy",
-        )
-    else:
-        lowest_reward = (1 + NEAR_PERCENT / 100) * rows[-1]["reward"]
-        shown = [row for row in rows if row["reward"] >= lowest_reward and row["mean_delay_s"] is not None]
-        _scatter(
-            trade_off, {row["policy"]: (row["mean_delay_s"] * 1e3, row["consumed_power_w"]) for row in shown}
-        )
-        trade_off.set(
-            xlabel="Mean delay (ms)",
-            ylabel="Mean consumed power (W)",
-            title=f"Within {NEAR_PERCENT}% of the least cost",
-        )
+    _scatter(trade_off, points)
+    trade_off.set(**labels)
     if "reward_bound" in rows[0]:
         _draw_margins_and_bound(score, rows, settings)
     else:

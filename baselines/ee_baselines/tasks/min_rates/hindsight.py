@@ -1,4 +1,4 @@
-"""The ceiling for minimum rates: the best episode with hindsight, and a bound that docs/optimum.md proves.
+"""The best episode with hindsight for minimum rates, and an upper bound that docs/optimum.md proves.
 
 A Lagrange multiplier on each user's bits, its price, splits the episode into subcarriers. Any prices give a
 bound. The allocations at prices near the optimal prices can be mixed into an allocation that meets the rates.

@@ -23,7 +23,7 @@ class Timer(TunedPolicy, Threshold):
     def __init__(self, scenario: Scenario, settings: tuple[float, ...]) -> None:
         super().__init__(scenario, settings)
         traffic, (power, wake_frames, entry_power) = self._traffic, self._levels
-        if not traffic.sleep_levels:
+        if scenario.task.name != "sleep":
             raise ValueError("policy 'timer' needs an env with sleep_levels, such as EEClusterSleep-v0")
         # At 1, a level is entered once it would have saved its extra energy and a packet's wait.
         on_cost = self._on_cost[:, None] + 1e-12

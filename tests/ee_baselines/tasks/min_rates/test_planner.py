@@ -43,15 +43,15 @@ class Forgetful(Planner):
         return super().predict(observation)
 
 
-def test_it_closes_most_of_the_gap_to_the_ceiling_and_misses_no_bit():
+def test_it_closes_most_of_the_gap_to_the_upper_bound_and_misses_no_bit():
     scenario, drops = make_scenario(ID), DROPS[:3]
     gains = (scenario.source.open(scenario, drop).frames(100) for drop in drops)
-    ceiling = sum(solve_episode(scenario, scenario.task, gain).upper_bound for gain in gains)
+    upper_bound = sum(solve_episode(scenario, scenario.task, gain).upper_bound for gain in gains)
     (score, shortfall), floor = (
         played(scenario, Planner(scenario), drops),
         played(scenario, deficit(scenario), drops)[0],
     )
-    assert 0.7 < (score.sum() - floor.sum()) / (ceiling - floor.sum()) < 1 and shortfall == 0
+    assert 0.7 < (score.sum() - floor.sum()) / (upper_bound - floor.sum()) < 1 and shortfall == 0
 
 
 @pytest.mark.parametrize(
