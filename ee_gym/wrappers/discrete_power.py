@@ -1,7 +1,7 @@
 """The `DiscretePower` wrapper: a few power levels in place of the continuous ones."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
@@ -11,15 +11,20 @@ from numpy.typing import ArrayLike
 from ee_gym.scenario import Scenario
 from ee_gym.support.checks import Floats
 from ee_gym.wrappers.discrete_choices import MAX_JOINT_ACTIONS, FrameChoices, checked_choices, power_levels
+from ee_gym.wrappers.dispatch import around_parallel_env
 from ee_gym.wrappers.layers import cluster_env_in, layers_of
 from ee_gym.wrappers.per_subcarrier import PerSubcarrier
 from ee_gym.wrappers.wideband import Wideband
 from ee_gym.wrappers.wideband_view import discrete_controls
 
-if TYPE_CHECKING:
-    from pettingzoo import ParallelEnv
+
+def _for_stations(env: Any, *args: Any, **kwargs: Any) -> Any:
+    from ee_gym.wrappers.discrete_stations import DiscreteStations  # PettingZoo is optional.
+
+    return DiscreteStations(env, *args, **kwargs)
 
 
+@around_parallel_env(_for_stations)
 class DiscretePower(gym.ActionWrapper, gym.utils.RecordConstructorArgs):
     """Replace the continuous power levels by a choice among L levels, as DQN needs.
 
@@ -52,13 +57,6 @@ class DiscretePower(gym.ActionWrapper, gym.utils.RecordConstructorArgs):
         >>> env.action(5).tolist()  # 5 is 012 in base 3.
         [-1.0, 0.0, 0.5]
     """
-
-    def __new__(cls, env: "gym.Env | ParallelEnv | None" = None, *args: Any, **kwargs: Any) -> Any:
-        if cls is DiscretePower and hasattr(env, "possible_agents"):
-            from ee_gym.wrappers.discrete_stations import DiscreteStations  # PettingZoo is optional.
-
-            return DiscreteStations(env, *args, **kwargs)
-        return super().__new__(cls)
 
     def __init__(self, env: gym.Env, levels: int | Sequence[float] = 5) -> None:
         inner = cluster_env_in(env, "DiscretePower")

@@ -1,20 +1,24 @@
 """The `Wideband` wrapper: the traffic task with one power level for each station."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import gymnasium as gym
 import numpy as np
 from gymnasium.spaces import Box
 
 from ee_gym.scenario import Scenario
 from ee_gym.support.checks import Floats, Floats32
+from ee_gym.wrappers.dispatch import around_parallel_env
 from ee_gym.wrappers.views import ViewWrapper
 from ee_gym.wrappers.wideband_view import BOUND, WidebandView
 
-if TYPE_CHECKING:
-    from pettingzoo import ParallelEnv
+
+def _for_stations(env: Any) -> Any:
+    from ee_gym.wrappers.wideband_stations import WidebandStations  # PettingZoo is optional.
+
+    return WidebandStations(env)
 
 
+@around_parallel_env(_for_stations)
 class Wideband(ViewWrapper):
     """Pose the traffic task with a few features for each station, and one power for its whole band.
 
@@ -65,13 +69,6 @@ class Wideband(ViewWrapper):
         >>> observation.reshape(3, -1).shape
         (3, 7)
     """
-
-    def __new__(cls, env: "gym.Env | ParallelEnv | None" = None, *args: Any, **kwargs: Any) -> Any:
-        if cls is Wideband and hasattr(env, "possible_agents"):
-            from ee_gym.wrappers.wideband_stations import WidebandStations  # PettingZoo is optional.
-
-            return WidebandStations(env, *args, **kwargs)
-        return super().__new__(cls)
 
     def _fit(self, scenario: Scenario) -> None:
         self._view = view = WidebandView(scenario, "Wideband")

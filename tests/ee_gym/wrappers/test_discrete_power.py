@@ -1,3 +1,8 @@
+import copy
+import inspect
+import pickle
+import pydoc
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -135,3 +140,30 @@ def test_a_station_with_one_slot_has_a_discrete_action_and_what_is_no_choice_is_
         DiscretePower(stations)
     with pytest.raises(TypeError, match="parallel_env"):
         DiscretePower(parallel_to_aec(stations.env))
+
+
+@pytest.mark.parametrize(("wrapper", "names"), [(DiscretePower, ["env", "levels"]), (Wideband, ["env"])])
+def test_inspect_and_help_show_the_real_arguments(wrapper, names):
+    parameters = inspect.signature(wrapper).parameters
+    assert list(parameters) == names
+    assert parameters["env"].default is inspect.Parameter.empty
+    opening = pydoc.plaintext.docclass(wrapper).partition("Args:")[0]
+    assert all(f"{name}: " in opening for name in names) and "*args" not in opening
+
+
+def test_a_subclass_has_its_own_signature():
+    class Coarse(DiscretePower):
+        def __init__(self, env, off=-1):
+            super().__init__(env, [off, 0])
+
+    assert str(inspect.signature(Coarse)) == "(env, off=-1)"
+    assert Coarse(gym.make("EECluster-v0"), off=-0.5).action(np.zeros(48, int)).tolist() == [-0.5] * 48
+
+
+def test_keywords_copies_pickles_and_specs_give_the_same_wrappers():
+    env = DiscretePower(env=Wideband(env=gym.make("EEClusterTraffic-v0")), levels=2)
+    spec = gym.envs.registration.EnvSpec.from_json(env.spec.to_json())
+    for other in (copy.deepcopy(env), pickle.loads(pickle.dumps(env)), gym.make(spec)):
+        assert (type(other), type(other.env), other.action_space.n) == (DiscretePower, Wideband, 8)
+    stations = DiscretePower(env=Wideband(env=ee_gym.parallel_env(arrival_rate_bps=1e6)), levels=2)
+    assert stations.action_space(stations.possible_agents[0]).n == 2
