@@ -42,7 +42,7 @@ def find_labels(table: np.ndarray, is_text: np.ndarray) -> Labels:
         causes.append(f"{f'column {column + 1}' if column else 'its first column'} counts up, as labels do")
     rest = table[n_rows:, kept]
     warning_texts = [
-        f"{name} of numbers, {_shown(lines[0])}, is taken for values; remove it if it holds labels"
+        f"{name} of numbers, {shown(lines[0])}, is taken for values; remove it if it holds labels"
         for name, lines in (("the first row", rest), ("the first column", rest.T))
         if _classify_first_row(lines)
     ]
@@ -64,7 +64,7 @@ def _classify_first_row(table: np.ndarray) -> _RowKind:
 
     A row that only counts up, or is only unlike the others, is ambiguous: rounded values can do so by chance.
     """
-    if len(table) == 0 or table.shape[1] < 2 or not _is_whole(table[0]).all():
+    if len(table) == 0 or table.shape[1] < 2 or not is_whole(table[0]).all():
         return _RowKind.VALUES
     row = table[0].real
     steps = np.diff(row)
@@ -84,12 +84,12 @@ def _is_unlike(row: np.ndarray, others: np.ndarray) -> bool:
     if others.size == 0 or row.min() < 0:
         return False
     sizes = np.abs(others)
-    return bool(_is_whole(others).mean() < 0.5 or row.max() < sizes.min() / 2 or row.min() / 2 > sizes.max())
+    return bool(is_whole(others).mean() < 0.5 or row.max() < sizes.min() / 2 or row.min() / 2 > sizes.max())
 
 
-def _is_whole(values: np.ndarray) -> np.ndarray:
+def is_whole(values: np.ndarray) -> np.ndarray:
     return np.isfinite(values) & (values == np.round(values.real))
 
 
-def _shown(values: np.ndarray) -> str:
+def shown(values: np.ndarray) -> str:
     return " ".join(f"{value:g}" for value in values[:4].real) + " ..." * (len(values) > 4)

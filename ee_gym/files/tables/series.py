@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from ee_gym.files.tables.labels import Labels, find_labels
+from ee_gym.files.tables.labels import Labels, find_labels, is_whole, shown
 from ee_gym.files.tables.rows import Row, split_rows
 
 PERCENT_SIGN = re.compile(r'(?<=\d)[ \u00a0\u202f]?%(?=[\s,;|"]|$)')
@@ -14,6 +14,8 @@ QUOTED_CELL = re.compile(r'"[^"]*"')
 FOR_TWO_COLUMNS = "for two columns, part them with a semicolon"
 MIN_EVEN_TIMES, MIN_UNEVEN_TIMES = 4, 12
 """A sorted column holds times if it has this many different values, evenly or unevenly spaced."""
+LABEL_FACTOR = 10
+"""Whole numbers that are this many times all other values may be ids or years."""
 
 
 def split_series(text: str) -> tuple[list[Row], str | None, list[str]]:
@@ -56,15 +58,51 @@ def _thousands_point_warnings(rows: list[Row]) -> list[str]:
 def find_series_labels(table: np.ndarray, is_text: np.ndarray) -> Labels:
     """Extend `find_labels` to columns of times. A single row or column of numbers holds values."""
     if min(table.shape) == 1 and not is_text.any():
-        return Labels(0, [], [], [])
+        return Labels(0, [], [], _label_warnings(table))
     labels = find_labels(table, is_text)
     kept = [column for column in range(table.shape[1]) if column not in labels.columns]
-    times = [column for column in kept if _holds_times(table[labels.n_rows :, column].real)]
-    if len(times) in (0, len(kept)):  # If every column rises, the values themselves do.
+    if times := [kept[index] for index in _time_columns(table[labels.n_rows :, kept])]:
+        cause = f"column {times[0] + 1} runs in order, as times do"
+        warning = f"if column {times[0] + 1} holds values after all, pass the table as a list of rows"
+        return Labels(labels.n_rows, sorted(labels.columns + times), [*labels.causes, cause], [warning])
+    if labels.causes or labels.warning_texts:
         return labels
-    cause = f"column {times[0] + 1} runs in order, as times do"
-    warning = f"if column {times[0] + 1} holds values after all, pass the table as an array"
-    return Labels(labels.n_rows, sorted(labels.columns + times), [*labels.causes, cause], [warning])
+    return labels._replace(warning_texts=_label_warnings(table))
+
+
+def column_warnings(table: np.ndarray) -> list[str]:
+    """Warn of each column of a table (times, columns) that may hold times or ids, but is taken for values."""
+    if min(table.shape) == 1:
+        return []
+    times = _time_columns(table)
+    return [
+        f"column {index + 1}, {shown(column)}, is taken for values; remove it if it holds times or ids"
+        for index, column in enumerate(table.T)
+        if index in times or _stands_out(column, np.delete(table, index, axis=1))
+    ]
+
+
+def _label_warnings(table: np.ndarray) -> list[str]:
+    """Warn of columns as `column_warnings` does, and of a first row that may be a heading."""
+    warning_texts = column_warnings(table)
+    if len(table) > 1 and _stands_out(table[0], table[1:]):
+        warning_texts.append(
+            f"the first row, {shown(table[0])}, is taken for values; remove it if it is a heading"
+        )
+    return warning_texts
+
+
+def _stands_out(line: np.ndarray, others: np.ndarray) -> bool:
+    """Return whether a row or column is whole numbers, while the others are mostly not, or far smaller."""
+    others = others[np.isfinite(others) & (others != 0)]
+    if others.size == 0 or not is_whole(line).all():
+        return False
+    return bool(is_whole(others).mean() < 0.5 or np.abs(line).min() > LABEL_FACTOR * np.abs(others).max())
+
+
+def _time_columns(table: np.ndarray) -> list[int]:
+    times = [index for index, column in enumerate(table.real.T) if _holds_times(column)]
+    return times if len(times) < table.shape[1] else []  # If every column rises, the values themselves do.
 
 
 def _holds_times(column: np.ndarray) -> bool:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ee_gym.files.tables.series import column_warnings
 from ee_gym.files.tables.text import is_text, read_table
 from ee_gym.files.variables import loaded_by
 from ee_gym.support import checks, limits
@@ -21,8 +22,14 @@ IF_MISSING = "remove the rows with missing loads or fill them in"
 
 def check_load_profile(name: str, given: Any) -> Profile:
     """Return the loads. A file is read here, so that scenarios, runs and reports hold numbers, not a path."""
-    is_path = isinstance(given, str | os.PathLike)
-    loads = _read_loads(name, Path(given).expanduser()) if is_path else _checked_loads(name, given)
+    if isinstance(given, str | os.PathLike):
+        loads = _read_loads(name, Path(given).expanduser())
+    else:
+        loads = _checked_loads(name, given)
+        # An array or a DataFrame may have kept a file's labels. A list is typed, or was checked before.
+        if loads.ndim == 2 and not isinstance(given, list | tuple):
+            for warning in column_warnings(loads):
+                warnings.warn(f"{name}: {warning}", stacklevel=2)
     if loads.size == len(loads):
         return tuple(loads.ravel().tolist())
     return tuple(map(tuple, loads.tolist()))

@@ -179,3 +179,39 @@ def test_a_missing_file_and_masked_loads_are_refused():
         gym.make(ID, load_profile="day.csv")
     with pytest.raises(ValueError, match="masked values"):
         gym.make(ID, load_profile=np.ma.masked_equal([1, 999, 2], 999))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("4711\n0.23\n0.15\n0.9", "the first row, 4711, .* if it is a heading"),
+        ("4711\n23\n15\n90", "the first row, 4711, .* if it is a heading"),
+        ("0\n0.23\n0.15\n0.9", "the first row, 0, .* if it is a heading"),
+        ("7,7,7\n0.2,0.3,0.1\n0.9,0.5,0.4", "the first row, 7 7 7, .* if it is a heading"),
+        ("4711,0.23,0.33\n4711,0.15,0.10\n4711,0.90,0.52", "column 1, 4711 4711 4711, .* times or ids"),
+        ("23,33,4711\n15,10,4711\n90,52,4711", "column 3, 4711 4711 4711, .* times or ids"),
+        ("0.23,6,0.33\n0.15,12,0.10\n0.90,18,0.52", "column 2, 6 12 18, .* times or ids"),
+    ],
+)
+def test_whole_numbers_that_stand_out_are_read_with_one_warning(text, message):
+    with pytest.warns(UserWarning, match=f"^day.csv: {message}") as caught:
+        loads = loads_of(text)
+    assert len(caught) == 1
+    assert loads == np.loadtxt("day.csv", delimiter=",").tolist()
+
+
+@pytest.mark.parametrize("text", ["90\n23\n15", "0\n23\n15", "0.5\n1\n0.25", "12;80;45\n30;95;41\n7;60;50"])
+def test_plain_loads_do_not_stand_out(text):
+    assert loads_of(text) == np.loadtxt("day.csv", delimiter=";").tolist()
+
+
+@pytest.mark.parametrize("hours", [[0, 6, 12, 18], [0, 0.25, 0.5, 0.75]])
+def test_a_column_of_hours_gets_a_warning_in_a_data_frame_or_an_array_but_not_in_a_list(hours):
+    pandas = pytest.importorskip("pandas")
+    day = pandas.DataFrame({"hour": hours, "north": [0.3, 0.1, 0.9, 0.6], "south": [0.2, 0.1, 0.7, 0.4]})
+    for table in (day, day.to_numpy()):
+        with pytest.warns(UserWarning, match="^load_profile: column 1, 0 .* times or ids") as caught:
+            make_scenario(ID, load_profile=table).replace(p_max_dbm=30)
+        assert len(caught) == 1
+    make_scenario(ID, load_profile=day.to_numpy().tolist())
+    make_scenario(ID, load_profile=day.set_index("hour"), n_cells=2)
