@@ -37,6 +37,8 @@ class EnvRecord(NamedTuple):
     """The name and keywords of each wrapper that changes observations or actions, innermost first."""
     is_per_station: bool = False
     """Whether the env beneath the wrappers is a `parallel_env`."""
+    n_envs: int = 1
+    """The number of envs for which a recipe chose the sizes of its rollouts."""
 
     @classmethod
     def of(cls, scenario: Scenario) -> "EnvRecord":

@@ -2,15 +2,18 @@
 
 import pytest
 
-from ee_agents.recipes.recipe import RECIPES
+from ee_agents.recipes.recipe import PER_SUBCARRIER_RECIPES, RECIPES
+from ee_agents.recipes.vec_envs import RecipeMonitor
 from releases import pin
 from releases.test_releases import every_case
 
-pytestmark = pytest.mark.usefixtures("validate_on_few_drops")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("validate_on_few_drops")]
 
 
 @every_case("models")
-def test_a_recipes_model_loads_acts_the_same_and_goes_on_training(folder, case, expected):
+def test_a_recipes_model_loads_acts_the_same_and_goes_on_training(folder, case, expected, monkeypatch):
+    if folder.name == "699d693":  # Its actions were pinned on the drops that the library's own seeding gives.
+        monkeypatch.delattr(RecipeMonitor, "seed")
     algorithm, recipe = pin.recipe_of(case)
     path = pin.model_path(folder, case)
     loaded = algorithm.load(path)
@@ -21,4 +24,4 @@ def test_a_recipes_model_loads_acts_the_same_and_goes_on_training(folder, case, 
 
 
 def test_a_release_stores_a_model_of_every_recipe():
-    assert len(set(pin.RECIPES)) == sum(map(len, RECIPES.values()))
+    assert len(set(pin.RECIPES)) == sum(map(len, [*RECIPES.values(), PER_SUBCARRIER_RECIPES]))

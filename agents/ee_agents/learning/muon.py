@@ -7,6 +7,8 @@ from typing import Any
 import torch
 
 MOMENTUM, WEIGHT_DECAY = 0.95, 0.01
+ADAM_RMS = 0.2
+"""The usual root mean square of Adam's update, over its learning rate."""
 QUINTIC, QUINTIC_STEPS = (3.4445, -4.775, 2.0315), 5
 """The Newton-Schulz iteration, which brings a matrix's singular values from (0, 1] to about 1."""
 
@@ -24,10 +26,17 @@ class Muon(torch.optim.Optimizer):
     def descend(self, learning_rate: float) -> None:
         for matrix in self.param_groups[0]["params"]:
             if matrix.grad is not None:
-                momentum = self.state[matrix].setdefault("momentum_buffer", torch.zeros_like(matrix))
-                update = matrix.grad.lerp(momentum.lerp_(matrix.grad, 1 - MOMENTUM), MOMENTUM)
-                step_size = 0.2 * learning_rate * math.sqrt(max(matrix.shape))
-                matrix.mul_(1 - learning_rate * WEIGHT_DECAY).sub_(_orthogonal(update), alpha=step_size)
+                muon_step(matrix, matrix.grad, self.state[matrix], learning_rate)
+
+
+def muon_step(matrix: torch.Tensor, grad: torch.Tensor, state: dict[str, Any], learning_rate: float) -> None:
+    """Updates a matrix in place, and its momentum in `state`."""
+    momentum = state.setdefault("momentum_buffer", torch.zeros_like(matrix))
+    momentum.lerp_(grad, 1 - MOMENTUM)
+    nesterov = grad.lerp(momentum, MOMENTUM)
+    step_size = ADAM_RMS * learning_rate * math.sqrt(max(matrix.shape))
+    matrix.mul_(1 - learning_rate * WEIGHT_DECAY)
+    matrix.sub_(_orthogonal(nesterov), alpha=step_size)
 
 
 def _orthogonal(matrix: torch.Tensor) -> torch.Tensor:
@@ -43,7 +52,8 @@ def _orthogonal(matrix: torch.Tensor) -> torch.Tensor:
 class MuonWithAdam(torch.optim.Adam):
     """Muon for the matrices that feed a layer of `min_width` units or more, and Adam for the rest.
 
-    Muon reaches a given error several times sooner here. It follows Adam's learning rate.
+    Muon reaches a given error several times sooner here. It follows Adam's learning rate. The older agents'
+    checkpoints hold each of its `parts`; `state_dict` and `param_groups` cover only Adam's.
     """
 
     min_width = 64

@@ -18,7 +18,7 @@ from ee_gym.simulation.attributes import with_setting_attributes
 from ee_gym.simulation.batch import Simulation
 from ee_gym.simulation.options import with_options
 from ee_gym.simulation.seeded_rows import SeededRows
-from ee_gym.support.checks import Floats32
+from ee_gym.support.checks import Floats, Floats32
 from ee_gym.tasks.task import info_of_row
 from ee_gym.unwrapping import scenario_to_train_on
 
@@ -44,7 +44,7 @@ class BatchedVecEnv(VecEnv):
         pass  # There is nothing to release.
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        return [getattr(self, attr_name) for _ in self._get_indices(indices)]
+        return [self._attribute_of(row, attr_name) for row in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         raise AttributeError(
@@ -59,6 +59,9 @@ class BatchedVecEnv(VecEnv):
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
         return [False for _ in self._get_indices(indices)]
+
+    def _attribute_of(self, row: int, name: str) -> Any:
+        return getattr(self, name)
 
     def _take_seeds(self) -> Sequence[int | None]:
         seeds = self._seeds
@@ -80,6 +83,7 @@ class ClusterVecEnv(BatchedVecEnv):
     It has the env's own spaces, rewards and `info`. Observations have the shape (n_envs, size), and an env
     whose episode ends is reset in the same step. The copies are not separate objects, so `set_attr` and
     `env_method` raise AttributeError; to change a setting, call `set_options` and then `reset`.
+    `get_attr` gives the settings, and each copy's own `user_positions_m` and `problem`.
 
     Args:
         env: An env or an env id. Only its settings are used, not its wrappers.
@@ -112,6 +116,21 @@ class ClusterVecEnv(BatchedVecEnv):
     @property
     def _simulation(self) -> Simulation:
         return self._envs.simulation
+
+    @property
+    def user_positions_m(self) -> Floats | None:
+        """(n_envs, K, 2) The users' x and y in metres, or None with your own channels."""
+        rows = self.get_attr("user_positions_m")
+        return None if rows[0] is None else np.array(rows)
+
+    def _attribute_of(self, row: int, name: str) -> Any:
+        if name == "user_positions_m":
+            self._envs.check_started()
+            return self._simulation.channels.positions_m(row)
+        if name == "problem":
+            self._envs.check_started()
+            return self._simulation.problem(row)
+        return super()._attribute_of(row, name)
 
     def reset(self) -> Floats32:
         self.scenario = with_options(self.scenario, self._take_options())

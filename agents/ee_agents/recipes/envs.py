@@ -13,10 +13,12 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecMonitor, Ve
 from ee_agents.comparison.own.frozen import FrozenWrappers
 from ee_agents.env_record import WRAPPERS, EnvRecord, plain_env
 from ee_agents.learning.vec_env import ClusterVecEnv
-from ee_agents.recipes.vec_envs import ScaledRewards, StationsVecEnv, UserPricesVecEnv
+from ee_agents.recipes.subclasses import GymnasiumVecEnv, Subclass
+from ee_agents.recipes.vec_envs import RecipeMonitor, ScaledRewards, StationsVecEnv, UserPricesVecEnv
 from ee_gym.registry import known_id
 from ee_gym.unwrapping import map_sub_envs, scenario_of
-from ee_gym.wrappers.layers import REWARD, effect_of, is_pass_through, layers_of
+from ee_gym.vector_env import EEClusterVectorEnv
+from ee_gym.wrappers.layers import ANYTHING, REWARD, effect_of, is_modified_env, is_pass_through, layers_of
 
 STATION_FORMS = {"WidebandStations": "Wideband", "DiscreteStations": "DiscretePower"}
 """The wrapper classes for a `parallel_env`, each with the public wrapper that creates it."""
@@ -42,7 +44,10 @@ class Wrapper(NamedTuple):
 
 class Wrapping(NamedTuple):
     wrappers: list[Wrapper]
-    """Outermost first. A vector env's wrappers are followed by the wrappers of its first copy."""
+    """Outermost first. A vector env's wrappers are followed by the wrappers of its first copy.
+
+    A user's subclass of the env counts as the innermost wrapper, if it has its own `step` or `reset`.
+    """
     is_per_station: bool
 
     @classmethod
@@ -51,6 +56,8 @@ class Wrapping(NamedTuple):
         wrappers = [
             Wrapper(type(one), effect_of(one), is_pass_through(one), _keywords_of(one)) for one in layers
         ]
+        if is_modified_env(inner):
+            wrappers.append(Wrapper(type(inner), ANYTHING, is_pass_through=False, keywords={}))
         for first in map_sub_envs(inner, cls.of, most=1):
             return cls(wrappers + first.wrappers, first.is_per_station)
         return cls(wrappers, hasattr(type(inner), "split_observation"))
@@ -88,7 +95,9 @@ class GivenEnv:
         """A monitored vector env behind the user's wrappers and `wrappers`, with an `EnvRecord` attached."""
         envs = self._vector(wrappers, self.n_envs or n_envs, per_station)
         wrapping = Wrapping.of(envs)
-        if not any(issubclass(one.kind, Monitor | VecMonitor) for one in wrapping.wrappers):
+        if envs is not self._env:
+            envs = RecipeMonitor(envs)
+        elif not any(issubclass(one.kind, Monitor | VecMonitor) for one in wrapping.wrappers):
             envs = VecMonitor(envs)
         if scales_rewards and not any(
             issubclass(one.kind, VecNormalize | ScaledRewards) for one in wrapping.wrappers
@@ -100,7 +109,7 @@ class GivenEnv:
             if one.effect not in (None, REWARD) and one.kind is not ScaledRewards
         ]
         record = EnvRecord.of(self.scenario)._replace(
-            wrappers=tuple(needed_to_evaluate), is_per_station=wrapping.is_per_station
+            wrappers=tuple(needed_to_evaluate), is_per_station=wrapping.is_per_station, n_envs=envs.num_envs
         )
         envs.observation_space = record.attached_to(envs.observation_space)
         return envs
@@ -118,6 +127,12 @@ class GivenEnv:
             return self._env
         if uses_whole_file:
             self.scenario = self.scenario.replace(channel_part="training")
+        inner = layers_of(self._env)[-1]
+        if isinstance(inner, EEClusterVectorEnv) and active == [type(inner).__name__] and not missing:
+            self._warn_of_dropped_monitors(kept=[])
+            with warnings.catch_warnings(action="ignore"):  # The user's env has already given any warnings.
+                plain = EEClusterVectorEnv(n_envs, "Disabled", **self.scenario.make_keywords())
+            return GymnasiumVecEnv(*self._in_users_class([plain]))
         if self.n_envs and active:
             behind = f" whose envs are behind {' and '.join(wrappers)}" if wrappers else ""
             raise ValueError(
@@ -142,10 +157,16 @@ class GivenEnv:
         if not self.wrapping.active:
             return copies
         wrappers = FrozenWrappers(self._env, keeps_learning=True)
-        if wrappers.uncopied:
-            shared = ", ".join(wrappers.uncopied)
-            warnings.warn(f"the copies of env share {shared}, since it cannot be copied", stacklevel=5)
-        return [wrappers.around(copy) for copy in copies]
+        _warn_of_sharing(wrappers.uncopied)
+        return [wrappers.around(copy) for copy in self._in_users_class(copies)]
+
+    def _in_users_class(self, plain_envs: list[Any]) -> list[Any]:
+        inner = layers_of(self._env)[-1]
+        if type(inner) is type(plain_envs[0]):
+            return plain_envs
+        subclass = Subclass(inner, plain_envs[0])
+        _warn_of_sharing(subclass.uncopied)
+        return [subclass.made_of(plain) for plain in plain_envs]
 
     def _warn_of_dropped_monitors(self, kept: list[type]) -> None:
         not_lost = (*kept, OrderEnforcing, PassiveEnvChecker, TimeLimit)  # The scenario has the time limit.
@@ -157,3 +178,10 @@ class GivenEnv:
                 "recorder, wrap the recipe's own env in its vector form, such as VecMonitor",
                 stacklevel=5,
             )
+
+
+def _warn_of_sharing(uncopied: list[str]) -> None:
+    if uncopied:
+        warnings.warn(
+            f"the copies of env share {', '.join(uncopied)}, since it cannot be copied", stacklevel=6
+        )

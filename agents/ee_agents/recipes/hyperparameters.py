@@ -4,12 +4,14 @@ import math
 from typing import Any
 
 import numpy as np
+from gymnasium.spaces import Dict
 from stable_baselines3.common.noise import NormalActionNoise
-from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecEnv
 
 from ee_agents.env_record import required_record
+from ee_agents.recipes.buffers import CheckedRolloutBuffer, ScaledReplayBuffer, ScaledRolloutBuffer
 from ee_agents.recipes.networks import typical_reward
+from ee_agents.recipes.optimization import DecayInEachCall
 from ee_agents.recipes.policies import (
     SHARED_KEYWORDS,
     SlotPPOPolicy,
@@ -27,7 +29,8 @@ def slot_ppo(envs: VecEnv) -> Keywords:
     """Frames are cheap and the gradient is noisy, so each frame serves one update only."""
     losses = {"ent_coef": 0.02, "vf_coef": _rounded(3 / _typical_reward(envs) ** 2)}
     logging = {"stats_window_size": max(envs.num_envs, 100)}  # The envs end their episodes together.
-    return _for_slots(SlotPPOPolicy) | _rollouts(envs, 256, n_batches=1, n_epochs=1) | losses | logging
+    rollouts = _rollouts(envs, 256, n_batches=1, n_epochs=1) | {"rollout_buffer_class": ScaledRolloutBuffer}
+    return _for_slots(SlotPPOPolicy) | rollouts | losses | logging
 
 
 def slot_td3(envs: VecEnv) -> Keywords:
@@ -72,22 +75,21 @@ def _for_slots(policy: type) -> Keywords:
 
 def _for_shared(policy: type, learning_rate: float) -> Keywords:
     policy_kwargs = {"net_arch": list(SHARED_KEYWORDS["net_arch"])}
-    return {"policy": policy, "policy_kwargs": policy_kwargs, "learning_rate": _linear_decay(learning_rate)}
+    return {"policy": policy, "policy_kwargs": policy_kwargs, "learning_rate": DecayInEachCall(learning_rate)}
 
 
 def _for_mlp(learning_rate: float) -> Keywords:
-    return {"policy": "MlpPolicy", "policy_kwargs": {}, "learning_rate": _linear_decay(learning_rate)}
-
-
-def _linear_decay(peak: float) -> LinearSchedule:
-    return LinearSchedule(peak, peak / 100, end_fraction=1.0)
+    return {"policy": "MlpPolicy", "policy_kwargs": {}, "learning_rate": DecayInEachCall(learning_rate)}
 
 
 def _rollouts(envs: VecEnv, size: int, n_batches: int, n_epochs: int) -> Keywords:
     """A rollout of about `size` steps in equal batches, however many envs there are."""
     multiple = n_batches // math.gcd(n_batches, envs.num_envs)
     n_steps = multiple * math.ceil(size / envs.num_envs / multiple)
-    return {"n_steps": n_steps, "batch_size": n_steps * envs.num_envs // n_batches, "n_epochs": n_epochs}
+    sizes = {"n_steps": n_steps, "batch_size": n_steps * envs.num_envs // n_batches, "n_epochs": n_epochs}
+    if isinstance(envs.observation_space, Dict):  # A user's wrapper made it, and it needs another buffer.
+        return sizes
+    return sizes | {"rollout_buffer_class": CheckedRolloutBuffer}
 
 
 def _replay(envs: VecEnv) -> Keywords:
@@ -98,6 +100,7 @@ def _replay(envs: VecEnv) -> Keywords:
         "batch_size": 256,
         "buffer_size": min(REPLAY_FRAMES, REPLAY_VALUES // observed),
         "learning_starts": 0,
+        "replay_buffer_class": ScaledReplayBuffer,
     }
 
 

@@ -2,27 +2,24 @@
 
 import itertools
 import math
-from typing import Any
+from typing import Any, Self
 
 import torch
+from stable_baselines3.common.distributions import Distribution
 from stable_baselines3.common.policies import BasePolicy
 from torch import Tensor, nn
+from torch.distributions import Normal
 from torch.nn.functional import binary_cross_entropy_with_logits, logsigmoid
 
 from ee_agents.env_record import EnvRecord
-from ee_agents.learning.muon import MuonWithAdam
 from ee_agents.recipes.features import cluster_of
 
 TYPICAL_BITS = 7.0
 """A slot's usual spectral efficiency in bit/s/Hz. It only sets the scale of the critic's output."""
+OFF = -1.0
+"""The power level of a slot that is off."""
 N_USER_FEATURES = 3
 """The number of entries that each user has in the observation of `UserPrices`."""
-
-
-class SlotOptimizer(MuonWithAdam):
-    """Gives Muon every hidden layer, however narrow. An output layer here has at most 2 units."""
-
-    min_width = 3
 
 
 def mlp(sizes: list[int], activation_fn: type[nn.Module], output_gain: float) -> nn.Sequential:
@@ -87,29 +84,52 @@ class UserNetworks(nn.Module):
         return torch.cat([users, context[:, None].expand(-1, users.shape[1], -1)], dim=2)
 
 
-class GatedGaussian:
+class GatedGaussian(Distribution):
     """Each slot is either off, at level −1, or on with a Gaussian level. Tensors are (B, slots).
 
     A Gaussian alone would have to cross 30 dB of worse levels to find that switching a slot off pays.
+
+    Attributes:
+        distribution: the Gaussian of the levels of the slots that are on.
     """
 
     def __init__(self, mean: Tensor, log_std: Tensor, on_logit: Tensor) -> None:
-        self.mean, self.log_std, self.on_logit = mean, log_std, on_logit
+        super().__init__()
+        self.proba_distribution(mean, log_std, on_logit)
 
-    def get_actions(self, deterministic: bool = False) -> Tensor:
-        if deterministic:
-            return torch.where(self.on_logit > 0, self.mean, -1)
+    def proba_distribution_net(self, latent_dim: int) -> nn.Module:
+        """A layer that gives a slot's mean and logit."""
+        return nn.Linear(latent_dim, 2)
+
+    def proba_distribution(self, mean: Tensor, log_std: Tensor, on_logit: Tensor) -> Self:
+        self.mean, self.log_std, self.on_logit = mean, log_std, on_logit
+        self.distribution = Normal(mean, log_std.exp(), validate_args=False)
+        return self
+
+    def mode(self) -> Tensor:
+        return torch.where(self.on_logit > 0, self.mean, OFF)
+
+    def sample(self) -> Tensor:
         level = self.mean + self.log_std.exp() * torch.randn_like(self.mean)
-        return torch.where(torch.rand_like(level) < self.on_logit.sigmoid(), level, -1)
+        return torch.where(torch.rand_like(level) < self.on_logit.sigmoid(), level, OFF)
 
     def log_prob(self, actions: Tensor) -> Tensor:
         z_score = (actions - self.mean) / self.log_std.exp()
         log_density = -0.5 * z_score**2 - self.log_std - 0.5 * math.log(2 * math.pi)
-        return (logsigmoid(self.on_logit) + torch.where(actions == -1, -self.on_logit, log_density)).sum(
-            dim=1
-        )
+        # The log probability of being off is that of being on, less the logit.
+        by_slot = logsigmoid(self.on_logit) + torch.where(actions == OFF, -self.on_logit, log_density)
+        return by_slot.sum(dim=1)
 
     def entropy(self) -> Tensor:
         """The entropy of the gates alone, since the levels' standard deviation is fixed."""
         on_prob = self.on_logit.sigmoid()
         return binary_cross_entropy_with_logits(self.on_logit, on_prob, reduction="none").sum(dim=1)
+
+    def actions_from_params(
+        self, mean: Tensor, log_std: Tensor, on_logit: Tensor, deterministic: bool = False
+    ) -> Tensor:
+        return self.proba_distribution(mean, log_std, on_logit).get_actions(deterministic)
+
+    def log_prob_from_params(self, mean: Tensor, log_std: Tensor, on_logit: Tensor) -> tuple[Tensor, Tensor]:
+        actions = self.actions_from_params(mean, log_std, on_logit)
+        return actions, self.log_prob(actions)

@@ -1,29 +1,33 @@
-"""Policies whose parameters are shared by the slots (full buffers) or by the users (minimum rates).
+"""The recipes' policies. Their parameters are shared by the slots or by the users, or they are stock MLPs.
 
-Users' saved models hold this module's path and the names of its policies, so they stay here.
+Users' saved models hold this module's path and the names of its public classes, so they stay here.
 """
 
+import warnings
 from typing import Any
 
+import numpy as np
 import torch
 from gymnasium.spaces import Box
 from stable_baselines3.common.policies import ActorCriticPolicy, BaseModel, BasePolicy
 from stable_baselines3.common.type_aliases import Schedule
+from stable_baselines3.dqn.policies import DQNPolicy
 from stable_baselines3.sac import policies as sac
 from stable_baselines3.td3 import policies as td3
 from torch import Tensor, nn
 
-from ee_agents.env_record import required_record
+from ee_agents.env_record import EnvRecord, record_in, required_record
+from ee_agents.recipes.buffers import TRAIN_ON
 from ee_agents.recipes.features import SlotFeatures, can_read
 from ee_agents.recipes.networks import (
     N_USER_FEATURES,
     GatedGaussian,
     PooledValue,
-    SlotOptimizer,
     UserNetworks,
     mlp,
     typical_reward,
 )
+from ee_agents.recipes.optimization import SlotOptimizer
 
 SHARED_KEYWORDS: dict[str, Any] = {
     "net_arch": [32, 32],
@@ -40,7 +44,50 @@ ACTOR_GAIN = 0.01
 """The scale of the actors' last layer at the start, so that their initial output is near 0."""
 
 
-class _RecipePolicy(BasePolicy):
+class _NamesItsEnv(BasePolicy):
+    """Answers an observation that lacks the recipe's wrappers, as in `EvalCallback(env)`, with the remedy."""
+
+    def obs_to_tensor(self, observation: Any) -> tuple[Any, bool]:
+        try:
+            return super().obs_to_tensor(observation)
+        except ValueError as error:
+            record = record_in(self.observation_space)
+            if record is None or not record.wrappers:
+                raise
+            wrappers = " and ".join(name for name, _ in record.wrappers)
+            raise ValueError(
+                f"the observation has shape {np.shape(observation)}, but the model takes "
+                f"{self.observation_space.shape}, since it acts behind {wrappers}; give EvalCallback or "
+                "evaluate_policy the env sb3_recipe(algorithm, env)['env'], or use ee_agents.compare"
+            ) from error
+
+
+class MlpPPOPolicy(_NamesItsEnv, ActorCriticPolicy):
+    pass
+
+
+class MlpTD3Policy(_NamesItsEnv, td3.TD3Policy):
+    pass
+
+
+class MlpSACPolicy(_NamesItsEnv, sac.SACPolicy):
+    pass
+
+
+class MlpDQNPolicy(_NamesItsEnv, DQNPolicy):
+    pass
+
+
+MLP_POLICIES: dict[type, type] = {
+    ActorCriticPolicy: MlpPPOPolicy,
+    td3.TD3Policy: MlpTD3Policy,
+    sac.SACPolicy: MlpSACPolicy,
+    DQNPolicy: MlpDQNPolicy,
+}
+"""The subclass that a recipe uses for each algorithm's "MlpPolicy". Only an error's message differs."""
+
+
+class _RecipePolicy(_NamesItsEnv):
     """Checks `policy_kwargs` and the spaces, and fills in the defaults."""
 
     defaults: dict[str, Any]
@@ -114,6 +161,34 @@ class SlotPolicy(_RecipePolicy):
             )
 
 
+class SlotObservations(Box):
+    """The observation space of a recipe whose policy reads the env's constants from the space's record.
+
+    `load(path, env)` and `set_env` keep a model's own space, and only compare it with the env's. So this
+    comparison is the one moment at which the user can be told that the two records differ.
+    """
+
+    def __eq__(self, other: Any) -> bool:
+        is_equal = super().__eq__(other)
+        ours, theirs = record_in(self), record_in(other)
+        if is_equal and ours and theirs and (changed := _changed_constants(ours, theirs)):
+            warnings.warn(
+                f"the model and the env differ in {', '.join(changed)}, and the model keeps the values of "
+                f"its training; {TRAIN_ON}",
+                stacklevel=2,
+            )
+        return is_equal
+
+
+def _changed_constants(one: EnvRecord, other: EnvRecord) -> list[str]:
+    changed = [name for name in SlotPolicy.read_settings if one.settings[name] != other.settings[name]]
+    if one.serving != other.serving:
+        changed.append("the users' stations")
+    if one.report_trust != other.report_trust:
+        changed.append("the staleness of the reports")
+    return changed
+
+
 class SlotPPOPolicy(SlotPolicy, ActorCriticPolicy):
     defaults = SHARED_KEYWORDS | {"log_std_init": -2.0}
     value_net: Any
@@ -136,11 +211,13 @@ class SlotPPOPolicy(SlotPolicy, ActorCriticPolicy):
         return actions, self.value_net(features), distribution.log_prob(actions)
 
     def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        if self.training and len(obs) == 1:  # Models of earlier releases have no buffer that refuses this.
+            warnings.warn(f"updates on a single frame ruin the model; {TRAIN_ON}", stacklevel=2)
         features = self.slots(obs).features
         distribution = self._distribution(features)
         return self.value_net(features), distribution.log_prob(actions), distribution.entropy()
 
-    def get_distribution(self, obs: Any) -> Any:
+    def get_distribution(self, obs: Any) -> GatedGaussian:
         return self._distribution(self.slots(obs).features)
 
     def predict_values(self, obs: Any) -> Tensor:

@@ -7,12 +7,14 @@ from typing import Any, NamedTuple
 
 from stable_baselines3 import DQN, PPO, SAC, TD3
 from stable_baselines3.common.base_class import BaseAlgorithm
-from stable_baselines3.common.vec_env import VecEnv
+from stable_baselines3.common.vec_env import VecEnv, is_vecenv_wrapped
 
 from ee_agents.env_record import required_record
 from ee_agents.recipes import hyperparameters
 from ee_agents.recipes.envs import GivenEnv
 from ee_agents.recipes.features import can_read
+from ee_agents.recipes.policies import MLP_POLICIES, SlotObservations
+from ee_agents.recipes.vec_envs import RecipeMonitor, spread_seed
 from ee_baselines.policies.hints import EnvLike
 from ee_gym.support import checks
 
@@ -30,28 +32,30 @@ class Recipe(NamedTuple):
 
 
 RECIPES: dict[str, dict[type, Recipe]] = {
-    "full buffers": {
+    "full_buffers": {
         PPO: Recipe(hyperparameters.slot_ppo, 256),
         TD3: Recipe(hyperparameters.slot_td3, 128),
         SAC: Recipe(hyperparameters.slot_sac, 128),
-        DQN: Recipe(hyperparameters.library_defaults, 1, ("PerSubcarrier", "DiscretePower")),
-    },
-    "PerSubcarrier": {
-        PPO: Recipe(hyperparameters.library_defaults, 1, ("PerSubcarrier",)),
-        TD3: Recipe(hyperparameters.library_defaults_with_noise, 1, ("PerSubcarrier",)),
-        SAC: Recipe(hyperparameters.library_defaults, 1, ("PerSubcarrier",)),
         DQN: Recipe(hyperparameters.library_defaults, 1, ("PerSubcarrier", "DiscretePower")),
     },
     "traffic": {
         PPO: Recipe(hyperparameters.traffic_ppo, 16, ("Wideband",), scales_rewards=True),
         DQN: Recipe(hyperparameters.library_defaults, 1, ("Wideband", "DiscretePower")),
     },
-    "sleep levels": {
+    "sleep": {
         PPO: Recipe(hyperparameters.sleep_ppo, 32, ("Wideband",), scales_rewards=True, is_per_station=True),
         DQN: Recipe(hyperparameters.library_defaults, 1, ("Wideband", "DiscretePower")),
     },
-    "minimum rates": {PPO: Recipe(hyperparameters.min_rates_ppo, 32, ("UserPrices",), scales_rewards=True)},
+    "min_rates": {PPO: Recipe(hyperparameters.min_rates_ppo, 32, ("UserPrices",), scales_rewards=True)},
 }
+"""Each task's recipes, by the task's name and the algorithm."""
+PER_SUBCARRIER_RECIPES: dict[type, Recipe] = {
+    PPO: Recipe(hyperparameters.library_defaults, 1, ("PerSubcarrier",)),
+    TD3: Recipe(hyperparameters.library_defaults_with_noise, 1, ("PerSubcarrier",)),
+    SAC: Recipe(hyperparameters.library_defaults, 1, ("PerSubcarrier",)),
+    DQN: Recipe(hyperparameters.library_defaults, 1, ("PerSubcarrier", "DiscretePower")),
+}
+"""The recipes for an env that is already behind `PerSubcarrier`."""
 
 
 def sb3_recipe(algorithm: type[BaseAlgorithm], env: EnvLike, seed: int | None = None) -> dict[str, Any]:
@@ -103,8 +107,8 @@ def sb3_recipe(algorithm: type[BaseAlgorithm], env: EnvLike, seed: int | None = 
         >>> import ee_agents
         >>> env = gym.make("EEClusterTraffic-v0", n_cells=2, n_subcarriers=2)
         >>> recipe = ee_agents.sb3_recipe(PPO, env, seed=0)
-        >>> recipe["policy"], recipe["env"].num_envs
-        ('MlpPolicy', 16)
+        >>> recipe["gamma"], recipe["env"].num_envs
+        (0.95, 16)
         >>> model = PPO(**recipe | {"n_steps": 16}).learn(256)
         >>> model.num_timesteps
         256
@@ -115,18 +119,23 @@ def sb3_recipe(algorithm: type[BaseAlgorithm], env: EnvLike, seed: int | None = 
     n_envs = min(recipe.n_envs, max(1, BATCH_VALUES // math.prod(given.scenario.shape)))
     envs = given.for_training(recipe.wrappers, n_envs, _is_per_station(recipe, given), recipe.scales_rewards)
     if not recipe.wrappers:
-        _check_own_spaces(envs, given)
+        envs.observation_space = _space_for_slots(envs, given)
     keywords = recipe.keywords(envs)
+    policy = keywords.pop("policy")
+    if policy == "MlpPolicy":
+        policy = MLP_POLICIES.get(algorithm.policy_aliases[policy], policy)
+    if not is_vecenv_wrapped(envs, RecipeMonitor):  # The user's own VecEnv keeps the library's seeding.
+        seed = spread_seed(seed, envs.num_envs)
     # The networks are too small to gain from a GPU.
-    return {"policy": keywords.pop("policy"), "env": envs, **keywords, "seed": seed, "device": "cpu"}
+    return {"policy": policy, "env": envs, **keywords, "seed": seed, "device": "cpu"}
 
 
 def _recipe_for(algorithm: Any, given: GivenEnv) -> Recipe:
     if not isinstance(algorithm, type):
         raise TypeError(f"algorithm must be a class, such as stable_baselines3.PPO, got {algorithm!r}")
     scenario, wrapping = given.scenario, given.wrapping
-    case = "sleep levels" if scenario.settings().get("sleep_levels") else scenario.task.title
-    recipes = RECIPES["PerSubcarrier" if wrapping.has("PerSubcarrier") else case]
+    case = "sleep levels" if scenario.task.name == "sleep" else scenario.task.title
+    recipes = PER_SUBCARRIER_RECIPES if wrapping.has("PerSubcarrier") else RECIPES[scenario.task.name]
     recipe = next((recipe for kind, recipe in recipes.items() if issubclass(algorithm, kind)), None)
     if recipe is None:
         working = " or ".join(kind.__name__ for kind in recipes)
@@ -155,9 +164,13 @@ def _is_per_station(recipe: Recipe, given: GivenEnv) -> bool:
     return given.wrapping.is_per_station
 
 
-def _check_own_spaces(envs: VecEnv, given: GivenEnv) -> None:
-    if not can_read(required_record(envs.observation_space), envs.observation_space, envs.action_space):
+def _space_for_slots(envs: VecEnv, given: GivenEnv) -> SlotObservations:
+    """The envs' observation space as `SlotObservations`, if the shared policy can read it."""
+    space: Any = envs.observation_space
+    record = required_record(space)
+    if not can_read(record, space, envs.action_space):
         raise ValueError(
             f"the recipe's policy needs the env's own observation and action spaces, but behind "
             f"{', '.join(given.wrapping.active)} they differ; leave that out, or put it around PerSubcarrier"
         )
+    return record.attached_to(SlotObservations(space.low, space.high))

@@ -1,10 +1,11 @@
 """The vector envs of the recipes for the sequential tasks."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from stable_baselines3.common.running_mean_std import RunningMeanStd
-from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
+from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper, VecMonitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvObs, VecEnvStepReturn
 
 from ee_agents.env_record import plain_env
@@ -14,6 +15,24 @@ from ee_gym.scenario import Scenario
 from ee_gym.simulation.spaces import checked_action
 
 RETURN_DISCOUNT, REWARD_CLIP = 0.99, 10.0
+
+
+def spread_seed(seed: int | None, n_envs: int) -> int | None:
+    """The seed for the first of `n_envs` envs, such that different seeds give different drops to all.
+
+    Stable-Baselines3 gives env i the seed s + i, so runs with the seeds 0 and 1 would share all envs but one.
+    The result has 31 bits, since users' envs may pass s + i to generators that take only 32.
+    """
+    if seed is None or n_envs == 1:
+        return seed
+    return int(np.random.SeedSequence(seed).generate_state(1)[0]) // 2
+
+
+class RecipeMonitor(VecMonitor):
+    """The monitor around the envs that a recipe builds. It also gives different seeds independent drops."""
+
+    def seed(self, seed: int | None = None) -> Sequence[int | None]:
+        return self.venv.seed(spread_seed(seed, self.num_envs))
 
 
 class StationsVecEnv(BatchedVecEnv):
@@ -46,6 +65,9 @@ class StationsVecEnv(BatchedVecEnv):
         observations, rewards, dones, infos = zip(*rows, strict=True)
         return np.stack(observations), np.array(rewards, np.float32), np.array(dones), list(infos)
 
+    def _attribute_of(self, row: int, name: str) -> Any:
+        return getattr(self if hasattr(self, name) else self.envs[row // len(self._stations)], name)
+
 
 class UserPricesVecEnv(BatchedVecEnv):
     """Copies of an env behind `UserPrices`, stepped as one batch, which takes half the time.
@@ -76,6 +98,9 @@ class UserPricesVecEnv(BatchedVecEnv):
         for row in np.flatnonzero(dones):
             infos[row]["terminal_observation"] = prices._observation(infos[row]["terminal_observation"])
         return prices._observations(self._seen), rewards, dones, infos
+
+    def _attribute_of(self, row: int, name: str) -> Any:
+        return getattr(self, name) if hasattr(self, name) else self._frames.get_attr(name, row)[0]
 
 
 class ScaledRewards(VecEnvWrapper):

@@ -15,7 +15,7 @@ from torch import nn
 import ee_gym
 from ee_agents import ClusterVecEnv, sb3_recipe
 from ee_agents.env_record import record_in
-from ee_agents.recipes.networks import GatedGaussian, SlotOptimizer, mlp
+from ee_agents.recipes.networks import GatedGaussian
 from ee_agents.recipes.vec_envs import ScaledRewards
 from ee_baselines import UserPrices
 from ee_gym.wrappers import DiscretePower, PerSubcarrier, Wideband
@@ -109,12 +109,6 @@ def test_the_policy_for_minimum_rates_refuses_other_spaces_and_names_one_that_wo
     with pytest.raises(ValueError, match=r"spaces of UserPrices.*'MlpPolicy'"):
         PPO(**recipe)
     assert briefly_trained(PPO, recipe | {"policy": "MlpPolicy"}).num_timesteps == 64
-
-
-def test_the_recipes_optimizer_gives_muon_only_the_hidden_layers():
-    adam, muon = SlotOptimizer(mlp([7, 3, 2], nn.SiLU, 1).parameters(), lr=0.1).parts
-    assert [one.shape for one in muon.param_groups[0]["params"]] == [(3, 7)]
-    assert [one.shape for one in adam.param_groups[0]["params"]] == [(3,), (2, 3), (2,)]
 
 
 def test_the_gated_gaussian_gives_the_probability_of_what_it_samples():
@@ -248,7 +242,8 @@ def test_each_task_gets_its_wrappers_once(algorithm, make, wrappers, n_rows):
         (PPO, lambda: gym.wrappers.vector.NormalizeReward(few()), "without NormalizeReward"),
         (PPO, lambda: VecNormalize(ClusterVecEnv(tiny(TRAFFIC))), "without VecNormalize.* behind Wideband"),
         ("PPO", tiny, "algorithm must be a class"),
-        (PPO, lambda: "CartPole-v1", "env id"),
+        (PPO, lambda: "CartPole-v1", "an env of ee-gym or its id"),
+        (PPO, lambda: "EECluster-v9", "env id"),
     ],
 )
 def test_other_pairs_are_refused_with_what_would_work(algorithm, make, message):
