@@ -17,10 +17,10 @@ from ee_agents.cli.options import (
     comparison_options,
     hyperparameter_options,
     scenario_options,
-    with_channel_summary,
     worker_options,
 )
 from ee_agents.cli.policies import first_run, read_policies, shipped_for
+from ee_agents.cli.summaries import load_summary
 from ee_agents.cli.typed_values import read_numbers_or_name, read_value, read_values
 from ee_gym.files.formats import write_arrays
 from ee_gym.scenario import Scenario, setting_named
@@ -92,7 +92,7 @@ def train(given: EnvOptions, out: Path | None, vary: tuple[str, ...], resume: bo
         from ee_agents.training.loading import stored_scenario
         from ee_agents.training.runs import read_checkpoint
 
-        scenario = with_channel_summary(stored_scenario(given.on_top_of(read_checkpoint(out)[0].scenario)))
+        scenario = given.summarized(stored_scenario(given.on_top_of(read_checkpoint(out)[0].scenario)))
     agent = ee_agents.train(
         scenario, out=out, vary=dict(map(_read_range, vary)) or None, resume=resume, **options
     )
@@ -136,6 +136,9 @@ def sweep(given: EnvOptions, policies: tuple[str, ...], setting: str, values: st
         warnings.warn(f"{name} is swept, so the value {given.settings[name]} is not used", stacklevel=1)
     swept, named = read_values(name, values), read_policies(policies)
     scenario = _scenario_for(given._replace(settings=given.settings | {name: swept[0]}), first_run(named))
+    if name == "load_profile":  # The first value has had its summary.
+        for path in (value for value in swept[1:] if isinstance(value, str)):
+            print(load_summary(path, scenario.replace(load_profile=path)))
     if not named:
         fitting = [shipped_for(scenario.replace(**{name: value})) for value in swept]
         named = {key: key for key in fitting[0] if all(key in agents for agents in fitting)}
@@ -241,7 +244,7 @@ def _scenario_for(given: EnvOptions, run: Path | None) -> Scenario:
 
     exception = ", but for the ones given" if given.env_id or given.settings else ""
     print(f"The settings are those of {run}{exception}.")
-    return with_channel_summary(stored_scenario(given.on_top_of(read_agent(run)[0].scenario)))
+    return given.summarized(stored_scenario(given.on_top_of(read_agent(run)[0].scenario)))
 
 
 def _read_range(text: str) -> tuple[str, list[Any]]:

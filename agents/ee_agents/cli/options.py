@@ -9,7 +9,9 @@ from typing import Any, NamedTuple
 
 import click
 
+from ee_agents.cli.summaries import channel_summary, load_summary
 from ee_agents.cli.typed_values import read_scenario_file, read_value
+from ee_agents.cli.user_ids import import_module_of
 from ee_agents.learning.hyperparameters import HYPERPARAMETERS
 from ee_gym.registry import DISTINGUISHING, PRESETS, preset
 from ee_gym.scenario import FIELDS, Scenario, non_default_settings, task_of
@@ -35,7 +37,15 @@ class EnvOptions(NamedTuple):
     settings: dict[str, Any]
 
     def scenario(self, **overrides: Any) -> Scenario:
-        return with_channel_summary(make_scenario(self.env_id or "EECluster-v0", **self.settings | overrides))
+        return self.summarized(make_scenario(self.env_id or "EECluster-v0", **self.settings | overrides))
+
+    def summarized(self, scenario: Scenario) -> Scenario:
+        """Return `scenario`, after a summary of each file that it read, which shows what was misread."""
+        if scenario.recording:
+            print(channel_summary(scenario))
+        if isinstance(path := self.settings.get("load_profile"), str):
+            print(load_summary(path, scenario))
+        return scenario
 
     def on_top_of(self, stored: dict[str, Any]) -> dict[str, Any]:
         """Return a run's `stored` settings, changed by the settings that were given.
@@ -48,14 +58,6 @@ class EnvOptions(NamedTuple):
         asked = preset(self.env_id) | self.settings
         outdated = DISTINGUISHING | (task_of(stored).fields().keys() - task_of(asked).fields().keys())
         return {name: value for name, value in kept.items() if name not in outdated} | asked
-
-
-def with_channel_summary(scenario: Scenario) -> Scenario:
-    """Return `scenario`, after a summary of any channel file that shows wrong axes or units."""
-    if recording := scenario.recording:
-        snr_db = recording.median_snr_db(scenario.problem_template)
-        print(f"Read {recording!r}. The median SNR of the serving links at full power is {snr_db:.1f} dB.")
-    return scenario
 
 
 class SettingOption(click.Option):
@@ -91,6 +93,10 @@ def scenario_options(command: Command) -> Command:
     def with_given(env: str | None, scenario: Path | None, **options: Any) -> Any:
         settings = read_scenario_file(scenario) if scenario else {}
         env_id = settings.pop("env", None)
+        if env:
+            import_module_of(env, Path())
+        elif scenario and env_id:
+            import_module_of(env_id, scenario.parent)
         flags = {name: options.pop(name) for name in FIELDS}
         settings |= {name: read_value(name, text) for name, text in flags.items() if text is not None}
         return command(EnvOptions(env or env_id, settings), **options)
@@ -104,9 +110,8 @@ def scenario_options(command: Command) -> Command:
         )
     about_file = "A TOML file of settings; flags override it."
     decorated = click.option("--scenario", cls=SettingOption, type=PATH, help=about_file)(decorated)
-    return click.option("--env", cls=SettingOption, metavar="ID", help=f"One of {', '.join(PRESETS)}.")(
-        decorated
-    )
+    about_id = f"One of {', '.join(PRESETS)}; or MODULE:ID for an id that your module registers."
+    return click.option("--env", cls=SettingOption, metavar="ID", help=about_id)(decorated)
 
 
 def _stacked(*decorators: Callable[[Command], Command]) -> Callable[[Command], Command]:

@@ -66,6 +66,20 @@ def test_a_sweep_warns_once_of_each_tables_heading(cli):
         Path(name).write_text("load\n0.5\n0.25\n")
     flags = ["--setting=load_profile", "--values=monday.csv,sunday.csv", "--drops=2", "--no-optimum"]
     with warnings.catch_warnings(action="always"):
-        code, _, errors = cli("sweep", "threshold", *SMALL, *flags)
+        code, out, errors = cli("sweep", "threshold", *SMALL, *flags)
     assert code == 0
     assert [line.split(": ")[2] for line in errors if "headings" in line] == ["monday.csv", "sunday.csv"]
+    assert out.count("Read 2 rows of loads from") == 2 and "from sunday.csv" in out
+
+
+def test_a_command_prints_the_rows_that_it_read_and_each_cells_mean_load(cli):
+    np.savetxt("day.csv", [*DAY, np.sum(DAY, axis=0)])
+    code, out, _ = cli("train", *SMALL, "--load-profile=day.csv", "--steps=64", "--out=run")
+    assert code == 0
+    assert out.splitlines()[0] == (
+        "Read 4 rows of loads from day.csv: the first is [0.5, 0], and the last [2.25, 2.75]. "
+        "The cells' mean loads are [1.125, 1.375], and the peak is 2.75."
+    )
+    np.savetxt("day.csv", [0.5, 0.25])
+    out = cli("compare", "run", *SMALL, "--load-profile=day.csv", "--drops=2", "--no-optimum")[1]
+    assert "the first is 0.5, and the last 0.25. Every cell's mean load is 0.375, and the peak is 0.5." in out
