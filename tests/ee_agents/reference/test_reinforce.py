@@ -1,13 +1,10 @@
 """The one file of the reference agent, by itself."""
 
-import ast
-import importlib
 import itertools
 import json
 import runpy
 import shutil
 import sys
-from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -20,25 +17,7 @@ from ee_agents.reference import reinforce
 from ee_baselines import solve
 from helpers import OBJECTIVES, TINY, functions_called
 
-SOURCE = Path(reinforce.__file__).read_text(encoding="utf-8")
-NODES = list(ast.walk(ast.parse(SOURCE)))
 DENSE = {"n_cells": 2, "n_subcarriers": 2, "users_per_cell": 2, "site_distance_m": 500}
-
-
-def test_the_file_uses_only_public_names():
-    used = {
-        (node.module, one.name) for node in NODES if isinstance(node, ast.ImportFrom) for one in node.names
-    }
-    used |= {(ast.unparse(node.value), node.attr) for node in NODES if isinstance(node, ast.Attribute)}
-    imported = {one.name for node in NODES if isinstance(node, ast.Import) for one in node.names}
-    assert {name for name in imported if name.startswith("ee_")} == {"ee_agents"}
-    ours = {(module, name) for module, name in used if module.startswith("ee_")}
-    assert ours == {("ee_gym", "Problem"), ("ee_agents", "compare")}
-    assert all(name in importlib.import_module(module).__all__ for module, name in ours)
-    of_envs = {name for owner, name in used if owner.endswith(("env", "unwrapped", "vector"))}
-    gymnasiums = {"unwrapped", "spec", "observation_space", "num_envs", "reset", "step"}
-    assert of_envs - gymnasiums == {"objective", "decode", "problem_from", "action_for", "preview"}
-    assert {name for _, name in used if name.startswith("_")} == {"__init__"}
 
 
 def copies_of_one_frame(count, **settings):

@@ -14,6 +14,7 @@ from ee_gym.support.seeding import Part, drop_ids
 from ee_gym.unwrapping import make_scenario
 from helpers import EFFICIENCIES
 
+pytestmark = pytest.mark.slow
 PER_BS = {"constraint": "per_bs", "p_max_dbm": 20}
 
 

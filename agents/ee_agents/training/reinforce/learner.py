@@ -1,6 +1,8 @@
 """The reference agent's updates, over the scenarios of a round."""
 
+import contextlib
 import itertools
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -20,6 +22,15 @@ def common_width(widths: list[int]) -> int:
     return widths[0]
 
 
+@contextlib.contextmanager
+def naming_net_arch(widths: list[int]) -> Iterator[None]:
+    """The reference files' errors speak of a width and a depth, which `train` takes as `net_arch`."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"net_arch is {widths}, and {error}") from None
+
+
 class ReinforceLearner:
     kind, default_steps, scenarios_per_round = "reinforce", 20_000, 80
 
@@ -27,12 +38,10 @@ class ReinforceLearner:
         others = dict(options)
         widths = others.pop("net_arch")
         config = Config(width=common_width(widths), depth=len(widths), **others)
-        try:
+        with naming_net_arch(widths):
             check_network_memory(config)
-        except ValueError as error:
-            raise ValueError(f"net_arch is {widths}: {error}") from None
-        for scenario in scenarios:
-            envs_in_batch(config, scenario.shape)  # It refuses a batch that is too large.
+        for scenario in scenarios:  # A batch that is too large is refused before the run starts.
+            envs_in_batch(config, scenario.shape)
         self._trainer = Trainer(config, rng)
         self.module: Any = self._trainer.policy
         self.optimizers: list[torch.optim.Optimizer] = [self._trainer.muon, self._trainer.adam]

@@ -14,13 +14,14 @@ from ee_agents.learning.frozen_network import FrozenNetwork, OneThread, with_arr
 from ee_agents.reference import reinforce_queues as reference
 from ee_gym.scenario import Scenario
 from ee_gym.simulation.batch import Simulation
-from ee_gym.support.checks import Floats, Floats32
+from ee_gym.simulation.spaces import Spaces
+from ee_gym.support.checks import Floats32
 
 
 class QueueNetwork(FrozenNetwork):
-    _layers: reference.Policy
+    _layers: reference.QueuePolicy
 
-    def __init__(self, policy: reference.Policy) -> None:
+    def __init__(self, policy: reference.QueuePolicy) -> None:
         self._layers = copy.deepcopy(policy).requires_grad_(False)
 
     def layer_names(self) -> list[str]:
@@ -29,7 +30,7 @@ class QueueNetwork(FrozenNetwork):
     @classmethod
     def from_arrays(cls, layer_names: Sequence[str], arrays: Mapping[str, np.ndarray]) -> Self:
         with torch.device("meta"):
-            policy = reference.Policy(arrays["gate.embed.bias"].size)
+            policy = reference.QueuePolicy(arrays["gate.embed.bias"].size)
         return cls(with_arrays(policy, arrays))
 
 
@@ -42,8 +43,7 @@ class QueueAgent(Agent):
     def __init__(self, network: QueueNetwork, scenario: Scenario) -> None:
         super().__init__(network, scenario)
         self._simulation = Simulation(scenario, 1)  # It is never played; it knows the env's scheduling rule.
-        cluster = reference.Cluster(scenario.problem_template, SimpleNamespace(**scenario.settings()))
-        self._reference = reference.Agent(network._layers, cluster, self._action_with_users)
+        self._constants = constants_for(scenario)
 
     def _step(
         self, observations: Floats32, state: Any, episode_start: ArrayLike | None
@@ -54,10 +54,17 @@ class QueueAgent(Agent):
                 f"state has shape {np.shape(state)}, but these observations need {expected}; "
                 "pass what predict last returned for the same envs, or None"
             )
+        parts = self._spaces.decode(observations)
         with OneThread():
-            return self._reference.predict(observations, state, episode_start)
+            allocation, memory = reference.deterministic_allocation(
+                self._network._layers, self._constants, parts, state, episode_start
+            )
+        power_w, sleep_level = allocation["power_w"], allocation.get("sleep_level")
+        return self._simulation.action_for(power_w, None, observations, sleep_level, slice(None)), memory
 
-    def _action_with_users(
-        self, power_w: Floats, observation: Floats32, sleep_level: Floats | None = None
-    ) -> Floats32:
-        return self._simulation.action_for(power_w, None, observation, sleep_level, slice(None))
+
+def constants_for(scenario: Scenario) -> reference.EnvConstants:
+    """Return what the reference file's `constants_of` reads from an env of this scenario."""
+    spaces, settings = Spaces(scenario), SimpleNamespace(**scenario.settings())
+    largest = spaces.decode(spaces.observation_space.high)
+    return reference.EnvConstants(scenario.problem_template, settings, largest)

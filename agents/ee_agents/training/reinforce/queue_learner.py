@@ -4,11 +4,18 @@ import itertools
 from typing import Any
 
 import numpy as np
+import torch
 
 from ee_agents.learning.learner import Round
-from ee_agents.reference.reinforce_queues import Config, Trainer, make_envs
-from ee_agents.training.reinforce.learner import common_width
-from ee_agents.training.reinforce.queue_agent import QueueNetwork
+from ee_agents.reference.reinforce_queues import (
+    Config,
+    Trainer,
+    check_network_memory,
+    envs_in_rollout,
+    make_envs,
+)
+from ee_agents.training.reinforce.learner import common_width, naming_net_arch
+from ee_agents.training.reinforce.queue_agent import QueueNetwork, constants_for
 from ee_gym.scenario import Scenario
 
 ROUND_ROLLOUTS, N_LAYERS = 24, 3
@@ -22,9 +29,14 @@ class QueueLearner:
         widths = others.pop("net_arch")
         if len(widths) != N_LAYERS:
             raise ValueError(f"net_arch is {widths}, but with traffic 'reinforce' has {N_LAYERS} layers")
-        self._trainer = Trainer(Config(width=common_width(widths), **others), rng)
+        config = Config(width=common_width(widths), **others)
+        with naming_net_arch(widths):
+            check_network_memory(config)
+        for scenario in scenarios:  # A rollout that is too large is refused before the run starts.
+            envs_in_rollout(config, constants_for(scenario), scenario.episode_frames)
+        self._trainer = Trainer(config, rng)
         self.module: Any = self._trainer.policy
-        self.optimizers = self._trainer.optimizers
+        self.optimizers: list[torch.optim.Optimizer] = [self._trainer.muon, self._trainer.adam]
 
     @classmethod
     def defaults(cls, scenario: Scenario) -> dict[str, Any]:
