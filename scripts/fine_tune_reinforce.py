@@ -14,12 +14,13 @@ from stable_baselines3.common.logger import Logger
 
 from ee_agents.learning.learner import Round
 from ee_agents.training import runs
+from ee_agents.training.command_line import command_line
+from ee_agents.training.folder_lock import locked
 from ee_agents.training.loading import stored_scenario
 from ee_agents.training.ranges import draw_scenarios
 from ee_agents.training.reinforce.agent import ReinforceAgent
 from ee_agents.training.reinforce.learner import ReinforceLearner
 from ee_baselines.policies.validation import validation_reward
-from ee_gym.support.storage import write_json, write_npz
 from ee_gym.unwrapping import make_scenario
 
 ROUNDS, ROUND_FRAMES = 10, 10_000
@@ -38,6 +39,8 @@ start, (record, network) = time.perf_counter(), runs.read_agent(arguments.run)
 scenario, rng = stored_scenario(record.scenario), np.random.default_rng(record.seed)
 learner = ReinforceLearner([scenario], rng, record.options | GENTLER)
 learner.module.load_state_dict({name: torch.tensor(values) for name, values in network.arrays().items()})
+this_command = "python scripts/fine_tune_reinforce.py first second"
+record.command = command_line(record, learner.defaults(scenario), out="first", then=this_command)
 for number in range(ROUNDS):
     drawn = draw_scenarios(scenario, record.vary, 52, rng)
     scenarios = [one for index in range(26) for one in (*drawn[2 * index : 2 * index + 2], DENSE[index % 2])]
@@ -48,6 +51,7 @@ for number in range(ROUNDS):
     record.curve.append([record.steps_done, reward])
     print(f"Validation reward after {record.steps_done:,} frames: {reward:.4f}", flush=True)
 record.seconds = round(record.seconds + time.perf_counter() - start, 2)
-record.command += " --out=first && python scripts/fine_tune_reinforce.py first second"
-write_npz(arguments.out / runs.WEIGHTS, learner.network().arrays())
-write_json(arguments.out / runs.RECORD, record.as_json())
+with locked(arguments.out):
+    if runs.holds_run(arguments.out):
+        parser.error(f"another run was saved in {arguments.out} meanwhile")
+    runs.save_run(arguments.out, record, learner.network(), None, is_first_save=True)

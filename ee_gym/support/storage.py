@@ -3,6 +3,7 @@
 import codecs
 import contextlib
 import csv
+import functools
 import json
 import math
 import os
@@ -10,7 +11,7 @@ import time
 import uuid
 import zipfile
 import zlib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import IO, Any
 
@@ -19,7 +20,13 @@ import numpy as np
 from ee_gym.support import limits
 
 REPLACE_PAUSES_S = (0.01, 0.03, 0.1, 0.3, 0.6, 1, 1, 0)
+TEMPORARY_FILES = f".{'[0-9a-f]' * 32}.tmp"
+"""The pattern of the names of this module's temporary files."""
+ABANDONED_AFTER_S = 24 * 3600
+"""No live process is writing a temporary file of this age, even if the file server's clock is hours off."""
 PathLike = str | os.PathLike[str]
+Writer = Callable[[IO[bytes]], object]
+"""A function that writes a file's content into the open file."""
 Row = dict[str, Any]
 """A row of a table, by the names of its columns."""
 
@@ -27,16 +34,67 @@ Row = dict[str, Any]
 @contextlib.contextmanager
 def atomic_write(path: Path) -> Iterator[IO[bytes]]:
     """Open a temporary binary file that replaces `path` only once it is complete and on disk."""
+    with _temporary_for(path) as temporary:
+        with _writing(temporary, path) as file:
+            yield file
+        _replace(temporary, path)
+
+
+def write_together(writers: Mapping[Path, Writer], remove_first: Iterable[Path] = ()) -> None:
+    """Write several files, and change none of them until all are complete and on disk.
+
+    Then the files in `remove_first` are removed, and the new files take their places in the given order.
+    """
+    with contextlib.ExitStack() as stack:
+        temporaries = {path: stack.enter_context(_temporary_for(path)) for path in writers}
+        for path, write in writers.items():
+            with _writing(temporaries[path], path) as file:
+                write(file)
+        for path in remove_first:
+            path.unlink(missing_ok=True)
+        for path, temporary in temporaries.items():
+            _replace(temporary, path)
+
+
+def remove_temporary_files(folder: Path, min_age_s: float = -math.inf) -> None:
+    """Remove the temporary files that killed processes left in `folder`."""
+    for path in folder.glob(TEMPORARY_FILES):
+        with contextlib.suppress(OSError):  # Another process may own it, or have just removed it.
+            if time.time() - path.stat().st_mtime > min_age_s:
+                path.unlink()
+
+
+@functools.cache  # Once for each folder, since a cache's folder holds thousands of files.
+def _remove_abandoned_files(folder: Path) -> None:
+    remove_temporary_files(folder, ABANDONED_AFTER_S)
+
+
+@contextlib.contextmanager
+def _temporary_for(path: Path) -> Iterator[Path]:
     path.parent.mkdir(parents=True, exist_ok=True)
+    _remove_abandoned_files(path.parent.absolute())
     temporary = path.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        yield temporary
+    finally:
+        with contextlib.suppress(OSError):  # It must not hide the error of the write.
+            temporary.unlink()
+
+
+@contextlib.contextmanager
+def _writing(temporary: Path, path: Path) -> Iterator[IO[bytes]]:
+    """Open `temporary`, and flush it to the disk. An error, as of a full disk, names `path`."""
     try:
         with temporary.open("w+b") as file:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        _replace(temporary, path)
-    finally:
-        temporary.unlink(missing_ok=True)
+    except OSError as error:
+        if error.filename not in (None, str(temporary)):  # It is about another file.
+            raise
+        if error.errno is None:
+            raise OSError(f"cannot write {path}: {error}") from error
+        raise OSError(error.errno, error.strerror, str(path)) from None
 
 
 def _replace(temporary: Path, path: Path) -> None:
@@ -71,7 +129,12 @@ def write_text(path: Path, text: str) -> None:
 
 
 def write_json(path: Path, content: Any) -> None:
-    write_text(path, json.dumps(content, indent=1, allow_nan=False))
+    write_together({path: json_writer(content)})
+
+
+def json_writer(content: Any) -> Writer:
+    text = json.dumps(content, indent=1, allow_nan=False)
+    return lambda file: file.write(f"{text}\n".encode())
 
 
 def write_csv(path: Path, rows: Iterable[Mapping[str, Any]]) -> None:
@@ -89,8 +152,11 @@ def write_csv(path: Path, rows: Iterable[Mapping[str, Any]]) -> None:
 
 
 def write_npz(path: Path, arrays: Mapping[str, Any]) -> None:
-    with atomic_write(path) as file:
-        np.savez(file, **arrays)
+    write_together({path: npz_writer(arrays)})
+
+
+def npz_writer(arrays: Mapping[str, Any]) -> Writer:
+    return lambda file: np.savez(file, **arrays)
 
 
 def read_npz(path: Path) -> dict[str, np.ndarray]:

@@ -20,8 +20,6 @@ class Agent(Policy):
     name, caveat = "agent", ""
     _fixed_by: tuple[str, ...] = ("n_cells", "users_per_cell", "scheduling", "stale reports", "the task")
     """The entries of `structure` that must be as they were in training."""
-    _indifferent_to: tuple[str, ...] = ()
-    """A change in these settings from their values in training gets no warning."""
     _network_type: type[FrozenNetwork]
     """The class that rebuilds the network from a run's arrays."""
 
@@ -53,9 +51,7 @@ def agent_for(
     """
     try:
         trained, wanted = structure(record["scenario"]), structure(scenario.settings())
-        unfamiliar = outside_training_range(
-            record["scenario"], record["vary"], scenario, kind._indifferent_to
-        )
+        outside_range = outside_training_range(record["scenario"], record["vary"], scenario)
     except (KeyError, TypeError, ValueError, ZeroDivisionError) as error:
         raise ValueError(f"{description} has a damaged record of its settings ({error!r})") from None
     for name in kind._fixed_by:
@@ -65,7 +61,7 @@ def agent_for(
             )
     agent = kind(network, scenario)
     agent.name, agent.training = record["algorithm"], record
-    if unfamiliar:
-        agent.caveat = f"was not trained for this env: {'; '.join(unfamiliar)}"
+    if outside_range:
+        agent.caveat = f"was not trained for this env: {'; '.join(outside_range)}"
         warnings.warn(f"{description} {agent.caveat}", stacklevel=4)
     return agent

@@ -12,6 +12,8 @@ from torch import nn
 from ee_gym.support import checks
 
 Module = TypeVar("Module", bound=nn.Module)
+MAX_WEIGHT = 1e30
+"""A stored weight beyond this magnitude counts as damage."""
 
 
 class FrozenNetwork(ABC):
@@ -39,7 +41,10 @@ class FrozenNetwork(ABC):
 
 def with_arrays(module: Module, arrays: Mapping[str, np.ndarray]) -> Module:
     """Return `module`, which may be on the meta device, with a file's arrays as its weights."""
-    tensors = {name: torch.tensor(checks.array(name, arrays[name], -1e30, 1e30)).float() for name in arrays}
+    tensors = {
+        name: torch.tensor(checks.array(name, arrays[name], -MAX_WEIGHT, MAX_WEIGHT)).float()
+        for name in arrays
+    }
     try:
         module.load_state_dict(tensors, assign=True)
     except RuntimeError as error:

@@ -1,6 +1,7 @@
 """The hyperparameters that `train` takes, under Stable-Baselines3's names. Each learner has some of them."""
 
-from collections.abc import Mapping
+import itertools
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -48,3 +49,8 @@ def check_hyperparameters(given: Mapping[str, Any]) -> dict[str, Any]:
         )
         raise TypeError(f"train got an unexpected keyword argument {name!r}{hint}")
     return {name: checked(HYPERPARAMETERS[name], value) for name, value in given.items() if value is not None}
+
+
+def dense_weights(net_arch: Sequence[int]) -> int:
+    """Return the number of weights between the hidden layers of a perceptron."""
+    return sum(n_inputs * n_outputs for n_inputs, n_outputs in itertools.pairwise(net_arch))

@@ -10,7 +10,7 @@ import torch
 from stable_baselines3.common.logger import Logger
 from torch import nn
 
-from ee_agents.learning.frozen_network import FrozenNetwork, OneThread
+from ee_agents.learning.frozen_network import MAX_WEIGHT, FrozenNetwork, OneThread
 from ee_gym.scenario import Scenario
 
 SHORT_EPISODE_FRAMES = 8
@@ -72,6 +72,15 @@ def state_of(learner: Learner) -> dict[str, np.ndarray]:
         for parameter, moments in optimizer.state_dict()["state"].items():
             tensors |= {f"optimizer{index}/{parameter}/{name}": tensor for name, tensor in moments.items()}
     return {name: tensor.numpy() for name, tensor in tensors.items()}
+
+
+def first_non_finite(state: Mapping[str, np.ndarray]) -> str | None:
+    """Return the name of the first array of `state_of` that holds NaN or has overflowed, or None."""
+    for name, values in state.items():
+        limit = MAX_WEIGHT if name.startswith("module/") else np.inf
+        if not (np.abs(values) < limit).all():
+            return name
+    return None
 
 
 def restore(learner: Learner, arrays: Mapping[str, np.ndarray]) -> None:

@@ -2,6 +2,7 @@
 
 from ee_agents.learning.algorithm import Algorithm
 from ee_agents.learning.learner import Learner
+from ee_agents.older import sizes
 from ee_agents.older.flat.agent import FlatAgent
 from ee_agents.older.flat.learners import FlatPpo, FlatSac, FlatTd3
 from ee_agents.older.graph.agent import GraphAgent
@@ -72,6 +73,7 @@ PPO = Algorithm(
         "station": FadingAgent,
     },
     weights=lambda scenario: f"ppo-{_variant(scenario)}",
+    check_sizes=sizes.check_ppo,
     can_vary=CONTINUOUS_SETTINGS,
     built_on_drawn_scenarios=True,
 )
@@ -81,6 +83,7 @@ HYBRID = Algorithm(
     learner=lambda scenario: HybridLearner,
     agents={"hybrid": HybridAgent},
     weights=lambda scenario: f"hybrid-{_variant(scenario)}",
+    check_sizes=sizes.check_hybrid,
     can_vary=CONTINUOUS_SETTINGS,
 )
 GRAPH = Algorithm(
@@ -90,21 +93,27 @@ GRAPH = Algorithm(
     agents={"graph": GraphAgent},
     # With stale reports the same weights act on the expected gains.
     weights=lambda scenario: f"graph-{_variant(scenario, by_stale_reports=False)}",
+    check_sizes=sizes.check_graph,
     can_vary=(*CONTINUOUS_SETTINGS, "n_cells", "users_per_cell"),
 )
 FLAT_PPO = Algorithm(
     name="flat_ppo",
     learner=lambda scenario: FlatPpo,
     agents={"flat": FlatAgent},
+    check_sizes=sizes.check_flat_ppo,
 )
 SAC = Algorithm(
     name="sac",
     learner=lambda scenario: FlatSac,
     agents={"flat": FlatAgent},
+    check_sizes=sizes.check_off_policy,
+    resumes_exactly=False,
 )
 TD3 = Algorithm(
     name="td3",
     learner=lambda scenario: FlatTd3,
     agents={"flat": FlatAgent},
+    check_sizes=sizes.check_off_policy,
+    resumes_exactly=False,
 )
 OLDER_ALGORITHMS = (PPO, HYBRID, GRAPH, FLAT_PPO, SAC, TD3)

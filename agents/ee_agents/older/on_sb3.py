@@ -22,7 +22,7 @@ class Sb3Learner:
 
     kind: str
     envs_per_frame: float = 1
-    scenarios_per_round = 8
+    scenarios_per_round, n_envs = 8, 32
     default_steps: int
     round_samples: int
 
@@ -49,7 +49,7 @@ class Sb3Learner:
         return math.ceil(self.round_samples / self.envs_per_frame)
 
     def _make_env(self, scenarios: list[Scenario]) -> VecEnv:
-        return ClusterVecEnv(scenarios[0], 32)
+        return ClusterVecEnv(scenarios[0], self.n_envs)
 
     def _make_model(self, env: VecEnv, scenario: Scenario, seed: int) -> Any:
         raise NotImplementedError

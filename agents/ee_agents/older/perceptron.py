@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import nn
 
-from ee_agents.learning.frozen_network import FrozenNetwork, OneThread
+from ee_agents.learning.frozen_network import MAX_WEIGHT, FrozenNetwork, OneThread
 from ee_gym.support import checks
 from ee_gym.support.checks import Floats32
 
@@ -62,7 +62,8 @@ class Perceptron(FrozenNetwork):
                 layers.append(ACTIVATIONS[checks.choice("layer", name, ACTIVATIONS)]())
                 continue
             weight, bias = (
-                checks.array(key, arrays[key], -1e30, 1e30) for key in (f"{index}.weight", f"{index}.bias")
+                checks.array(key, arrays[key], -MAX_WEIGHT, MAX_WEIGHT)
+                for key in (f"{index}.weight", f"{index}.bias")
             )
             if weight.ndim != 2 or bias.shape != weight.shape[:1] or width not in (None, weight.shape[1]):
                 raise ValueError(

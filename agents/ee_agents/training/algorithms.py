@@ -9,7 +9,7 @@ from ee_agents.learning.agent import Agent
 from ee_agents.learning.algorithm import Algorithm
 from ee_agents.learning.learner import Learner
 from ee_agents.learning.training_range import Ranges
-from ee_agents.training.ranges import CAN_VARY, draw_scenarios
+from ee_agents.training.ranges import CAN_VARY, SIZES, draw_scenarios
 from ee_agents.training.reinforce.agent import ReinforceAgent
 from ee_agents.training.reinforce.learner import ReinforceLearner
 from ee_agents.training.reinforce.queue_agent import QueueAgent
@@ -83,6 +83,7 @@ def new_learner(
     given: dict[str, Any],
     rng: np.random.Generator,
     kind: str = "",
+    check_sizes: bool = True,
 ) -> tuple[Learner, dict[str, Any]]:
     """Return a new learner and all of its hyperparameters, of which the user chose the `given` ones.
 
@@ -101,6 +102,10 @@ def new_learner(
     _check_can_vary(algorithm, scenario, vary)
     options = defaults | given
     scenarios = [scenario]
+    if check_sizes:
+        if tops := {size: int(vary[size][1]) for size in SIZES if size in vary}:
+            scenarios.append(scenario.replace(**tops))
+        algorithm.check_sizes(scenarios[-1], options)
     if algorithm.built_on_drawn_scenarios:
         scenarios = draw_scenarios(scenario, vary, learner.scenarios_per_round, rng)
     return learner(scenarios, rng, options), options

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import json
+import contextlib
 import math
-import shlex
 import time
 import warnings
 from collections.abc import Mapping, Sequence
@@ -15,11 +14,20 @@ import numpy as np
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
 from ee_agents.learning.agent import Agent
-from ee_agents.learning.hyperparameters import check_hyperparameters
-from ee_agents.learning.learner import Learner, Round, isolated_global_state, restore, state_of
-from ee_agents.learning.training_range import CHOICES, Ranges, completed
+from ee_agents.learning.hyperparameters import check_hyperparameters, dense_weights
+from ee_agents.learning.learner import (
+    Learner,
+    Round,
+    first_non_finite,
+    isolated_global_state,
+    restore,
+    state_of,
+)
+from ee_agents.learning.training_range import Ranges, completed
 from ee_agents.training import runs
 from ee_agents.training.algorithms import agent_type, algorithm_named, new_learner
+from ee_agents.training.command_line import command_line
+from ee_agents.training.folder_lock import locked
 from ee_agents.training.learning_curve import draw_learning_curve
 from ee_agents.training.loading import stored_scenario
 from ee_agents.training.ranges import check_ranges, draw_scenarios
@@ -30,7 +38,7 @@ from ee_baselines.experiments.progress import progress_bar, waiting
 from ee_baselines.experiments.provenance import versions
 from ee_baselines.policies.hints import EnvLike
 from ee_baselines.policies.validation import validation_reward
-from ee_gym.scenario import Scenario, non_default_settings
+from ee_gym.scenario import Scenario
 from ee_gym.support import checks
 from ee_gym.support.storage import PathLike
 from ee_gym.unwrapping import scenario_to_train_on
@@ -70,7 +78,7 @@ def train(
             - "flat_ppo", "sac", "td3": Stable-Baselines3's algorithms with a flat network.
         steps: The frames to train on in all, rounded up to whole batches. Each algorithm has a default.
         out: The run's folder, which gets run.json, weights.npz, checkpoint.npz and learning_curve.png.
-            Without it nothing is saved.
+            Without it nothing is saved. A folder in which another run is training is refused.
         seed: The seed of the initial weights, the training drops and the exploration, by default 0.
         vary: Ranges of settings to train one network over, such as `{"p_max_dbm": (20, 46)}`. All but the
             flat agents can vary `site_distance_m`, `p_max_dbm`, `p_out_dbm`, `static_power_w`,
@@ -81,11 +89,13 @@ def train(
         proposals: For "hybrid", the number of sets of powers proposed for each subcarrier, by default 8.
         resume: Whether to continue the run in `out`. Arguments that are left out are the run's own, and only
             `steps` may change.
-        overwrite: Whether to replace a run in `out`.
+        overwrite: Whether to replace a run in `out`. That run stays until the new run has a trained
+            checkpoint.
         tensorboard: Whether to log to the folder "tensorboard" in `out`. It needs the `tensorboard` extra.
         progress: Whether to show progress on standard error.
         **hyperparameters: These have Stable-Baselines3's names, and a name that the algorithm lacks is
-            refused. The run records every value, defaults included, in `training["options"]`.
+            refused, as are sizes that would not fit in memory. The run records every value, defaults
+            included, in `training["options"]`.
 
             - Every algorithm has `learning_rate` (at its peak), `net_arch` (the hidden layers' widths) and
               `batch_size`.
@@ -111,39 +121,31 @@ def train(
         (6,)
     """
     folder = _check_folder(out, resume, overwrite, tensorboard)
-    stored, state = runs.read_checkpoint(folder) if folder and resume else (None, {})
-    if env is None:
-        env = stored_scenario(stored.scenario) if stored else "EECluster-v0"
-    scenario = scenario_to_train_on(env)
-    inner = getattr(getattr(env, "unwrapped", None), "scenario", scenario)
-    if stored and stored.scenario.get("episode_frames") == inner.episode_frames:
-        # The run may be from a release in which a TimeLimit wrapper did not shorten the episodes.
-        scenario = scenario.replace(episode_frames=inner.episode_frames)
-    if scenario.uses("channel_part"):
-        scenario = scenario.replace(channel_part="training")
+    with locked(folder) if folder else contextlib.nullcontext(), isolated_global_state():
+        if folder and runs.holds_run(folder) and not (resume or overwrite):
+            raise FileExistsError(f"{folder} already holds a run; pass --overwrite, or train with --resume")
+        stored, state = runs.read_checkpoint(folder) if folder and resume else (None, {})
+        if env is None:
+            env = stored_scenario(stored.scenario) if stored else "EECluster-v0"
+        scenario = _for_training(scenario_to_train_on(env), env, stored)
 
-    asked: dict[str, Any] = {
-        "algorithm": None if algorithm is None else algorithm_named(algorithm).name,
-        "seed": None if seed is None else checks.integer("seed", seed),
-        "vary": None if vary is None else check_ranges(vary, scenario),
-        "options": check_hyperparameters(hyperparameters | {"proposals": proposals}),
-    }
-    asked = {name: value for name, value in asked.items() if value is not None}
-    steps = None if steps is None else checks.integer("steps", steps, 1)
-    with isolated_global_state():
-        if stored:
+        asked: dict[str, Any] = {
+            "algorithm": None if algorithm is None else algorithm_named(algorithm).name,
+            "seed": None if seed is None else checks.integer("seed", seed),
+            "vary": None if vary is None else check_ranges(vary, scenario),
+            "options": check_hyperparameters(hyperparameters | {"proposals": proposals}),
+        }
+        asked = {name: value for name, value in asked.items() if value is not None}
+        steps = None if steps is None else checks.integer("steps", steps, 1)
+        if folder and stored:
             record, learner = _resume_run(stored, state, scenario, asked)
+            _restore(learner, state, folder)
         else:
             record, learner = _start_run(scenario, **asked)
-        if steps and steps != record.steps and steps < record.steps_done:
-            raise ValueError(f"steps is {steps:,}, but the run has done {record.steps_done:,} already")
-        record.steps = steps or record.steps
+        _set_steps(record, steps or record.steps)
         if record.steps_done >= record.steps and record.baselines:
             warnings.warn(f"the run has done its {record.steps:,} steps; raise steps to go on", stacklevel=2)
-        record.command = _command(record, learner.defaults(scenario))
-        if folder and not stored:
-            runs.remove_run(folder)
-        _run_rounds(learner, scenario, record, folder, tensorboard, progress)
+        _run_rounds(learner, scenario, record, folder, not resume, tensorboard, progress)
     agent = agent_type(learner.kind)(learner.network(), scenario)
     agent.name, agent.training = record.algorithm, record.as_json()
     return agent
@@ -161,9 +163,18 @@ def _check_folder(out: PathLike | None, resume: bool, overwrite: bool, tensorboa
     folder = Path(out).expanduser()
     if folder.is_file():
         raise NotADirectoryError(f"out must be a folder, but {folder} is a file")
-    if runs.holds_run(folder) and not (resume or overwrite):
-        raise FileExistsError(f"{folder} already holds a run; pass --overwrite, or train with --resume")
     return folder
+
+
+def _for_training(scenario: Scenario, env: EnvLike, stored: Record | None) -> Scenario:
+    """Return the scenario of `env` as the run is to play it."""
+    inner = getattr(getattr(env, "unwrapped", None), "scenario", scenario)
+    if stored and stored.scenario.get("episode_frames") == inner.episode_frames:
+        # The run may be from a release in which a TimeLimit wrapper did not shorten the episodes.
+        scenario = scenario.replace(episode_frames=inner.episode_frames)
+    if scenario.uses("channel_part"):
+        scenario = scenario.replace(channel_part="training")
+    return scenario
 
 
 def _start_run(
@@ -173,10 +184,11 @@ def _start_run(
     vary: Ranges | None = None,
     options: dict[str, Any] | None = None,
     kind: str = "",
+    check_sizes: bool = True,
 ) -> tuple[Record, Learner]:
     """Return the record and the untrained learner of a new run."""
     learner, options = new_learner(
-        algorithm, scenario, vary or {}, options or {}, np.random.default_rng([0, seed]), kind
+        algorithm, scenario, vary or {}, options or {}, np.random.default_rng([0, seed]), kind, check_sizes
     )
     record = Record(
         algorithm=algorithm,
@@ -194,17 +206,17 @@ def _start_run(
     return record, learner
 
 
-def _restart_run(run: Mapping[str, Any], scenario: Scenario) -> tuple[Record, Learner]:
-    """Return the record and the untrained learner with which the stored `run` began."""
-    options = check_hyperparameters(run["options"])
-    return _start_run(scenario, run["algorithm"], run["seed"], run["vary"], options, run["agent"])
-
-
 def _resume_run(
     stored: Record, state: dict[str, np.ndarray], scenario: Scenario, asked: dict[str, Any]
 ) -> tuple[Record, Learner]:
-    """Return the stored record and its restored learner. What was `asked` must agree with the record."""
-    fresh, learner = _restart_run(vars(stored), scenario)
+    """Return the stored record, and the learner with which it began. What was `asked` must agree with it."""
+    given = check_hyperparameters(stored.options)
+    # A run that has trained fits its machine, whatever the limits, unless its record overstates its network.
+    hidden_weights = dense_weights(given.get("net_arch", []))
+    has_fitted = stored.steps_done > 0 and hidden_weights <= sum(values.size for values in state.values())
+    fresh, learner = _start_run(
+        scenario, stored.algorithm, stored.seed, stored.vary, given, stored.agent, not has_fitted
+    )
     stored.options = fresh.options  # A run of the first release holds only some; the rest are the defaults.
     # A channel file may have moved; its content is what must be the same.
     options = asked.pop("options")
@@ -219,11 +231,32 @@ def _resume_run(
     for name, value in now.items():
         if name in then and value != then[name]:
             raise ValueError(f"cannot resume with {name} {value}: the run was started with {then[name]}")
+    return stored, learner
+
+
+def _restore(learner: Learner, state: dict[str, np.ndarray], folder: Path) -> None:
+    path = folder / runs.CHECKPOINT
     try:
         restore(learner, state)
-    except (RuntimeError, ValueError, KeyError) as error:
-        raise ValueError(f"the checkpoint does not fit its own record: {error}") from None
-    return stored, learner
+    except (RuntimeError, ValueError, KeyError, TypeError) as error:
+        raise ValueError(f"the checkpoint {path} does not fit its own record: {error}") from None
+    if name := first_non_finite(state_of(learner)):
+        raise ValueError(
+            f"cannot resume: {path} is damaged, since {name} holds NaN or has overflowed. "
+            f"Nothing was changed, and load reads the agent from {runs.WEIGHTS}"
+        )
+
+
+def _set_steps(record: Record, steps: int) -> None:
+    """Set the steps that the run is to reach, and begin a new stage if that changes the run's course."""
+    if steps != record.steps and steps < record.steps_done:
+        raise ValueError(f"steps is {steps:,}, but the run has done {record.steps_done:,} already")
+    # The schedules span the steps, so other steps are another course, and so is a lost replay buffer.
+    loses_state = record.steps_done < steps and not algorithm_named(record.algorithm).resumes_exactly
+    stage_start = record.earlier_stages[-1]["steps_done"] if record.earlier_stages else 0
+    if (steps != record.steps or loses_state) and record.steps_done > stage_start:
+        record.earlier_stages.append({"steps": record.steps, "steps_done": record.steps_done})
+    record.steps = steps
 
 
 def _run_rounds(
@@ -231,6 +264,7 @@ def _run_rounds(
     scenario: Scenario,
     record: Record,
     folder: Path | None,
+    is_new: bool,
     tensorboard: bool,
     progress: bool,
 ) -> None:
@@ -240,11 +274,18 @@ def _run_rounds(
     )
     round_steps = min(learner.round_steps(scenario), math.ceil(record.steps / MIN_ROUNDS))
 
-    def checkpoint() -> None:
-        if folder:
-            runs.save_run(folder, record, learner.network(), state_of(learner))
+    defaults = learner.defaults(scenario)
 
-    checkpoint()
+    def checkpoint() -> None:
+        nonlocal is_new
+        record.command = command_line(record, defaults)
+        if folder:
+            runs.save_run(folder, record, learner.network(), state_of(learner), is_new)
+            is_new = False
+
+    # A run that is there already, to be resumed or overwritten, stays as it is until a round has succeeded.
+    if folder and not runs.holds_run(folder):
+        checkpoint()
     with waiting("Baselines", progress and bool(folder)):
         names = reference_baselines(scenario) if folder else ()
         baselines = {name: validation_reward(scenario, policy(name, scenario)) for name in names}
@@ -264,6 +305,7 @@ def _run_rounds(
                 record.steps_done += learner.learn(
                     Round(scenarios, steps, span, rng, logger, lambda n: show(done + n))
                 )
+                _check_not_diverged(learner, done, folder)
                 reward = validation_reward(scenario, agent_type(learner.kind)(learner.network(), scenario))
                 record.curve.append([record.steps_done, reward])
                 record.seconds = round(record.seconds + time.perf_counter() - start, 2)
@@ -279,17 +321,10 @@ def _run_rounds(
         save_figure(draw_learning_curve(record, scenario), folder / runs.CURVE)
 
 
-def _command(record: Record, defaults: dict[str, Any]) -> str:
-    """Return the command line that repeats a run."""
-    flags = (
-        {"algorithm": record.algorithm, "steps": record.steps, "seed": record.seed}
-        | {name: value for name, value in record.options.items() if value != defaults[name]}
-        | non_default_settings(record.scenario)
-    )
-    words = ["ee-gym", "train"]
-    for name, value in flags.items():
-        words.append(f"--{name.replace('_', '-')}={value if isinstance(value, str) else json.dumps(value)}")
-    for name, values in record.vary.items():
-        text = ",".join(values) if name in CHOICES else f"{values[0]:.15g}:{values[1]:.15g}"
-        words.append(f"--vary={name}={text}")
-    return shlex.join(words)
+def _check_not_diverged(learner: Learner, steps_before: int, folder: Path | None) -> None:
+    if name := first_non_finite(state_of(learner)):
+        kept = f", and {folder} keeps its last checkpoint" if folder else ""
+        raise ValueError(
+            f"training diverged after {steps_before:,} steps: {name} holds NaN or has overflowed{kept}; "
+            "try a lower learning_rate"
+        )

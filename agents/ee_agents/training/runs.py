@@ -1,7 +1,7 @@
 """A run on disk: run.json and weights.npz, which are the agent, and checkpoint.npz, to resume from.
 
-Each file is written atomically and stands alone: the checkpoint holds its own copy of the record,
-so a kill between two files cannot pair one's progress with another's weights.
+No file is replaced until all are written. The checkpoint holds its own copy of the record, so a kill between
+two replacements cannot pair one round's progress with another round's optimizers.
 """
 
 import dataclasses
@@ -14,7 +14,7 @@ import numpy as np
 
 from ee_agents.learning.frozen_network import FrozenNetwork
 from ee_agents.training.algorithms import agent_type
-from ee_gym.support.storage import read_npz, write_json, write_npz
+from ee_gym.support.storage import json_writer, npz_writer, read_npz, write_together
 
 FORMAT = 1
 RECORD, WEIGHTS, CHECKPOINT, CURVE = "run.json", "weights.npz", "checkpoint.npz", "learning_curve.png"
@@ -41,6 +41,8 @@ class Record:
     seconds: float = 0.0
     curve: list[list[float]] = field(default_factory=list)  # [steps, validation reward] at each checkpoint
     baselines: dict[str, float] = field(default_factory=dict)  # each baseline's validation reward
+    earlier_stages: list[dict[str, int]] = field(default_factory=list)
+    """The `steps` and `steps_done` at each resume after which the run left the course of an unbroken run."""
 
     def as_json(self) -> dict[str, Any]:
         return {"format": FORMAT} | dataclasses.asdict(self)
@@ -56,6 +58,7 @@ class Record:
             raise ValueError(
                 f"{source} has run format {version!r}, but this ee-gym reads {FORMAT}; upgrade ee-gym"
             )
+        content.setdefault("earlier_stages", [])  # Earlier releases did not record them.
         known = {entry.name: entry.type for entry in dataclasses.fields(cls)}
         for name, kind in known.items():
             expected: Any = (
@@ -65,23 +68,35 @@ class Record:
                 content[name], expected or getattr(kind, "__origin__", kind)
             ):
                 raise ValueError(f"{source} is damaged: its entry {name!r} is missing or of the wrong kind")
+        if not all(map(_is_stage, content["earlier_stages"])):
+            raise ValueError(f"{source} is damaged: its entry 'earlier_stages' is of the wrong kind")
         return cls(**{name: content[name] for name in known})
+
+
+def _is_stage(entry: object) -> bool:
+    return isinstance(entry, dict) and all(isinstance(entry.get(key), int) for key in ("steps", "steps_done"))
 
 
 def holds_run(folder: Path) -> bool:
     return any((folder / name).exists() for name in (RECORD, WEIGHTS, CHECKPOINT))
 
 
-def remove_run(folder: Path) -> None:
-    for name in (RECORD, CHECKPOINT, WEIGHTS, CURVE):
-        (folder / name).unlink(missing_ok=True)
-
-
-def save_run(folder: Path, record: Record, network: FrozenNetwork, state: dict[str, np.ndarray]) -> None:
-    text = np.frombuffer(json.dumps(record.as_json()).encode(), np.uint8)
-    write_npz(folder / CHECKPOINT, state | {"record": text})
-    write_npz(folder / WEIGHTS, network.arrays())
-    write_json(folder / RECORD, record.as_json())
+def save_run(
+    folder: Path,
+    record: Record,
+    network: FrozenNetwork,
+    state: dict[str, np.ndarray] | None,
+    is_first_save: bool,
+) -> None:
+    """Write a run's files; without a `state`, only the agent. A failed write leaves the folder as it was."""
+    writers = {}
+    if state is not None:
+        text = np.frombuffer(json.dumps(record.as_json()).encode(), np.uint8)
+        writers[folder / CHECKPOINT] = npz_writer(state | {"record": text})
+    writers[folder / WEIGHTS] = npz_writer(network.arrays())
+    writers[folder / RECORD] = json_writer(record.as_json())
+    # An overwritten run's record goes first, or a kill could leave it beside the new run's weights.
+    write_together(writers, [folder / RECORD, folder / CURVE] if is_first_save else [])
 
 
 def read_agent(folder: Path) -> tuple[Record, FrozenNetwork]:

@@ -13,15 +13,17 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import torch
+from gymnasium.envs.registration import EnvSpec
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import ee_agents
 from ee_agents.training import runs
 from ee_agents.training.algorithms import new_learner
+from ee_gym.env import EEClusterEnv
 from ee_gym.simulation.batch import Simulation
 from helpers import IDS, TINY
 
-pytestmark = pytest.mark.usefixtures("run_briefly")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("run_briefly")]
 ALGORITHMS = ["ppo", "hybrid", "graph", "flat_ppo", "sac", "td3"]
 
 
@@ -162,12 +164,17 @@ def test_a_killed_command_leaves_a_run_that_loads_and_resumes(stop, code, cli):
         while not (record.exists() and json.loads(record.read_text())["steps_done"]):
             assert process.poll() is None
             time.sleep(0.02)
+        process.send_signal(signal.SIGSTOP)  # So that it cannot finish meanwhile.
+        _, _, errors = cli("train", "--overwrite", "--steps=1", "--out=run")
         process.send_signal(stop)
+        process.send_signal(signal.SIGCONT)
+        assert "another run is training in run" in errors[0]
         assert "Traceback" not in process.communicate()[1]
     assert process.returncode == code
     done = ee_agents.load("run").training["steps_done"]
     assert cli("train", "--resume", "--out=run", "--steps", done + 3000)[0] == 0
     assert ee_agents.load("run").training["steps_done"] >= done + 3000
+    assert not list(Path("run").glob(".*"))  # No lock and no temporary file is left.
 
 
 def test_a_failed_write_leaves_the_last_checkpoint_whole(saved, monkeypatch):
@@ -204,6 +211,37 @@ def test_the_recorded_command_repeats_the_run(cli):
     agent = train(env, "hybrid", steps=600, seed=2, proposals=3, vary={"p_out_dbm": (-10, 10)})
     assert cli(*shlex.split(agent.training["command"])[1:], "--out=again")[0] == 0
     assert ee_agents.load("again").fingerprint == agent.fingerprint
+
+
+class FixedReward(EEClusterEnv):
+    def step(self, action):
+        observation, _, *rest = super().step(action)
+        return observation, -7.0, *rest
+
+
+@pytest.fixture
+def register(monkeypatch):
+    def add(env_id, entry_point):
+        monkeypatch.setitem(
+            gym.registry, env_id, EnvSpec(env_id, entry_point, kwargs=TINY | {"p_max_dbm": 20})
+        )
+        return env_id
+
+    return add
+
+
+def test_a_subclass_with_its_own_step_gets_a_warning(register):
+    for env in (FixedReward(**TINY), register("FixedReward-v0", FixedReward)):
+        with pytest.warns(UserWarning, match="the subclass FixedReward is not applied"):
+            train(env, "reinforce", steps=1, net_arch=[8])
+
+
+def test_an_id_that_a_user_registered_trains_as_its_settings_do(register):
+    env_id = register("MyCluster-v0", gym.spec("EECluster-v0").entry_point)
+    with warnings.catch_warnings(action="error"):
+        mine = train(env_id, "reinforce", steps=1, net_arch=[8])
+    ours = train(gym.make("EECluster-v0", p_max_dbm=20, **TINY), "reinforce", steps=1, net_arch=[8])
+    assert mine.fingerprint == ours.fingerprint and mine.training["command"] == ours.training["command"]
 
 
 def test_tensorboard_gets_the_learning_curve():
@@ -247,11 +285,15 @@ def test_damaged_weights_are_refused_by_name(saved):
             ee_agents.load("run")
 
 
-def test_with_other_subcarriers_the_limit_on_each_decides_the_warning(saved):
-    with warnings.catch_warnings(action="error"):
-        ee_agents.load("run", gym.make("EECluster-v0", **TINY | {"n_subcarriers": 20, "p_max_dbm": 45}))
-    with pytest.warns(UserWarning, match=r"p_max_dbm is 35\.0, outside 44 to 46"):
-        ee_agents.load("run", gym.make("EECluster-v0", **TINY | {"n_subcarriers": 20}))
+def test_other_subcarriers_get_a_warning_and_move_the_range_of_the_power_limit():
+    def caveat(p_max_dbm):
+        env = gym.make("EECluster-v0", **TINY | {"n_subcarriers": 20, "p_max_dbm": p_max_dbm})
+        with pytest.warns(UserWarning, match="n_subcarriers is 20, not 2"):
+            return ee_agents.load("run", env).caveat
+
+    train(gym.make("EECluster-v0", **TINY), "hybrid", steps=1, vary={"p_max_dbm": (34, 36)}, out="run")
+    assert "p_max_dbm" not in caveat(45)
+    assert "p_max_dbm is 35.0, outside 44 to 46" in caveat(35)
 
 
 def test_a_resume_that_contradicts_the_run_is_refused(cli):

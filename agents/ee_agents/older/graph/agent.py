@@ -16,15 +16,6 @@ class GraphAgent(Agent):
 
     _network_type = GraphNetwork
     _fixed_by = ("the task",)
-    _indifferent_to = (
-        "n_cells",
-        "constraint",
-        "weights",
-        "scheduling",
-        "channels",
-        "p_out_dbm",
-        "static_power_w",
-    )
 
     def _act(self, observations: Floats32) -> Floats32:
         gain, (n, m, _) = self._spaces.expected_gain_from(observations), self.scenario.shape

@@ -12,7 +12,6 @@ class PricingAgent(Agent):
 
     _network_type = Perceptron
     _fixed_by = ("the task",)
-    _indifferent_to = ("scheduling",)
 
     def __init__(self, network: Perceptron, scenario: Scenario) -> None:
         super().__init__(network, scenario)

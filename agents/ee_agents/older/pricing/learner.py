@@ -16,7 +16,7 @@ from ee_gym.scenario import Scenario
 
 class PricingPpo(StructuredPpo):
     kind, default_steps, round_samples = "pricing", 1_200_000, 100_000
-    scenarios_per_round = 4
+    scenarios_per_round, n_drops = 4, 16
     std_schedule = (0.15, 0.06)
 
     @classmethod
@@ -34,7 +34,7 @@ class PricingPpo(StructuredPpo):
 
     def _make_env(self, scenarios: list[Scenario]) -> VecEnv:
         self.envs_per_frame = len(scenarios[0].serving) * N_DECISIONS / scenarios[0].episode_frames
-        n_drops = max(batch_size(scenarios[0], 16) // len(scenarios), 1)
+        n_drops = max(batch_size(scenarios[0], self.n_drops) // len(scenarios), 1)
         groups = [UserDrops(one, n_drops) for one in scenarios]
         return ParameterSharingVecEnv(groups, UserView.n_features, UserView.n_controls)
 
