@@ -1,27 +1,28 @@
 """Every release's programs and files go on working. pin.py wrote each folder, under its release."""
 
-import base64
 import json
-import re
 import shutil
 import tomllib
-import zipfile
 from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
 import pytest
+import scipy.io
 from gymnasium.envs.registration import EnvSpec
 from packaging.version import Version
 from stable_baselines3 import PPO
+from stable_baselines3.common.save_util import save_to_zip_file
 
 import ee_agents
 import ee_gym
 from ee_agents.learning.training_range import outside_training_range
 from ee_agents.training.loading import shipped_folder
 from ee_agents.training.runs import read_agent
+from ee_agents.training.shipped import SHIPPED
 from helpers import ROOT
 from releases import pin
+from releases.stored_paths import paths_in
 
 RETIRED = Path(__file__).parent / "retired"
 """By the release that pinned them, the shipped weights that better ones have replaced."""
@@ -55,7 +56,7 @@ def same_actions(expected):
 
 
 def test_the_releases_are_pinned():
-    assert {"edd0900", "deba9e7", "94a8d67"} <= {folder.name for folder in PINNED}
+    assert {"edd0900", "deba9e7", "94a8d67", "699d693"} <= {folder.name for folder in PINNED}
 
 
 def test_the_version_is_the_projects_and_above_every_releases():
@@ -83,14 +84,18 @@ def test_a_saved_stable_baselines3_model_loads_and_acts_the_same(folder, pinned)
     )
 
 
-@first_release
-def test_the_stored_files_name_no_path_of_a_machine(folder, pinned):
-    with zipfile.ZipFile(folder / "subcarrier_policy.zip") as archive:
-        texts = [archive.read(name) for name in ("data", "system_info.txt")]
-    pickles = [base64.b64decode(text) for text in re.findall(rb'":serialized:": "([^"]*)"', texts[0])]
-    assert any(b"ee_agents.sb3_learners" in one for one in pickles)
-    for content in (*texts, *pickles, *(path.read_bytes() for path in folder.parent.rglob("*.json"))):
-        assert not re.search(rb"site-packages|/\w+/\w+\.py|\"/\w+/", content)
+@pytest.mark.parametrize("folder", [*PINNED, RETIRED, SHIPPED], ids=lambda folder: folder.name)
+def test_the_stored_files_name_no_path_of_a_machine(folder):
+    assert paths_in(folder) == {}
+
+
+def test_a_path_is_found_in_every_kind_of_stored_file():
+    path = "/data/me/channels.npz"
+    Path("run.json").write_text(json.dumps({"channels": path}))
+    np.savez_compressed("arrays.npz", settings=json.dumps({"channels": path}))
+    scipy.io.savemat("arrays.mat", {"settings": json.dumps({"channels": path})}, do_compression=True)
+    save_to_zip_file("model.zip", data={"schedule": lambda progress: 1.0})
+    assert paths_in(Path()).keys() == {"run.json", "arrays.npz", "arrays.mat", "model.zip"}
 
 
 @first_release
@@ -118,6 +123,7 @@ def test_a_channel_file_gives_the_same_frames(folder, case, expected):
     assert_same_episode(gym.make("EECluster-v0", channels=folder / case, episode_frames=4), expected)
 
 
+@pytest.mark.slow
 @first_release
 def test_a_scenario_file_gives_the_same_rewards(folder, pinned):
     rewards = pin.from_scenario_file(folder)

@@ -7,7 +7,7 @@ import pytest
 from releases import pin
 from releases.test_releases import PINNED
 
-pytestmark = pytest.mark.usefixtures("run_briefly")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("run_briefly")]
 
 
 def test_reports_sweeps_solutions_and_studies_keep_their_files_and_keys():
