@@ -79,13 +79,10 @@ def test_every_folder_says_its_job_and_holds_at_most_a_dozen_files():
 @pytest.mark.parametrize(
     ("task", "own"), [("traffic", "traffic|station|wideband"), ("min_rates", "_rates|hindsight")]
 )
-def test_only_a_tasks_own_files_and_the_tables_know_of_it(task, own):
+def test_only_a_tasks_own_files_and_the_scenario_import_it(task, own):
     knowing = {
         module
         for module, path in SOURCES.items()
         if any(name.startswith(f"ee_gym.tasks.{task}") for name in imported_by(path))
     }
-    assert {module for module in knowing if not re.search(own, module)} == {
-        "ee_gym.scenario",
-        "ee_agents.comparison.by_task.catalog",
-    }
+    assert {module for module in knowing if not re.search(own, module)} == {"ee_gym.scenario"}

@@ -1,4 +1,4 @@
-"""The control for a trained agent: the best that the same agent does without learning.
+"""The ablation of a trained agent: the best that the same agent does without learning.
 
 A constant output or a plain rule replaces its network, and the constants are tuned on validation drops.
 """
@@ -56,7 +56,7 @@ def without_learning(agent: Agent) -> Agent:
     def build(constants: tuple[float, ...]) -> Agent:
         return _with_network(agent, rule.network(np.array(constants)), rule.name)
 
-    trials = Trials("the control", agent.scenario, build, tuple(rule.initial_constants), rule.most_drops)
+    trials = Trials("the ablation", agent.scenario, build, tuple(rule.initial_constants), rule.most_drops)
     for scale in STEP_SCALES:  # A compass search.
         start = None
         while start != trials.best:
@@ -79,9 +79,9 @@ def _zeros(network: FrozenNetwork) -> dict[str, np.ndarray]:
 
 
 def _with_network(agent: Agent, network: FrozenNetwork, description: str) -> Agent:
-    control = type(agent)(network, agent.scenario)
-    control.name = f"{agent.name}, {description}"
-    return control
+    ablation = type(agent)(network, agent.scenario)
+    ablation.name = f"{agent.name}, {description}"
+    return ablation
 
 
 def _linear(agent: Agent, bias: Floats, weight: ArrayLike = 0.0) -> Perceptron:
@@ -171,4 +171,4 @@ RULES: dict[type[Agent], Callable[[Agent], Rule]] = {
     PricingAgent: _fixed_pacing,
     StationAgent: _backlog_rule,
 }
-"""The control for any other kind of agent is its zero output."""
+"""The ablation of any other kind of agent is its zero output."""
