@@ -7,6 +7,7 @@ from ee_agents.older.subcarrier.gaussian_ppo import ReplicaBuffer, ReplicaPolicy
 from ee_gym.unwrapping import make_scenario
 
 
+@pytest.mark.slow
 def test_running_the_network_once_for_the_replicas_gives_stock_ppos_numbers():
     env = ReplicasInARow([make_scenario("EECluster-v0", n_subcarriers=3)], 2)
     model = PPO(ReplicaPolicy, env, n_steps=2, batch_size=6, rollout_buffer_class=ReplicaBuffer, seed=0)

@@ -33,6 +33,7 @@ def test_replicas_stay_together_across_episodes():
         assert np.array_equal(observations[:2], observations[2:])
 
 
+@pytest.mark.slow
 def test_a_users_own_model_becomes_a_policy_for_any_number_of_subcarriers():
     model = PPO(
         ee_agents.SubcarrierPolicy, ee_agents.SubcarrierVecEnv("EECluster-v0", 1), n_steps=2, gamma=0
