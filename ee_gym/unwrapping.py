@@ -12,7 +12,15 @@ import gymnasium as gym
 from ee_gym.env import EEClusterEnv
 from ee_gym.registry import PRESETS, known_id, preset
 from ee_gym.scenario import Scenario
-from ee_gym.wrappers.layers import ANYTHING, REWARD, SPACES, effect_of, is_modified_env, layers_of
+from ee_gym.wrappers.layers import (
+    ANYTHING,
+    REWARD,
+    SPACES,
+    effect_of,
+    has_users_stepping,
+    layers_of,
+    may_change_rewards,
+)
 from ee_gym.wrappers.per_subcarrier import PerSubcarrier
 
 
@@ -26,6 +34,10 @@ class Contents(NamedTuple):
 
     A layer is a wrapper that does not pass everything through, or a subclass with its own `step` or `reset`.
     """
+    subclasses: frozenset[str]
+    """The names in `changes` of the subclasses. Unlike a wrapper, none can be put around another env."""
+    reward_wrappers: frozenset[str]
+    """The names in `changes` of the wrappers that may change the rewards."""
 
 
 def make_scenario(env_id: str, /, **settings: Any) -> Scenario:
@@ -44,7 +56,7 @@ def scenario_of(env: Any, matters: Collection[str] = (SPACES, ANYTHING)) -> Scen
     contents = contents_of(env)
     if contents is None:
         raise TypeError(f"env must be an env of ee-gym or its id, such as 'EECluster-v0', got {env!r}")
-    _warn_of(contents.changes, matters)
+    _warn_of(contents, matters)
     first, *others = (scenario.settings() for scenario in contents.scenarios)
     if differing := [name for name in first if any(other.get(name) != first[name] for other in others)]:
         taken = ", ".join(f"{name}={first[name]}" for name in differing)
@@ -54,18 +66,19 @@ def scenario_of(env: Any, matters: Collection[str] = (SPACES, ANYTHING)) -> Scen
     return contents.scenarios[0]
 
 
-def warn_of_wrappers(env: Any, matters: Collection[str]) -> None:
-    if contents := contents_of(env):
-        _warn_of(contents.changes, matters)
+def _warn_of(contents: Contents, matters: Collection[str]) -> None:
+    for name, effect in contents.changes.items():
+        if effect in matters:
+            warnings.warn(why_not_applied(name, contents), stacklevel=4)
 
 
-def _warn_of(changes: dict[str, str], matters: Collection[str]) -> None:
-    for name in (name for name, effect in changes.items() if effect in matters):
-        warnings.warn(
-            f"{name} is not applied, though it may change {changes[name]}: only the env's "
-            "settings are used. To score an agent behind it, pass ee_agents.with_env(agent, env) to compare",
-            stacklevel=4,
-        )
+def why_not_applied(name: str, contents: Contents) -> str:
+    """Say that a layer of `contents.changes` is left out, and how to score an agent behind it."""
+    first_step = "write the change as a wrapper, and " if name in contents.subclasses else ""
+    return (
+        f"{name} is not applied, though it may change {contents.changes[name]}: only the env's settings are "
+        f"used. To score an agent behind it, {first_step}pass ee_agents.with_env(agent, env) to compare"
+    )
 
 
 def scenario_to_train_on(env: Any) -> Scenario:
@@ -75,22 +88,38 @@ def scenario_to_train_on(env: Any) -> Scenario:
 def contents_of(env: Any) -> Contents | None:
     """Return the scenarios and the wrappers' effects in `env`, or None if it holds no env of ee-gym."""
     *wrappers, inner = layers_of(gym.make(known_id(env)) if isinstance(env, str) else env)
-    changes = {f"the wrapper {type(one).__name__}": effect for one in wrappers if (effect := effect_of(one))}
-    if is_modified_env(inner):
-        changes[f"the subclass {type(inner).__name__}"] = ANYTHING
-    # A single env's `scenario` has the deadline of whichever TimeLimit reset it last.
-    scenario = inner._given_scenario if isinstance(inner, EEClusterEnv) else getattr(inner, "scenario", None)
-    if isinstance(scenario, Scenario):
-        for wrapper in reversed(wrappers):
-            if isinstance(wrapper, PerSubcarrier):  # Above it, steps are not frames.
-                break
-            if isinstance(wrapper, gym.wrappers.TimeLimit):
-                scenario = scenario.limited_to(wrapper._max_episode_steps)
-        return Contents([scenario], changes)
-    copies = [copy for copy in map_sub_envs(inner, contents_of) if copy]
+    scenario = _scenario_within(wrappers, inner)
+    copies = [] if scenario else [copy for copy in map_sub_envs(inner, contents_of) if copy]
+    if not scenario and not copies:
+        return None
+    changes = {_named(one): effect for one in wrappers if (effect := effect_of(one))}
+    reward_wrappers = frozenset(_named(one) for one in wrappers if may_change_rewards(one))
+    subclasses = frozenset([_named(inner, "subclass")] if has_users_stepping(inner) else [])
+    changes |= dict.fromkeys(subclasses, ANYTHING)
     for copy in copies:
         changes |= copy.changes
-    return Contents([copy.scenarios[0] for copy in copies], changes) if copies else None
+        subclasses |= copy.subclasses
+        reward_wrappers |= copy.reward_wrappers
+    scenarios = [scenario] if scenario else [copy.scenarios[0] for copy in copies]
+    return Contents(scenarios, changes, subclasses, reward_wrappers)
+
+
+def _named(layer: Any, kind: str = "wrapper") -> str:
+    return f"the {kind} {type(layer).__name__}"
+
+
+def _scenario_within(wrappers: list[Any], inner: Any) -> Scenario | None:
+    """Return the scenario of `inner` as the wrappers' time limits cut it, or None if it has none."""
+    # A single env's `scenario` has the deadline of whichever TimeLimit reset it last.
+    scenario = inner._given_scenario if isinstance(inner, EEClusterEnv) else getattr(inner, "scenario", None)
+    if not isinstance(scenario, Scenario):
+        return None
+    for wrapper in reversed(wrappers):
+        if isinstance(wrapper, PerSubcarrier):  # Above it, steps are not frames.
+            break
+        if isinstance(wrapper, gym.wrappers.TimeLimit):
+            scenario = scenario.limited_to(wrapper._max_episode_steps)
+    return scenario
 
 
 def map_sub_envs(vector: Any, function: Callable[[Any], Any], most: int | None = None) -> list[Any]:

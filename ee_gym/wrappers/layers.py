@@ -1,6 +1,5 @@
 """The wrappers around an env, of Gymnasium, Stable-Baselines3 or PettingZoo, and what each one changes."""
 
-import itertools
 from typing import Any
 
 import gymnasium as gym
@@ -10,6 +9,8 @@ from ee_gym.env import EEClusterEnv
 SPACES, REWARD = "observations or actions", "rewards"
 ANYTHING = "observations, actions or rewards"
 STEPPING = ("step", "reset", "step_async", "step_wait")
+OUR_PACKAGES = ("ee_gym.", "ee_baselines.", "ee_agents.")
+LIBRARIES = ("gymnasium.", "stable_baselines3.", "minari.", "pettingzoo.", "supersuit.")
 PASS_THROUGH_WRAPPERS = frozenset(
     [
         "Wrapper",
@@ -47,26 +48,34 @@ def layers_of(env: Any) -> list[Any]:
         layers.append(inner)
 
 
+def _stepping_classes(layer: Any) -> list[type]:
+    """Return the classes from which an env or a wrapper has its `step` and `reset` methods."""
+    owners = (next((kind for kind in type(layer).__mro__ if name in vars(kind)), None) for name in STEPPING)
+    return [owner for owner in owners if owner]
+
+
 def is_pass_through(wrapper: Any) -> bool:
     """Return whether the wrapper's `step` and `reset` methods all come from `PASS_THROUGH_WRAPPERS`."""
-    owners = (next((kind for kind in type(wrapper).__mro__ if name in vars(kind)), None) for name in STEPPING)
-    libraries = ("gymnasium.", "stable_baselines3.", "minari.", "pettingzoo.", "supersuit.")
     return all(
-        owner is None
-        or (owner.__module__.startswith(libraries) and owner.__name__ in (*PASS_THROUGH_WRAPPERS, "VecEnv"))
-        for owner in owners
+        kind.__module__.startswith(LIBRARIES) and kind.__name__ in (*PASS_THROUGH_WRAPPERS, "VecEnv")
+        for kind in _stepping_classes(wrapper)
     )
+
+
+def has_users_stepping(layer: Any) -> bool:
+    """Return whether the `step` or `reset` of an env or a wrapper comes from a user's own class."""
+    return any(not kind.__module__.startswith(OUR_PACKAGES + LIBRARIES) for kind in _stepping_classes(layer))
 
 
 def is_modified_env(env: Any) -> bool:
     """Return whether `env` is an env of ee-gym whose `step` or `reset` a user's subclass has replaced."""
+    is_ours = any(kind.__module__.startswith(OUR_PACKAGES) for kind in type(env).__mro__)
+    return is_ours and has_users_stepping(env)
 
-    def is_ours(kind: type) -> bool:
-        return kind.__module__.startswith(("ee_gym.", "ee_baselines.", "ee_agents."))
 
-    bases = type(env).__mro__
-    users_bases = itertools.takewhile(lambda kind: not is_ours(kind), bases)
-    return any(map(is_ours, bases)) and any(name in vars(kind) for kind in users_bases for name in STEPPING)
+def may_change_rewards(wrapper: Any) -> bool:
+    """Return whether a wrapper is made to change rewards, or is a user's own and might."""
+    return effect_of(wrapper) == REWARD or has_users_stepping(wrapper)
 
 
 def effect_of(wrapper: Any) -> str | None:

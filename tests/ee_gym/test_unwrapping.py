@@ -10,6 +10,8 @@ import ee_agents
 from ee_baselines import policy
 from helpers import TINY
 
+pytestmark = pytest.mark.slow
+
 
 def make(**settings):
     return gym.make("ee_gym:EECluster-v0", **TINY | settings)

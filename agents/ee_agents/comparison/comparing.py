@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ee_agents.comparison.given_policies import PolicyLike, name_policies
-from ee_agents.comparison.own.policy import OwnPolicy
+from ee_agents.comparison.notes import notes_on_layers
 from ee_agents.comparison.plan import DROPS, HELD_OUT, ComparisonPlan
 from ee_agents.comparison.report import Report
 from ee_baselines.by_name import TUNED
@@ -20,8 +20,7 @@ from ee_baselines.tasks.catalog import task_record
 from ee_gym.scenario import Scenario
 from ee_gym.support import checks
 from ee_gym.support.storage import PathLike
-from ee_gym.unwrapping import scenario_of, warn_of_wrappers
-from ee_gym.wrappers.layers import ANYTHING, SPACES
+from ee_gym.unwrapping import contents_of, scenario_of
 
 
 def compare(
@@ -45,7 +44,9 @@ def compare(
     baselines.
 
     Args:
-        env: An env or an env id. Only its settings are used, not its wrappers.
+        env: An env or an env id, which may be an id that you registered. Only its settings are used. A
+            wrapper, or a subclass with its own `step` or `reset`, gets a warning, and the reward that is
+            scored is always the stock env's.
         policies: A policy, a list of policies, or a dict of policies by name. Each policy is one of these:
 
             - the name of a baseline of `ee_baselines.policy`, or a `Policy`;
@@ -116,13 +117,13 @@ def compare_each(
             ComparisonPlan(scenario, named, drops, frames, seed, held_out, optimum)
             for scenario, named in points
         ]
-    own = [one for seeds in plans[0].policies.values() for one in seeds if isinstance(one, OwnPolicy)]
-    if not own or not all(one.stack for one in own):  # Or else each policy brings its own wrappers.
-        warn_of_wrappers(env, (SPACES, ANYTHING))
+    played = [one for plan in plans for seeds in plan.policies.values() for one in seeds]
+    notes_on_env = notes_on_layers(contents_of(env), played)
     groups = {(plan, key): chunks for plan in plans for key, chunks in plan.chunks().items()}
     finished = workers.run("Comparing" if len(plans) == 1 else "Sweeping", groups)
     return [
-        plan.report({key: one for (owner, key), one in finished.items() if owner is plan}) for plan in plans
+        plan.report({key: one for (owner, key), one in finished.items() if owner is plan}, notes_on_env)
+        for plan in plans
     ]
 
 

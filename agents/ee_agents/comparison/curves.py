@@ -13,6 +13,8 @@ from ee_agents.comparison.plots import curve_styles, draw_curve, draw_points, dr
 from ee_agents.comparison.report import Report, write_rows
 from ee_agents.comparison.tables import Column, Printable, Table
 from ee_baselines.experiments.figures import as_text, new_figure
+from ee_baselines.experiments.intervals import mean_interval, percent
+from ee_gym.model.metrics import TOTALS
 from ee_gym.support.storage import PathLike, Row, write_csv
 from ee_gym.support.terminal import printable
 
@@ -30,7 +32,7 @@ class Sweep(Printable):
     setting: str
     values: list[Any]
     reports: list[Report]
-    _flat_curve_note: str | None = None
+    _own_notes: tuple[str, ...] = ()
 
     @property
     def rows(self) -> list[Row]:
@@ -54,7 +56,7 @@ class Sweep(Printable):
             for name, values in self._dependent_settings().items()
             if None not in values
         )
-        own = [self._flat_curve_note, dependent and f"These change with {self.setting}: {dependent}."]
+        own = [*self._own_notes, dependent and f"These change with {self.setting}: {dependent}."]
         return [note for note in own if note] + [
             note if len(at) == len(self.values) else f"At {self.setting} {', '.join(at)}: {note}"
             for note, at in values_of.items()
@@ -82,6 +84,10 @@ class Sweep(Printable):
     def plot(self, columns: Sequence[str] | None = None) -> Figure:
         """Draw each policy's curve against the setting, in a band of its 95% interval.
 
+        The scores have their paired intervals. The reward, the efficiencies, the sum rate and the powers have
+        unpaired intervals over drops, so their bands may overlap where the policies differ clearly. Other
+        columns, such as delays and percentiles, have no interval and no band.
+
         Args:
             columns: The keys of a row that get a panel each; by default the main measure and a score.
 
@@ -100,12 +106,9 @@ class Sweep(Printable):
         ticks_fit = np.diff(np.sort(positions)).min(initial=np.inf) > np.ptp(positions) / 8.5
         for panel, column in zip(axes, shown, strict=False):
             for policy, style in styles.items():
-                by_value = [
-                    next((row for row in report.rows if row["policy"] == policy), {})
-                    for report in self.reports
-                ]
+                by_value = [_row_with_intervals(report, policy) for report in self.reports]
                 draw(panel, positions + shifts[policy], by_value, column, style)
-            panel.set(xlabel=setting_label(self.setting), ylabel=column.heading.replace("\n", " "))
+            panel.set(xlabel=setting_label(self.setting), ylabel=as_text(column.heading.replace("\n", " ")))
             if not is_numeric or ticks_fit:
                 panel.set_xticks(positions, [as_text(_shown(value)) for value in self.values])
         if trade_off:
@@ -186,16 +189,28 @@ class Sweep(Printable):
         by_value = [{row["policy"]: row for row in report.rows} for report in self.reports]
         lines = []
         for column in self._columns(keys):
+            fitted = [column.fitted_to(report.rows) for report in self.reports]
             lines.append([column.heading.replace("\n", " ") + ":", *[""] * len(by_value)])
-            lines += [
-                [name, *(column.cell(rows.get(name, {})) for rows in by_value)] for name in self._policies()
-            ]
+            for name in self._policies():
+                cells = (one.cell(rows.get(name, {})) for one, rows in zip(fitted, by_value, strict=True))
+                lines.append([name, *cells])
         return Table([self.setting, *map(_shown, self.values)], lines)
 
     def _captions(self) -> list[str]:
         settings = self.reports[0].settings
         title = f"By {self.setting}, each on {drops_played(settings)} of {settings['frames']} frames"
         return [title, "± gives a 95% interval over drops, paired for percentages.", *self.notes]
+
+
+def _row_with_intervals(report: Report, policy: str) -> Row:
+    """Return a policy's row with the unpaired intervals, which tables leave out; empty if it has no row."""
+    if policy not in report.by_drop:
+        return {}
+    by_drop = report.by_drop[policy]
+    intervals = {f"{total}_interval": mean_interval(by_drop[total]) for total in TOTALS}
+    _, half_width_percent = percent(by_drop["sum_rate"], by_drop["consumed_power_w"])
+    intervals["bits_per_joule_interval"] = half_width_percent and half_width_percent / 100
+    return report[policy] | intervals
 
 
 def _shown(value: Any) -> str:

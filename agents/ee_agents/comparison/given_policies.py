@@ -63,6 +63,11 @@ def seeds_of(name: str, item: Any) -> list[Any]:
     return [baseline_named(one) or one for one in item]
 
 
+def is_users_own(item: Any) -> bool:
+    """Whether `item` is a user's function or model, which `build` cannot set up for another scenario."""
+    return not isinstance(item, str | os.PathLike | Policy)
+
+
 def default_name(item: Any) -> str:
     """Return the name in a report of a policy that the user did not name."""
     if isinstance(item, str | os.PathLike):

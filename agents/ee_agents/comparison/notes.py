@@ -7,6 +7,8 @@ from ee_agents.comparison.own.policy import OwnPolicy
 from ee_baselines.experiments.chunks import Arrays
 from ee_gym.scenario import Scenario
 from ee_gym.support.seeding import Part
+from ee_gym.unwrapping import Contents, why_not_applied
+from ee_gym.wrappers.layers import REWARD
 
 UNUSED_OUTPUT = (
     "returns several values: the first is its action, and the rest is not used. If the first is a mean "
@@ -34,11 +36,36 @@ def caveats_on_drops(scenario: Scenario, seed: int, part: Part) -> list[str]:
     return caveats
 
 
+def notes_on_layers(contents: Contents | None, policies: list[PlayablePolicy]) -> list[str]:
+    """Warn of the wrappers and subclasses in the compared env that are left out, and return the notes."""
+    own = [one for one in policies if isinstance(one, OwnPolicy)]
+    bring_their_wrappers = bool(own) and all(one.stack for one in own)
+    reward_wrappers = {name for one in own for name in one.reward_wrappers}
+    notes = []
+    if contents:
+        reward_wrappers |= contents.reward_wrappers
+        for name, effect in contents.changes.items():
+            if effect == REWARD:
+                warnings.warn(_not_scored([name]), stacklevel=4)
+            elif name in contents.subclasses or not bring_their_wrappers:
+                warnings.warn(why_not_applied(name, contents), stacklevel=4)
+        notes += [f"All policies play on the stock env, not {name}." for name in sorted(contents.subclasses)]
+    return [*notes, _not_scored(sorted(reward_wrappers))] if reward_wrappers else notes
+
+
+def _not_scored(wrappers: list[str]) -> str:
+    return (
+        f"Any change of the reward by {' or '.join(wrappers)} is not scored: "
+        "the scores, the baselines and the optimum are for the env's own reward."
+    )
+
+
 def notes_on_policies(built: dict[str, list[PlayablePolicy]], results: dict[str, Arrays]) -> list[str]:
     notes = []
     for name, seeds in built.items():
         caveats = dict.fromkeys(caveat for one in seeds if (caveat := getattr(one, "caveat", "")))
         notes += [f"{name} {caveat}." for caveat in caveats]
+        notes += _notes_on_unfinished_runs(name, seeds)
         if clipped := results[name]["clipped"].mean():
             notes.append(
                 f"{100 * clipped:.3g}% of {name}'s action values lay outside [-1, 1], and were clipped."
@@ -53,6 +80,16 @@ def notes_on_policies(built: dict[str, list[PlayablePolicy]], results: dict[str,
     if not results["paper"]["reward"].any():
         notes.append("The objective is 0 whatever the powers, as Prod-EE is if some slot reaches no user.")
     return notes
+
+
+def _notes_on_unfinished_runs(name: str, seeds: list[PlayablePolicy]) -> list[str]:
+    runs = [run for one in seeds if (run := getattr(one, "training", None))]
+    return [
+        f"{name} comes from an unfinished run: with seed {run['seed']} it has done {run['steps_done']:,} of "
+        f"the {run['steps']:,} steps that its command names."
+        for run in runs
+        if run["steps_done"] < run["steps"]
+    ]
 
 
 def notes_on_held_out_data(

@@ -84,7 +84,7 @@ class ComparisonPlan:
             ]
         return groups
 
-    def report(self, finished: dict[tuple[str, int], Arrays]) -> Report:
+    def report(self, finished: dict[tuple[str, int], Arrays], notes_on_env: list[str]) -> Report:
         scenario, bound = self._scenario, self._bound
         seeds = {name: len(self.policies.get(name, [None])) for name, _ in finished}
         results = {
@@ -111,6 +111,7 @@ class ComparisonPlan:
             rows=rows,
             notes=[
                 *self._notes,
+                *notes_on_env,
                 *(bound.notes(self._played, results[bound.name]) if bound else []),
                 *self._scoring.notes(scenario, rows),
                 *notes_on_policies(self.policies, results),

@@ -6,27 +6,20 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import SymmetricalLogLocator
+from matplotlib.ticker import NullFormatter
 
 from ee_agents.comparison.scores import margins_in
 from ee_agents.comparison.tables import FLOORS, Column
 from ee_baselines.by_name import BASELINES
-from ee_baselines.experiments.figures import (
-    BLACK,
-    BLUE,
-    GREEN,
-    ORANGE,
-    PURPLE,
-    VERMILION,
-    as_text,
-    new_figure,
-)
+from ee_baselines.experiments.figures import BLACK, BLUE, as_text, distinct_colours, new_figure
 from ee_baselines.studies.measuring import P_MAX_LABEL, P_OUT_LABEL
 from ee_gym.support.checks import Floats
 from ee_gym.support.settings import UNITS, unit_ending
 from ee_gym.support.storage import Row
 
 MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
+RATE_DECADES = 3
+"""The plot of user rates spans this many decades below the highest rate."""
 UPPER_BOUNDS = ("global", "informed_global", "hindsight", "upper bound")
 SETTING_LABELS = {
     "p_max_dbm": P_MAX_LABEL,
@@ -49,6 +42,11 @@ def draw_margins(panel: Axes, rows: list[Row], settings: dict[str, Any]) -> None
     draw_bars(panel, rows, f"percent_above_{name or 'strongest'}", "{:+.2f}", label)
 
 
+def fitted_form(rows: list[Row], key: str, digits: int = 3, sign: str = "") -> str:
+    """Return the format of the bars' labels, with more than `digits` decimals if all figures are small."""
+    return f"{{:{sign}{Column(key, '', 1, digits).fitted_to(rows).form}}}"
+
+
 def draw_bars(
     panel: Axes, rows: list[Row], key: str, form: str, label: str, with_intervals: bool = True
 ) -> None:
@@ -57,7 +55,7 @@ def draw_bars(
     errors = np.array([(row.get(f"{key}_interval") or 0) if with_intervals else 0 for row in rows])
     top = max((values + errors).max(), 0)
     scale = max(top, 4 * np.abs(values[values != 0]).min(initial=top or 1), 1e-9)
-    shown = np.maximum(values, -scale / 2 if top > 50 else -3 * scale)
+    shown = np.maximum(values, FLOORS.get(key, -max(scale / 2, 100) if top > 50 else -3 * scale))
     errors[shown > values] = 0
     positions = np.arange(len(rows))
     bars = panel.barh(
@@ -81,17 +79,18 @@ def colour_of(row: Row) -> str:
 
 
 def curve_styles(policies: list[str]) -> dict[str, dict[str, Any]]:
-    """The references are black and grey lines, and every other policy has a colour and a marker."""
+    """The references are black and grey lines, and every other policy has its own colour, and a marker."""
     references: dict[str, dict[str, Any]] = {name: {"color": BLACK} for name in UPPER_BOUNDS}
     references |= {
         "paper": {"color": "0.35", "linestyle": "--"},
         "constant": {"color": "0.5", "linestyle": ":"},
     }
-    others = zip(itertools.cycle((BLUE, VERMILION, GREEN, PURPLE, ORANGE)), itertools.cycle(MARKERS))
-    return {
-        name: references.get(name) or dict(zip(("color", "marker"), next(others), strict=True), markersize=5)
-        for name in policies
+    others = [name for name in policies if name not in references]
+    styles = references | {
+        name: {"color": colour, "marker": marker, "markersize": 5}
+        for name, colour, marker in zip(others, distinct_colours(len(others)), itertools.cycle(MARKERS))
     }
+    return {name: styles[name] for name in policies}
 
 
 def draw_curve(
@@ -121,17 +120,21 @@ def _with_interval(rows: list[Row], column: Column) -> Floats:
     return np.array([[row.get(key) for row in rows] for key in keys], float) / column.unit
 
 
-def draw_user_rates(rates: dict[str, Floats]) -> Figure:
-    figure, ((panel,),) = new_figure(1, 1, (6.4, 4.2))
-    probabilities = np.linspace(0, 1, 201)
-    for policy, style in curve_styles(list(rates)).items():
-        panel.plot(np.quantile(rates[policy], probabilities) / 1e6, probabilities, markevery=20, **style)
-    panel.legend(panel.lines, map(as_text, rates), loc="lower right", handlelength=3)
-    panel.set(xlabel="A user's mean rate in a drop (Mbit/s)", ylabel="Share of users below it", ylim=(0, 1))
-    panel.set_xscale("symlog", linthresh=1, linscale=1)  # The starved users matter most.
-    panel.xaxis.set_major_locator(SymmetricalLogLocator(base=10, linthresh=1, subs=(1, 2, 5)))
+def draw_user_rates(rates_bps: dict[str, Floats]) -> Figure:
+    """Draw each policy's CDF on a logarithmic axis, since the starved users matter most."""
+    figure, ((panel,),) = new_figure(1, 1, (7.6, max(4.2, 0.5 + 0.22 * len(rates_bps))))
+    highest = max(float(rates.max()) for rates in rates_bps.values()) / 1e6 or 1.0
+    grid = np.geomspace(highest / 10**RATE_DECADES, 1.1 * highest, 301)
+    for index, (policy, style) in enumerate(curve_styles(list(rates_bps)).items()):
+        ordered = np.sort(rates_bps[policy], axis=None) / 1e6
+        shares = ordered.searchsorted(grid, side="right") / len(ordered)
+        panel.plot(grid, shares, markevery=(7 * index % 30, 30), clip_on=False, **style)
+    names = map(as_text, rates_bps)
+    figure.legend(panel.lines, names, loc="outside right upper", handlelength=3, frameon=False)
+    panel.set(xscale="log", xlim=(grid[0], grid[-1]), ylim=(0, 1))
+    panel.set(xlabel="A user's mean rate in a drop (Mbit/s, log scale)", ylabel="Share of users below it")
     panel.xaxis.set_major_formatter("{x:g}")
-    panel.set_xlim(left=0)
+    panel.xaxis.set_minor_formatter(NullFormatter())
     return figure
 
 

@@ -23,8 +23,9 @@ from ee_gym.support.storage import PathLike, Row, write_csv, write_json
 from ee_gym.support.terminal import printable
 
 FORMAT = 1
+EDGE_RATE = Column("p5_user_rate_bps", "5% user\nMbit/s", 1e6, 2)
 COMMON_COLUMNS = (
-    Column("p5_user_rate_bps", "5% user\nMbit/s", 1e6, 2),
+    EDGE_RATE,
     Column("jain_index", "Jain's\nindex", 1, 2),
     Column("decision_s", "decision\nms", 1e-3, 3),
 )
@@ -44,7 +45,7 @@ class Report(Printable):
     - `reward`, `gee`, `sum_ee`, `prod_ee` (bit/J), `sum_rate` (bit/s), `radiated_power_w`,
       `consumed_power_w`: means over frames.
     - `p5_user_rate_bps`, `jain_index`: the 5th percentile of the users' mean rates over all drops, and the
-      mean of each drop's fairness index.
+      mean of each drop's fairness index. A drop in which nothing is sent has no index, and is left out.
     - `percent_above_strongest`: the margin in reward over `settings["strongest_baseline"]`. That is "paper",
       or "predictive" with stale CSI, "max_weight" with traffic, "threshold" with sleep levels, and "deficit"
       with minimum rates. Despite the name, a report may hold a stronger baseline.
@@ -66,8 +67,9 @@ class Report(Printable):
       `percent_above_opportunistic`.
     - `reward_bound`, `cost_above_bound_percent`: an upper bound on any policy's expected reward, and how far
       the policy's cost lies above it.
-    - `bits_per_joule`, `dropped_percent`: the delivered bits per joule, and the share of arrived bits that
-      were dropped.
+    - `bits_per_joule`: the delivered bits per joule.
+    - `dropped_percent`, `left_queued_percent`: the shares of arrived bits that were dropped, and that were
+      still queued at the episode's end.
     - `mean_delay_s`, `p95_delay_s`: the time from a packet's arrival to the end of its last frame.
 
     With sleep levels, a row has the keys of traffic and:
@@ -120,7 +122,11 @@ class Report(Printable):
 
     def __repr__(self) -> str:
         title, *notes = self._captions()
-        groups = ([*self._scoring.measure_columns, *COMMON_COLUMNS], self._score_columns())
+        measured = [*self._scoring.measure_columns, *COMMON_COLUMNS]
+        if not any(row.get(EDGE_RATE.key) for row in self.rows) and EDGE_RATE.key in self.rows[0]:
+            measured.remove(EDGE_RATE)
+            notes.append("Under every policy at least 5% of the users get nothing, so the 5% user rate is 0.")
+        groups = (measured, self._score_columns())
         return "\n\n".join(
             [title, *(table_of(self.rows, group).as_text() for group in groups), printable("\n".join(notes))]
         )
@@ -136,6 +142,8 @@ class Report(Printable):
     def plot_user_rates(self) -> Figure:
         """Draw each policy's distribution of the users' mean rates in Mbit/s, over all drops.
 
+        The axis of rates is logarithmic, so a curve starts at the share of users who get next to nothing.
+
         Returns:
             A Matplotlib figure, which opens no window.
         """
@@ -144,7 +152,7 @@ class Report(Printable):
         )
 
     def save(self, folder: PathLike) -> None:
-        """Write comparison.json, .csv, .png, .pdf, .md and .tex, by_drop.csv and user_rates.png.
+        """Write comparison.json, .csv, .png, .pdf, .md and .tex, by_drop.csv, and user_rates.png and .pdf.
 
         The JSON and the CSV also hold the settings, the seed and the versions. In CSV, a name that a
         spreadsheet would take for a formula gets a leading apostrophe.
@@ -157,7 +165,7 @@ class Report(Printable):
         self._write_tables(folder / "comparison")
         if self.by_drop:
             write_csv(folder / "by_drop.csv", self._drop_rows())
-            save_figure(self.plot_user_rates(), folder / "user_rates.png")
+            _save_png_and_pdf(self.plot_user_rates(), folder / "user_rates")
 
     @property
     def _scoring(self) -> Scoring:
@@ -225,5 +233,9 @@ def write_rows(
     }
     blank = dict.fromkeys(key for row in rows for key in row)  # A sweep's values may differ in their keys.
     write_csv(stem.with_suffix(".csv"), [blank | row | context | {"notes": " ".join(notes)} for row in rows])
+    _save_png_and_pdf(figure, stem)
+
+
+def _save_png_and_pdf(figure: Figure, stem: Path) -> None:
     for suffix in (".png", ".pdf"):
         save_figure(figure, stem.with_suffix(suffix))

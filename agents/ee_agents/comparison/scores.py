@@ -34,13 +34,18 @@ def common_scores(result: Arrays, references: References, has_relative_rewards: 
     row = with_interval("reward", float(reward.mean()), mean_interval(reward))
     row |= {total: float(result[total].mean()) for total in TOTALS}
     rate = result["user_rate"]
-    squares = (rate**2).mean(axis=-1)
-    jain = np.divide(rate.mean(axis=-1) ** 2, squares, out=np.ones_like(squares), where=squares > 0)
-    row |= {"p5_user_rate_bps": float(np.percentile(rate, 5)), "jain_index": float(jain.mean())}
+    row |= {"p5_user_rate_bps": float(np.percentile(rate, 5)), "jain_index": _jain_index(rate)}
     for name in references.margins if has_relative_rewards else ():
         if name != "paper":  # That margin is `percent_of_paper`.
             row |= _margin(name, reward, references.rewards[name])
     return row | _margin("strongest", reward, references.strongest)
+
+
+def _jain_index(rate: Floats) -> float | None:
+    """Return the mean fairness index of the rates (..., K), over the drops in which anything is sent."""
+    squares = (rate**2).mean(axis=-1)
+    sends = squares > 0
+    return float((rate.mean(axis=-1)[sends] ** 2 / squares[sends]).mean()) if sends.any() else None
 
 
 def _margin(name: str, reward: Floats, baseline: Floats) -> Row:

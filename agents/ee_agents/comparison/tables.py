@@ -20,6 +20,8 @@ from ee_gym.support.terminal import printable
 
 FLOORS = {"gap_closed_percent": -100}
 """Tables and plots show a lower figure only as "below" its floor. Rows and files keep the figure."""
+MAX_DECIMALS = 9
+"""A figure that needs more decimals is written with an exponent."""
 
 
 class Column(NamedTuple):
@@ -30,6 +32,18 @@ class Column(NamedTuple):
     unit: float
     digits: int
 
+    def fitted_to(self, rows: Sequence[Row]) -> "Column":
+        """Add a decimal for each zero that follows the point in the largest figure of `rows`."""
+        largest = max((abs(row.get(self.key) or 0) for row in rows), default=0) / self.unit
+        if "percent" in self.key or not 0 < largest < 0.1:
+            return self
+        return self._replace(digits=self.digits + math.ceil(-math.log10(largest)) - 1)
+
+    @property
+    def form(self) -> str:
+        """The format specification of a figure in the column's unit."""
+        return f".{self.digits}f" if self.digits <= MAX_DECIMALS else ".2e"
+
     def cell(self, row: Row) -> str:
         """Format the row's value with its interval, which is left out if it rounds to 0."""
         if row.get(self.key) is None:
@@ -37,8 +51,8 @@ class Column(NamedTuple):
         if row[self.key] < FLOORS.get(self.key, -math.inf):
             return f"below {FLOORS[self.key]}"
         interval = round((row.get(f"{self.key}_interval") or 0) / self.unit, self.digits)
-        value = f"{row[self.key] / self.unit:z.{self.digits}f}"
-        return f"{value} ± {interval:.{self.digits}f}" if interval > 0 else value
+        value = f"{row[self.key] / self.unit:z{self.form}}"
+        return f"{value} ± {interval:{self.form}}" if interval > 0 else value
 
 
 class Table(NamedTuple):
@@ -59,8 +73,7 @@ class Table(NamedTuple):
         return "\n".join(line.rstrip() for line in capture.get().splitlines())
 
     def as_markdown(self) -> str:
-        # An underscore inside a word is plain text already.
-        heading, *lines = self._escaped(lambda text: re.sub(r"[\\|*`<\[$]|\b_|_\b", r"\\\g<0>", text))
+        heading, *lines = self._escaped(_for_markdown)
         rule = ["---"] + ["--:"] * (len(heading) - 1)
         return "\n".join(f"| {' | '.join(cells)} |" for cells in (heading, rule, *lines))
 
@@ -84,9 +97,24 @@ class Table(NamedTuple):
 
 def table_of(rows: Sequence[Row], columns: Sequence[Column]) -> Table:
     """Build a table with a line for each policy. A column that no row has a value for is left out."""
-    columns = [column for column in columns if any(row.get(column.key) is not None for row in rows)]
+    columns = [one.fitted_to(rows) for one in columns if any(row.get(one.key) is not None for row in rows)]
     lines = [[row["policy"], *(column.cell(row) for column in columns)] for row in rows]
     return Table(["policy", *(column.heading for column in columns)], lines)
+
+
+def _for_markdown(text: str) -> str:
+    # An underscore inside a word is plain text already, and so is an ampersand that starts no entity.
+    return re.sub(r"[\\|*`<\[$~]|\b_+|_+\b|&(?=#?\w+;)", lambda found: _backslashed(found[0]), text)
+
+
+def _as_markdown_paragraph(text: str) -> str:
+    """Also escape what would start a heading, a quotation, a list or a block of code."""
+    escaped = _for_markdown(text.strip())
+    return re.sub(r"^(\d+(?=[.)] )|(?=[#>+-]))", r"\1\\", escaped)
+
+
+def _backslashed(text: str) -> str:
+    return "".join(f"\\{char}" for char in text)
 
 
 RESERVED = {char: f"\\{char}" for char in "#$%&_{}"} | {
@@ -197,7 +225,7 @@ class Printable(ABC):
         return "\n".join([title, self._table(None).as_html(), *notes])
 
     def _write_tables(self, stem: Path) -> None:
-        title, *notes = self._captions()
+        title, *notes = map(_as_markdown_paragraph, self._captions())
         write_text(stem.with_suffix(".md"), "\n\n".join([title, self.to_markdown(), *notes]))
         write_text(stem.with_suffix(".tex"), self.to_latex())
 

@@ -3,6 +3,9 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
 from ee_gym.support.storage import atomic_write
@@ -10,6 +13,8 @@ from ee_gym.support.storage import atomic_write
 # The Okabe-Ito colours, which readers with any common colour blindness can tell apart.
 BLUE, VERMILION, GREEN = "#0072B2", "#D55E00", "#009E73"
 PURPLE, ORANGE, BLACK = "#CC79A7", "#E69F00", "#222222"
+PALETTE = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, "#56B4E9", "#882255", "#999933", "#332288", "#8C510A")
+"""The colours of curves, in order: Okabe and Ito's without black and yellow, and then four darker ones."""
 
 STYLES: dict[str, dict[str, Any]] = {
     "gee": {"label": "GEE-opt", "color": BLUE, "marker": "o", "linestyle": "-"},
@@ -31,6 +36,13 @@ SHADES: tuple[dict[str, Any], ...] = (
 """These styles tell apart several curves of one strategy, which keep its colour and marker."""
 
 NAMES = {"gee": "GEE", "sum_ee": "Sum-EE", "prod_ee": "Prod-EE", "sum_rate": "Sum rate"}
+
+
+def distinct_colours(count: int) -> list[str]:
+    """Return `count` colours: the palette's if they suffice, and else evenly spaced along a colour map."""
+    if count <= len(PALETTE):
+        return list(PALETTE[:count])
+    return [to_hex(colormaps["turbo"](place)) for place in np.linspace(0, 1, count)]
 
 
 def unit_of(objective: str) -> str:

@@ -33,6 +33,7 @@ class Recorder:
         return np.ones(4)
 
 
+@pytest.mark.slow
 def test_every_kind_of_policy_plays_the_same_frames(env):
     paper, recorders = ee_baselines.policy("paper", env), [Recorder(), Recorder()]
     agent = ee_agents.train(env, "hybrid", steps=1, out="run", progress=False)
@@ -53,6 +54,7 @@ def test_every_kind_of_policy_plays_the_same_frames(env):
     assert all(row["decision_s"] > 0 and row["reward"] <= report["global"]["reward"] for row in report.rows)
 
 
+@pytest.mark.slow
 def test_the_scores_are_what_their_names_say(env):
     report = compare(env, ["max_power", "global", ee_baselines.policy("paper", env)])
     mine, constant, paper, best = (
@@ -74,6 +76,7 @@ def test_the_paired_interval_covers_the_true_ratio_95_times_in_100():
     assert covered / 2000 == pytest.approx(0.95, abs=0.015)
 
 
+@pytest.mark.slow
 def test_no_training_seed_reaches_an_evaluation_drop(env):
     recorder = Recorder()
     compare(env, [recorder], frames=1, drops=50, optimum=False)
@@ -82,6 +85,7 @@ def test_no_training_seed_reaches_an_evaluation_drop(env):
     assert DropId.for_training(np.random.default_rng(0)).part == Part.TRAINING
 
 
+@pytest.mark.slow
 def test_a_recurrent_policy_gets_its_state_and_episode_starts(env):
     calls = []
 
@@ -94,6 +98,7 @@ def test_a_recurrent_policy_gets_its_state_and_episode_starts(env):
     assert calls[:6] == [(None, True, True), (1, False, True), (2, False, True)] * 2
 
 
+@pytest.mark.slow
 def test_without_a_certificate_the_headline_is_against_the_best_known_and_stored_keys_keep_the_bound():
     report = compare(
         gym.make("EEClusterDense-v0", n_cells=12, n_subcarriers=1), drops=2, frames=1, out="report"
@@ -107,6 +112,7 @@ def test_without_a_certificate_the_headline_is_against_the_best_known_and_stored
     assert paper["gap_to_best_known_closed_percent"] == pytest.approx(closed)
 
 
+@pytest.mark.slow
 def test_with_stale_reports_the_upper_bound_is_labelled_as_informed():
     report = compare(gym.make("EEClusterDelayed-v0", **TINY), ["global"], drops=40)
     assert report["informed_global"]["reward"] > 1.02 * max(
@@ -115,6 +121,7 @@ def test_with_stale_reports_the_upper_bound_is_labelled_as_informed():
     assert "informed_global sees the true channel" in str(report)
 
 
+@pytest.mark.slow
 def test_no_share_of_the_gap_is_given_where_there_is_no_gap():
     report = compare(gym.make("EECluster-v0", p_max_dbm=-30, **TINY), out="report")
     assert report["paper"]["gap_closed_percent"] is None and "gap" not in str(report)
@@ -125,6 +132,7 @@ def test_delays_match_a_case_computed_by_hand():
     assert delay_counts(np.array([2.0, 0, 1, 0]), np.array([0, 1.5, 0, 0.75])).tolist() == [0, 1, 1, 1, 0]
 
 
+@pytest.mark.slow
 def test_the_traffic_report_obeys_littles_law():
     env = gym.make(
         "EEClusterTraffic-v0",
@@ -144,6 +152,7 @@ def test_the_traffic_report_obeys_littles_law():
     assert report["asleep"]["p95_delay_s"] == pytest.approx(0.76, abs=0.021)
 
 
+@pytest.mark.slow
 def test_the_files_record_settings_and_keep_names_as_text(env):
     names = ["=1+1", "[bold]x[/]", r"$\frac{$", "_hidden, too"]
     report = compare(env, dict.fromkeys(names, "random"), seed=4, out="report")
@@ -159,6 +168,7 @@ def test_the_files_record_settings_and_keep_names_as_text(env):
     assert Path("report/comparison.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_the_report_says_whether_a_channel_file_was_held_out():
     def notes(n_drops):
         np.savez("own.npz", gain=np.arange(1.0, n_drops + 1).reshape(-1, 1, 1, 1, 1), serving=[0])
@@ -174,6 +184,7 @@ def test_the_report_says_whether_a_channel_file_was_held_out():
     assert sum_rate == pytest.approx(180e3 * np.log2([10, 11]).mean())
 
 
+@pytest.mark.slow
 def test_what_does_not_fit_is_refused_by_name(env):
     for policies, message in [
         ({"short": lambda _: np.zeros(3)}, "policy 'short' does not fit the env: its action has shape"),
@@ -191,6 +202,7 @@ def test_what_does_not_fit_is_refused_by_name(env):
             compare(env, policies)
 
 
+@pytest.mark.slow
 def test_a_policy_may_call_its_observation_state_or_take_any_keywords(env):
     given = []
     policies = {"plain": lambda state: np.ones(4), "open": lambda x, **rest: given.append(rest) or np.ones(4)}
@@ -199,17 +211,20 @@ def test_a_policy_may_call_its_observation_state_or_take_any_keywords(env):
     assert given[0].keys() == {"state", "episode_start", "deterministic"} and given[0]["deterministic"]
 
 
+@pytest.mark.slow
 def test_a_wrapper_that_would_be_lost_gets_a_warning(env):
     with pytest.warns(UserWarning, match="RescaleAction is not applied"):
         compare(gym.wrappers.RescaleAction(env, np.float32(0), np.float32(1)), optimum=False)
 
 
+@pytest.mark.slow
 def test_a_report_explains_an_objective_that_is_always_zero():
     np.savez("dead.npz", gain=[[[0.0]], [[5.0]]], serving=[0])
     report = compare(gym.make("EECluster-v0", channels="dead.npz", objective="prod_ee"), out="report")
     assert "0 whatever the powers" in str(report)
 
 
+@pytest.mark.slow
 def test_a_list_is_one_method_under_several_seeds(env):
     seeds = [lambda _, level=level: np.full(4, level) for level in (-0.2, 0.1, 0.4)]
     report = compare(
@@ -238,6 +253,7 @@ def test_the_interval_of_several_seeds_covers_the_truth_at_least_95_times_in_100
     assert 935 <= covered < 1000
 
 
+@pytest.mark.slow
 def test_a_report_prints_as_latex_markdown_and_html_with_names_kept_as_text(env):
     report = compare(env, {"a_b & <c>|5%": "max_power"})
     share, interval = (report["a_b & <c>|5%"][f"percent_of_paper{end}"] for end in ("", "_interval"))
@@ -251,6 +267,7 @@ def test_a_report_prints_as_latex_markdown_and_html_with_names_kept_as_text(env)
         report.to_latex(["speed"])
 
 
+@pytest.mark.slow
 def test_a_run_keeps_its_name_though_a_later_baseline_has_it_too(env):
     ee_agents.train(env, "hybrid", steps=1, out="search", progress=False)
     report = compare(env, {"by name": "search", "by path": Path("search")})

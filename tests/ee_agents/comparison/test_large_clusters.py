@@ -1,6 +1,9 @@
 import gymnasium as gym
+import pytest
 
 from ee_agents import compare
+
+pytestmark = pytest.mark.slow
 
 
 def test_a_report_on_seven_cells_is_certified():

@@ -45,16 +45,18 @@ def results():
     env, policies = gym.make("EECluster-v0", **TINY), {"PPO γ=0.9 ≤ −ą": lambda _: [2.0] * 4}
     small = {"drops": 2, "frames": 1, "optimum": False, "progress": False}
     return ee_agents.compare(env, policies, **small), ee_agents.sweep(
-        env, policies, "p_max_dbm", [-5, 5], **small
+        env, policies, "p_out_dbm", [-5, 5], **small
     )
 
 
+@pytest.mark.slow
 def test_reports_and_sweeps_are_ascii_in_their_comments_too(results):
     for latex in (result.to_latex() for result in results):
         assert latex.isascii()
         assert any(line.startswith("%") and r"$\gamma$" in line for line in latex.splitlines())
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
 def test_it_compiles_without_a_package_and_loses_no_character(results):
     codes = [*range(0x500), *range(0x1E00, 0x2300), *range(0xFF00, 0xFF60)]

@@ -10,6 +10,8 @@ from ee_baselines.by_name import UNTUNED
 from ee_baselines.policies.tuning import tuned_settings
 from helpers import TINY
 
+pytestmark = pytest.mark.slow
+
 SMALL = {"n_cells": 2, "users_per_cell": 2, "n_subcarriers": 4, "episode_frames": 10, "min_rate_bps": 6e5}
 
 

@@ -27,6 +27,8 @@ from ee_gym.wrappers.views import ViewWrapper
 from helpers import TINY
 from own_policies import act, as_if_trained, assert_alike, compare, make, ppo
 
+pytestmark = pytest.mark.slow
+
 ZERO, ONE = np.float32(0), np.float32(1)
 
 

@@ -10,7 +10,7 @@ import pytest
 import ee_agents
 from own_policies import compare, make
 
-pytestmark = pytest.mark.usefixtures("validate_on_few_drops")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("validate_on_few_drops")]
 
 
 def from_file(n_drops=10):

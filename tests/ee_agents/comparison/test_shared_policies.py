@@ -21,6 +21,8 @@ from ee_gym.wrappers import DiscretePower, Wideband
 from helpers import TINY
 from own_policies import act, assert_alike, compare, make, played_there_and_here
 
+pytestmark = pytest.mark.slow
+
 
 def stations(**settings):
     return ee_gym.parallel_env(**TINY | settings)

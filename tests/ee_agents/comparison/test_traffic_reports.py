@@ -20,6 +20,7 @@ def sleep_env():
     return gym.make("EEClusterTraffic-v0", channels="strong.npz", **settings)
 
 
+@pytest.mark.slow
 def test_a_report_gives_the_lead_over_threshold_and_a_bound_on_the_mean():
     env = gym.make("EEClusterTraffic-v0", **SMALL)
     report = ee_agents.compare(env, {"threshold": "max_power"}, drops=30)
@@ -34,11 +35,12 @@ def test_a_report_gives_the_lead_over_threshold_and_a_bound_on_the_mean():
     assert "reward_bound" not in ee_agents.compare(env, {}, drops=2, optimum=False)["threshold"]
 
 
+@pytest.mark.slow
 def test_the_notes_and_the_plot_show_the_best_policy_beside_the_bound_which_gets_no_bar():
     report = ee_agents.compare(sleep_env(), {}, drops=3)
     best, panel = max(report.rows, key=lambda row: row["reward"]), report.plot().axes[1]
     note = next(note for note in report.notes if f"best known policy here is {best['policy']}," in note)
-    assert f"of {best['reward']:.4f}" in note and f"exceeds {best['reward_bound']:.4f}" in note
+    assert f"of {best['reward']:.6f}" in note and f"exceeds {best['reward_bound']:.6f}" in note
     lines = {line.get_label(): line.get_xdata()[0] for line in panel.lines}
     assert lines[f"Best known: {best['policy']}"] == best["percent_above_threshold"]
     bound = 100 * (1 - best["reward_bound"] / report["threshold"]["reward"])
@@ -46,6 +48,7 @@ def test_the_notes_and_the_plot_show_the_best_policy_beside_the_bound_which_gets
     assert len(panel.patches) == len(report.rows)
 
 
+@pytest.mark.slow
 def test_a_report_on_sleep_has_the_energy_saved_the_throughput_and_the_levels():
     env = sleep_env()
     send, sleep = (env.unwrapped.action_for(np.full((8, 1), 1e-3), sleep_level=level) for level in (0, 1))
@@ -82,10 +85,11 @@ def test_each_user_counts_once_in_the_throughput_however_many_files_it_has():
     tally, files = PacketsAndLevels(scenario), np.array([[1, 9, 0]] * 20) * 115_200  # 20 drops of 3 users
     for arrived, delivered in [(files, 0 * files), (0 * files, files * [1, 0, 0])]:
         counts = {"arrived_bits": arrived, "delivered_bits": delivered, "dropped_bits": 0 * files}
-        tally.add(counts | {"sleep_level": np.zeros((20, 1))})
+        tally.add(counts | {"queued_bits": files - delivered, "sleep_level": np.zeros((20, 1))})
     assert _throughputs_bps(scenario, tally.by_drop()) == pytest.approx((115_200 / 0.005 / 2, 0))
 
 
+@pytest.mark.slow
 def test_a_sweep_draws_energy_saved_against_throughput_lost():
     result = ee_agents.sweep(sleep_env(), {}, "backlog_price", [0.3, 3], drops=4, optimum=False)
     panel, rows = result.plot().axes[-1], result["threshold"]
@@ -94,6 +98,7 @@ def test_a_sweep_draws_energy_saved_against_throughput_lost():
     assert rows[0]["energy_saved_percent"] > rows[1]["energy_saved_percent"]
 
 
+@pytest.mark.slow
 def test_compare_finds_wideband_by_itself():
     env = gym.make("EEClusterTraffic-v0", **SMALL)
     shared = ee_agents.with_env(

@@ -25,6 +25,8 @@ from ee_gym.wrappers import DiscretePower, PerSubcarrier
 from helpers import TINY
 from own_policies import act, as_if_trained, assert_alike, compare, make, played_there_and_here, ppo
 
+pytestmark = pytest.mark.slow
+
 ONLY_FULL = np.array([False, False, False, True])
 """Of `choices`, only both stations at the limit."""
 

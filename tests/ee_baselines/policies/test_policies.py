@@ -31,6 +31,7 @@ def test_max_power_spends_every_budget_evenly(constraint):
     assert info["power_w"] == pytest.approx(np.full((16, 3), 1 / 16), rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", [{}, {"p_max_dbm": 60, "site_distance_m": 500}, {"p_max_dbm": -10}])
 def test_no_other_level_beats_the_constant(settings):
     scenario = make_scenario("EECluster-v0", **settings)
@@ -49,6 +50,7 @@ def test_prediction_beats_trusting_stale_reports():
     assert predictive > 1.01 * paper
 
 
+@pytest.mark.slow
 def test_at_the_default_load_neither_always_sending_nor_sleeping_is_near_max_weight():
     scenario = make_scenario("EEClusterTraffic-v0", episode_frames=30)
     untuned = validation_reward(scenario, MaxWeight(scenario, (1, 1, 1)))
@@ -56,6 +58,7 @@ def test_at_the_default_load_neither_always_sending_nor_sleeping_is_near_max_wei
         assert validation_reward(scenario, rival) < 1.5 * untuned < 0
 
 
+@pytest.mark.slow
 def test_tuning_follows_the_envs_prices():
     cheap, dear = (
         make_scenario("EEClusterTraffic-v0", energy_price=price, **TINY | {"episode_frames": 20})
@@ -64,6 +67,7 @@ def test_tuning_follows_the_envs_prices():
     assert policy("max_weight", dear).settings[1] > 4 * policy("max_weight", cheap).settings[1]
 
 
+@pytest.mark.slow
 def test_proportional_fair_remembers_throughput_and_forgets_it_with_the_episode():
     env = gym.make("EEClusterTraffic-v0", **TINY)
     fair, observation = policy("proportional_fair", env), env.reset(seed=0)[0]
@@ -73,6 +77,7 @@ def test_proportional_fair_remembers_throughput_and_forgets_it_with_the_episode(
     assert np.array_equal(fair.predict(observation, second, np.array([True]))[1], first)
 
 
+@pytest.mark.slow
 def test_bad_requests_are_refused_by_name():
     with pytest.raises(ValueError, match="needs an env with queues"):
         policy("max_weight", "EECluster-v0")

@@ -60,6 +60,7 @@ def test_a_hopeless_trial_ends_early_and_a_close_one_is_played_out(monkeypatch):
     assert trials.challenge(1.01e-4) and trials.best == 1.01e-4 and len(played) == 4 + 1 + 4
 
 
+@pytest.mark.slow
 def test_neither_threads_nor_ending_early_change_the_result(monkeypatch):
     scenario, results = make_scenario("EEClusterTraffic-v0", **TINY), set()
     for threads, least_drops in ((1, np.inf), (1, 16), (3, 16)):
@@ -69,6 +70,7 @@ def test_neither_threads_nor_ending_early_change_the_result(monkeypatch):
     assert len(results) == 1 and (1, 1, 1) not in results
 
 
+@pytest.mark.slow
 def test_a_sweep_is_tuned_on_its_workers(monkeypatch, tmp_path):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     tuning.tuned_settings.cache_clear()
@@ -78,6 +80,7 @@ def test_a_sweep_is_tuned_on_its_workers(monkeypatch, tmp_path):
     assert not tuned_here and kept == ConstantPolicy.tune(scenario.replace(p_max_dbm=40))
 
 
+@pytest.mark.slow
 def test_a_terminal_shows_the_trials_unless_progress_is_off(monkeypatch, capsys):
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     monkeypatch.setenv("TERM", "xterm")

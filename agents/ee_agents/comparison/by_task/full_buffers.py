@@ -5,7 +5,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from ee_agents.comparison.by_task.scoring import Scoring
-from ee_agents.comparison.plots import draw_bars, draw_margins, drops_played
+from ee_agents.comparison.plots import draw_bars, draw_margins, drops_played, fitted_form
 from ee_agents.comparison.scores import References, gap_closed, with_interval
 from ee_agents.comparison.tables import Column
 from ee_baselines.experiments.chunks import Arrays
@@ -64,7 +64,7 @@ def draw_scores(rows: list[Row], settings: dict[str, Any]) -> Figure:
     is_certified = _is_certified(settings)
     key = "gap_closed_percent" if is_certified else "gap_to_best_known_closed_percent"
     figure, ((value, score),) = new_figure(1, 2, (4.8, 1.5 + 0.36 * len(rows)), sharey=True)
-    draw_bars(value, rows, "reward", "{:.3f}", axis_label(objective), with_intervals=False)
+    draw_bars(value, rows, "reward", fitted_form(rows, "reward"), axis_label(objective), with_intervals=False)
     if rows[0][key] is not None:
         draw_bars(
             score,

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ee_agents.comparison.by_task.scoring import Scoring
-from ee_agents.comparison.plots import draw_bars, drops_played
+from ee_agents.comparison.plots import draw_bars, drops_played, fitted_form
 from ee_agents.comparison.scores import References, gap_closed, with_interval
 from ee_agents.comparison.tables import Column
 from ee_baselines.experiments.chunks import Arrays
@@ -71,13 +71,13 @@ def _caveats(scenario: Scenario) -> list[str]:
 def _draw(rows: list[Row], settings: dict[str, Any]) -> Figure:
     figure, (axes,) = new_figure(1, 3, (3.9, 1.5 + 0.36 * len(rows)), sharey=True)
     shown = [row | {"efficiency": row["bits_per_joule"] / 1e6} for row in rows]
-    draw_bars(axes[0], shown, "efficiency", "{:.3f}", "Efficiency (Mbit/J)")
+    draw_bars(axes[0], shown, "efficiency", fitted_form(shown, "efficiency"), "Efficiency (Mbit/J)")
     draw_bars(axes[1], rows, "users_well_short_percent", "{:.1f}", "Users over 5% short (%)")
     baseline = "planner" if "score_above_planner" in rows[0] else "deficit"  # Older reports lack the planner.
     key, first = f"score_above_{baseline}", rows[0]
     if first["score_bound"] is not None:
         rows = [*rows, {"policy": "upper bound", key: first["score_bound"] - first["score"] + first[key]}]
-    draw_bars(axes[2], rows, key, "{:+.2f}", f"Score above {baseline} (Mbit)")
+    draw_bars(axes[2], rows, key, fitted_form(rows, key, 2, sign="+"), f"Score above {baseline} (Mbit)")
     figure.suptitle(f"Minimum rates on {drops_played(settings)}, with paired 95% intervals")
     return figure
 

@@ -21,12 +21,14 @@ from ee_gym.tasks.traffic.task import traffic_of
 BIT_COUNTS = ("arrived_bits", "delivered_bits", "dropped_bits")
 ROUNDING = 1e-6
 """A packet counts as delivered when less than this share of it is left."""
+LEFT_QUEUED = Column("left_queued_percent", "left\nqueued %", 1, 1)
 TRAFFIC_COLUMNS = (
     Column("bits_per_joule", "delivered\nMbit/J", 1e6, 3),
     Column("consumed_power_w", "consumed\nW", 1, 2),
     Column("mean_delay_s", "mean delay\nms", 1e-3, 1),
     Column("p95_delay_s", "95% delay\nms", 1e-3, 0),
     Column("dropped_percent", "dropped\n%", 1, 3),
+    LEFT_QUEUED,
 )
 SLEEP_COLUMNS = (
     Column("energy_saved_percent", "energy\nsaved %", 1, 1),
@@ -55,6 +57,7 @@ class Packets:
 
     def add(self, info: Info) -> None:
         self._sums.update({name: info[name].sum(axis=1) for name in BIT_COUNTS})
+        self._sums["left_queued_bits"] = info["queued_bits"].sum(axis=1)  # Only the last frame counts.
         self._packets.append(np.stack([info[name] for name in BIT_COUNTS]) / self._packet_bits)
 
     def by_drop(self) -> Arrays:
@@ -96,6 +99,7 @@ def _scores(scenario: Scenario, result: Arrays, references: References) -> Row:
         if has_packets
         else None,
         "dropped_percent": percent(result["dropped_bits"], result["arrived_bits"])[0],
+        "left_queued_percent": percent(result["left_queued_bits"], result["arrived_bits"])[0],
     }
     if (bound := references.upper_bound).any():
         row |= with_interval("reward_bound", float(bound.mean()), mean_interval(bound))
@@ -104,7 +108,7 @@ def _scores(scenario: Scenario, result: Arrays, references: References) -> Row:
 
 
 def _notes_on_the_bound(scenario: Scenario, rows: list[Row]) -> list[str]:
-    best, reward = rows[-1], SCORE_COLUMNS[0]
+    best, reward = rows[-1], SCORE_COLUMNS[0].fitted_to(rows)
     if "reward_bound" not in best:
         return []
     return [
@@ -120,7 +124,7 @@ TRAFFIC = Scoring(
     scores=_scores,
     measure_columns=TRAFFIC_COLUMNS + SLEEP_COLUMNS,
     score_columns=lambda settings: SCORE_COLUMNS,
-    main_columns=lambda settings: TRAFFIC_COLUMNS[::2],
+    main_columns=lambda settings: (*TRAFFIC_COLUMNS[::2], LEFT_QUEUED),
     curve_key="percent_above_threshold",
     draw=draw_traffic,
     accumulator=Packets,

@@ -70,6 +70,6 @@ def _scatter(panel: Axes, points: dict[str, tuple[float, float]]) -> None:
         panel.scatter(*points[name], marker=style.get("marker", "x"), s=70, color=style["color"], alpha=0.8)
     # The labels are explicit, since Matplotlib would leave out a label that starts with an underscore.
     # Inside the panel, the legend would hide points.
-    below: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.15), "ncols": 2}
+    below: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.2), "ncols": 2}
     panel.legend(panel.collections, map(as_text, reversed(points)), fontsize="small", frameon=False, **below)
     panel.margins(0.15)

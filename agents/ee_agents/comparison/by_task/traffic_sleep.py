@@ -4,7 +4,14 @@ import math
 
 import numpy as np
 
-from ee_agents.comparison.by_task.traffic import ROUNDING, SLEEP_COLUMNS, TRAFFIC, Packets, delay_counts
+from ee_agents.comparison.by_task.traffic import (
+    LEFT_QUEUED,
+    ROUNDING,
+    SLEEP_COLUMNS,
+    TRAFFIC,
+    Packets,
+    delay_counts,
+)
 from ee_agents.comparison.by_task.traffic_plots import draw_sleep
 from ee_agents.comparison.scores import References, with_interval
 from ee_baselines.experiments.chunks import Arrays
@@ -79,7 +86,7 @@ def _throughputs_bps(scenario: Scenario, result: Arrays) -> tuple[float | None, 
 SLEEP = TRAFFIC._replace(
     subject=lambda settings: "Traffic with sleep levels",
     scores=_scores,
-    main_columns=lambda settings: SLEEP_COLUMNS[:3],
+    main_columns=lambda settings: (*SLEEP_COLUMNS[:3], LEFT_QUEUED),
     draw=draw_sleep,
     accumulator=PacketsAndLevels,
     trade_off=("upt_lost_percent", "energy_saved_percent"),

@@ -58,7 +58,8 @@ def with_env(agent: OwnAgent | Mapping[str, OwnAgent], env: EnvLike) -> WithEnv:
     Each drop gets a fresh copy of the wrappers, and the score is what the inner env did. Normalizers are
     frozen, as is any wrapper with `training = True`. Monitors, recorders and `TimeLimit` are left out. A
     reward wrapper runs, but its reward is not scored. A space of another type or shape than the agent's is
-    refused. Other bounds get a warning, and so does a normalizer that seems new or missing.
+    refused. Other bounds get a warning, and so does a normalizer that seems new or missing. So does a
+    subclass of the env with its own `step` or `reset`, since the agent plays on the stock env.
 
     Beside the observation, an agent gets the arguments that its parameters name:
 
@@ -98,9 +99,18 @@ def with_env(agent: OwnAgent | Mapping[str, OwnAgent], env: EnvLike) -> WithEnv:
                 "takes its own with_env"
             )
     env = gym.make(known_id(env)) if isinstance(env, str) else env
-    if contents_of(env) is None:
+    if (contents := contents_of(env)) is None:
         raise TypeError(f"env must be an env of ee-gym or its id, such as 'EECluster-v0', got {env!r}")
+    for name in sorted(contents.subclasses):
+        warnings.warn(f"the agent {_plays_without(name)}", stacklevel=2)
     return WithEnv(agent, env)
+
+
+def _plays_without(subclass: str) -> str:
+    return (
+        f"plays on the stock env, without {subclass} and its own step or reset; "
+        "to keep that change, write it as a wrapper"
+    )
 
 
 def _is_by_station(agent: Any) -> TypeGuard[Mapping[str, Any]]:
@@ -115,9 +125,11 @@ class OwnPolicy:
         stack: the wrappers of its training, if they are known.
         trained_settings: the settings of the env beneath those wrappers; empty if they are not known.
         caveat: what may make its score wrong.
+        reward_wrappers: the names of those wrappers that may change the rewards, which are not scored.
     """
 
     fingerprint = None
+    reward_wrappers: frozenset[str] = frozenset()
 
     def __init__(self, name: str, given: Any, scenario: Scenario) -> None:
         agent = given.agent if isinstance(given, WithEnv) else given
@@ -234,6 +246,8 @@ class OwnPolicy:
             return None, None
         if contents is None:
             return None, None
+        self._caveats += map(_plays_without, sorted(contents.subclasses))
+        self.reward_wrappers = contents.reward_wrappers
         stack = Stack(env)
         self._remedy = "the env that it plays behind lacks a wrapper or a setting of its training"
         if stack.uncopied:

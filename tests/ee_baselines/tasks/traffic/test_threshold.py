@@ -110,6 +110,7 @@ def test_it_sleeps_deep_at_a_low_load_and_light_at_a_high_one():
         assert cost < micro_cost
 
 
+@pytest.mark.slow
 def test_the_timer_goes_deeper_with_idle_time_and_starts_again_with_the_episode():
     env = gym.make("EEClusterSleep-v0", arrival_rate_bps=0)
     timer, observation, state, levels = (
