@@ -1,1 +1,1 @@
-"""What makes runs of the files in `reference/`: their networks as arrays, and their updates in rounds."""
+"""The files in `reference/` as runs: their networks as arrays, their updates, and a compiled forward pass."""

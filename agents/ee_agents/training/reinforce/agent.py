@@ -1,7 +1,6 @@
 """How the reference agent acts."""
 
 import copy
-import math
 from collections.abc import Mapping, Sequence
 from typing import Self
 
@@ -9,13 +8,12 @@ import numpy as np
 import torch
 
 from ee_agents.learning.agent import Agent
-from ee_agents.learning.frozen_network import FrozenNetwork, OneThread, with_arrays
-from ee_agents.reference.reinforce import EnvConstants, PolicyNetwork
+from ee_agents.learning.frozen_network import FrozenNetwork, with_arrays
+from ee_agents.reference.reinforce import PolicyNetwork
+from ee_agents.training.reinforce.compiled_graph import Constants, constants_from
+from ee_agents.training.reinforce.compiled_network import deterministic_power_w, weights_from
 from ee_gym.scenario import Scenario
 from ee_gym.support.checks import Floats, Floats32
-
-SLOTS_AT_A_TIME = 5000
-"""Enough to spread the overhead of torch, and few enough to stay in the processor's cache."""
 
 
 class ReinforceNetwork(FrozenNetwork):
@@ -23,13 +21,11 @@ class ReinforceNetwork(FrozenNetwork):
 
     def __init__(self, policy: PolicyNetwork) -> None:
         self._layers = copy.deepcopy(policy).requires_grad_(False)
+        self._weights = weights_from(self.arrays(), len(policy.layers))
 
-    def __call__(self, constants: EnvConstants, gain: Floats) -> Floats32:
-        """(B, N, M) the powers in W."""
-        size = math.ceil(SLOTS_AT_A_TIME / constants.limit_w.numel())
-        parts = (gain[first : first + size] for first in range(0, len(gain), size))
-        with OneThread():
-            return np.concatenate([self._layers.deterministic_power_w(constants, part) for part in parts])
+    def __call__(self, constants: Constants, report: Floats32) -> Floats:
+        """Return (B, N, M) the powers in W, for the encoded gains (B, N, M, K)."""
+        return deterministic_power_w(self._weights, constants, report)
 
     def layer_names(self) -> list[str]:
         return ["message passing"] * len(self._layers.layers)
@@ -49,8 +45,8 @@ class ReinforceAgent(Agent):
 
     def __init__(self, network: ReinforceNetwork, scenario: Scenario) -> None:
         super().__init__(network, scenario)
-        self._constants = EnvConstants(scenario.problem_template, scenario.objective)
+        self._constants = constants_from(scenario.problem_template, scenario.objective)
 
     def _act(self, observations: Floats32) -> Floats32:
-        power_w = self._network(self._constants, self._spaces.reported_gain_from(observations))
-        return self._action_for(observations, power_w.astype(np.float64))
+        power_w = self._network(self._constants, self._spaces.split(observations).report)
+        return self._action_for(observations, power_w)
