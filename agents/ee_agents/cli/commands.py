@@ -122,19 +122,22 @@ def compare(given: EnvOptions, policies: tuple[str, ...], **options: Any) -> Non
 
 
 @commands.command()
-@click.option("--setting", required=True, metavar="NAME", help="The setting to sweep, such as p_max_dbm.")
-@click.option("--values", required=True, metavar="X,Y,...", help="Its values, or FIRST:LAST:STEP.")
+@click.option("--setting", metavar="NAME", help="The setting to sweep, such as p_max_dbm.")
+@click.option("--values", metavar="X,Y,...", help="Its values, or FIRST:LAST:STEP.")
 @comparison_options("results/sweep")
 @scenario_options
-def sweep(given: EnvOptions, policies: tuple[str, ...], setting: str, values: str, **options: Any) -> None:
+def sweep(
+    given: EnvOptions, policies: tuple[str, ...], setting: str | None, values: str | None, **options: Any
+) -> None:
     """Compare policies at each value of a setting, and draw the curves.
 
     Each POLICY is as for compare. The other settings are the first run's, changed by any that are given.
+    --setting and --values are needed, unless --scenario is the JSON of a sweep.
     """
-    name = setting_named(setting)
+    name, swept = _setting_to_sweep(given, setting, values)
     if name in given.settings:
         warnings.warn(f"{name} is swept, so the value {given.settings[name]} is not used", stacklevel=1)
-    swept, named = read_values(name, values), read_policies(policies)
+    named = read_policies(policies)
     scenario = _scenario_for(given._replace(settings=given.settings | {name: swept[0]}), first_run(named))
     if name == "load_profile":  # The first value has had its summary.
         for path in (value for value in swept[1:] if isinstance(value, str)):
@@ -237,7 +240,7 @@ def _new_folder(stem: str) -> Path:
 
 def _scenario_for(given: EnvOptions, run: Path | None) -> Scenario:
     """Return the scenario that the user gave, on top of the settings of `run` if there is a run."""
-    if run is None:
+    if run is None or given.report:
         return given.scenario()
     from ee_agents.training.loading import stored_scenario
     from ee_agents.training.runs import read_agent
@@ -245,6 +248,22 @@ def _scenario_for(given: EnvOptions, run: Path | None) -> Scenario:
     exception = ", but for the ones given" if given.env_id or given.settings else ""
     print(f"The settings are those of {run}{exception}.")
     return given.summarized(stored_scenario(given.on_top_of(read_agent(run)[0].scenario)))
+
+
+def _setting_to_sweep(given: EnvOptions, setting: str | None, values: str | None) -> tuple[str, list[Any]]:
+    """Return the setting's name and its values, from the flags or else from a saved sweep."""
+    saved = given.report
+    if setting is None and saved:
+        setting = saved.setting
+    if setting is None:
+        raise click.UsageError("Missing option '--setting'.")
+    name = setting_named(setting)
+    if values is not None:
+        return name, read_values(name, values)
+    if saved is None or saved.setting != name:
+        raise click.UsageError("Missing option '--values'.")
+    print(f"The values of {name} are those of {saved.path} too.")
+    return name, saved.values
 
 
 def _read_range(text: str) -> tuple[str, list[Any]]:

@@ -8,7 +8,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import click
+from click.core import ParameterSource
 
+from ee_agents.cli.saved_reports import SavedReport, is_json, read_report
 from ee_agents.cli.summaries import channel_summary, load_summary
 from ee_agents.cli.typed_values import read_scenario_file, read_value
 from ee_agents.cli.user_ids import import_module_of
@@ -18,6 +20,8 @@ from ee_gym.scenario import FIELDS, Scenario, non_default_settings, task_of
 from ee_gym.unwrapping import make_scenario
 
 Command = Callable[..., Any]
+DIFFER_BY_VALUE = {"episode_frames": {"frames"}, "channels": {"frames", "drops"}}
+"""In a sweep of these settings, these options may differ by value, and its JSON has only the first."""
 
 
 class _Path(click.Path):
@@ -31,12 +35,15 @@ PATH = _Path(path_type=Path)
 
 
 class EnvOptions(NamedTuple):
-    """What the user said about the env: its id, and the settings from the file and the flags."""
+    """What the user said about the env: its id, the settings from a file and flags, and a saved report."""
 
     env_id: str | None
     settings: dict[str, Any]
+    report: SavedReport | None = None
 
     def scenario(self, **overrides: Any) -> Scenario:
+        if self.report:
+            return self.summarized(Scenario.from_settings(**self._on_report(self.report, overrides)))
         return self.summarized(make_scenario(self.env_id or "EECluster-v0", **self.settings | overrides))
 
     def summarized(self, scenario: Scenario) -> Scenario:
@@ -50,13 +57,27 @@ class EnvOptions(NamedTuple):
     def on_top_of(self, stored: dict[str, Any]) -> dict[str, Any]:
         """Return a run's `stored` settings, changed by the settings that were given.
 
-        An env id replaces all the settings in which the ids differ.
+        A report replaces all of them.
         """
-        kept = non_default_settings(stored)
+        return (
+            self._on_report(self.report, {}) if self.report else self._changed(non_default_settings(stored))
+        )
+
+    def _on_report(self, report: SavedReport, overrides: dict[str, Any]) -> dict[str, Any]:
+        settings = self._changed(report.scenario) | overrides
+        if isinstance(channels := settings.get("channels"), str) and channels.startswith("<"):
+            raise ValueError(
+                f"{report.path} was made with {channels}, a Python object that a report cannot hold; pass a "
+                "file as --channels, or compare from Python"
+            )
+        return settings
+
+    def _changed(self, kept: dict[str, Any]) -> dict[str, Any]:
+        """Apply the given settings. An env id replaces all the settings in which the ids differ."""
         if self.env_id is None:
             return kept | self.settings
         asked = preset(self.env_id) | self.settings
-        outdated = DISTINGUISHING | (task_of(stored).fields().keys() - task_of(asked).fields().keys())
+        outdated = DISTINGUISHING | (task_of(kept).fields().keys() - task_of(asked).fields().keys())
         return {name: value for name, value in kept.items() if name not in outdated} | asked
 
 
@@ -91,7 +112,8 @@ def scenario_options(command: Command) -> Command:
 
     @functools.wraps(command)
     def with_given(env: str | None, scenario: Path | None, **options: Any) -> Any:
-        settings = read_scenario_file(scenario) if scenario else {}
+        report = read_report(scenario) if scenario and is_json(scenario) else None
+        settings = read_scenario_file(scenario) if scenario and not report else {}
         env_id = settings.pop("env", None)
         if env:
             import_module_of(env, Path())
@@ -99,7 +121,10 @@ def scenario_options(command: Command) -> Command:
             import_module_of(env_id, scenario.parent)
         flags = {name: options.pop(name) for name in FIELDS}
         settings |= {name: read_value(name, text) for name, text in flags.items() if text is not None}
-        return command(EnvOptions(env or env_id, settings), **options)
+        given = EnvOptions(env or env_id, settings, report)
+        if report:
+            options |= _options_from(report, options, is_env_changed=bool(env or settings))
+        return command(given, **options)
 
     decorated: Command = with_given
     for name, field in reversed(FIELDS.items()):
@@ -108,10 +133,26 @@ def scenario_options(command: Command) -> Command:
         decorated = click.option(f"--{name.replace('_', '-')}", cls=SettingOption, metavar="X", help=about)(
             decorated
         )
-    about_file = "A TOML file of settings; flags override it."
+    about_file = "A TOML file of settings, or the JSON of a report to repeat; flags override it."
     decorated = click.option("--scenario", cls=SettingOption, type=PATH, help=about_file)(decorated)
     about_id = f"One of {', '.join(PRESETS)}; or MODULE:ID for an id that your module registers."
     return click.option("--env", cls=SettingOption, metavar="ID", help=about_id)(decorated)
+
+
+def _options_from(report: SavedReport, options: dict[str, Any], is_env_changed: bool) -> dict[str, Any]:
+    """Return the options with which compare or sweep repeats a report, and say what is taken from it."""
+    context = click.get_current_context()
+    unset = {name for name in options if context.get_parameter_source(name) == ParameterSource.DEFAULT}
+    # The drops and the seed mean something else in the other commands.
+    repeatable = unset if context.command.name in ("compare", "sweep") else set()
+    repeatable -= DIFFER_BY_VALUE.get(report.setting or "", set())
+    taken = {name: value for name, value in report.options.items() if name in repeatable}
+    print(report.summary(taken, is_env_changed))
+    if report.setting and context.command.name != "sweep":
+        print(f"It swept {report.setting}, so it gives no value for that.")
+    if "out" in repeatable and options["out"].resolve() == report.path.resolve().parent:
+        return taken | {"out": Path(f"{options['out']}-again")}  # The default folder holds the report itself.
+    return taken
 
 
 def _stacked(*decorators: Callable[[Command], Command]) -> Callable[[Command], Command]:
