@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import cloudpickle
 import gymnasium as gym
+from gymnasium.envs.registration import EnvSpec
 
 from ee_gym.env import EEClusterEnv
 from ee_gym.registry import PRESETS, known_id, preset
@@ -38,10 +39,25 @@ class Contents(NamedTuple):
     """The names in `changes` of the subclasses. Unlike a wrapper, none can be put around another env."""
     reward_wrappers: frozenset[str]
     """The names in `changes` of the wrappers that may change the rewards."""
+    env_id: str | None
+    """The id from which the env, or the first sub-env, was made; None if it was made in another way."""
 
 
 def make_scenario(env_id: str, /, **settings: Any) -> Scenario:
     return Scenario.from_settings(**preset(env_id) | settings)
+
+
+def nearest_id(scenario: Scenario) -> str:
+    """Return the id of ours from which the fewest changed settings give `scenario`."""
+    settings = scenario.settings()
+
+    def count_changes(env_id: str) -> int:
+        defaults = make_scenario(env_id).settings()
+        return sum(name not in defaults or value != defaults[name] for name, value in settings.items())
+
+    # An id that sets what the scenario does not use, such as a distance with own channels, is refused there.
+    fitting = (env_id for env_id, own in PRESETS.items() if all(map(scenario.uses, own)))
+    return min(fitting, key=count_changes)
 
 
 def scenario_of(env: Any, matters: Collection[str] = (SPACES, ANYTHING)) -> Scenario:
@@ -101,7 +117,9 @@ def contents_of(env: Any) -> Contents | None:
         subclasses |= copy.subclasses
         reward_wrappers |= copy.reward_wrappers
     scenarios = [scenario] if scenario else [copy.scenarios[0] for copy in copies]
-    return Contents(scenarios, changes, subclasses, reward_wrappers)
+    specs = (getattr(layer, "__dict__", {}).get("spec") for layer in (inner, *wrappers))
+    ids = [*(spec.id for spec in specs if isinstance(spec, EnvSpec)), *(copy.env_id for copy in copies)]
+    return Contents(scenarios, changes, subclasses, reward_wrappers, next(iter(ids), None))
 
 
 def _named(layer: Any, kind: str = "wrapper") -> str:

@@ -37,7 +37,8 @@ def played_there_and_here(agent, env):
     here = OwnPolicy("mine", agent, scenario)
     there = cloudpickle.loads(cloudpickle.dumps(here))
     return [
-        play_drops(scenario, one, 0, range(2), Part.EVALUATION)["reward"].tolist() for one in (there, here)
+        play_drops(scenario, one, {}, 0, range(2), Part.EVALUATION)["reward"].tolist()
+        for one in (there, here)
     ]
 
 

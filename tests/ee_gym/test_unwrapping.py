@@ -8,7 +8,8 @@ from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecMoni
 
 import ee_agents
 from ee_baselines import policy
-from helpers import TINY
+from ee_gym.unwrapping import make_scenario, nearest_id
+from helpers import IDS, TINY
 
 pytestmark = pytest.mark.slow
 
@@ -83,3 +84,8 @@ def test_max_episode_steps_is_honoured_everywhere():
     ):
         with pytest.warns(UserWarning, match="episode_frames makes them longer"):
             too_long()
+
+
+@pytest.mark.parametrize("env_id", IDS)
+def test_a_scenario_with_a_few_changes_is_nearest_to_its_own_id(env_id):
+    assert nearest_id(make_scenario(env_id, n_subcarriers=2, p_max_dbm=20)) == env_id

@@ -8,6 +8,7 @@ from typing import Any
 
 from ee_agents.comparison.given_policies import PolicyLike, name_policies
 from ee_agents.comparison.notes import notes_on_layers
+from ee_agents.comparison.own.measures import Measures, checked_measures
 from ee_agents.comparison.plan import DROPS, HELD_OUT, ComparisonPlan
 from ee_agents.comparison.report import Report
 from ee_baselines.by_name import TUNED
@@ -20,7 +21,7 @@ from ee_baselines.tasks.catalog import task_record
 from ee_gym.scenario import Scenario
 from ee_gym.support import checks
 from ee_gym.support.storage import PathLike
-from ee_gym.unwrapping import contents_of, scenario_of
+from ee_gym.unwrapping import contents_of, nearest_id, scenario_of
 
 
 def compare(
@@ -36,6 +37,7 @@ def compare(
     jobs: int = 1,
     scheduler: str | None = None,
     progress: bool = True,
+    measures: Measures | None = None,
 ) -> Report:
     """Play policies on the same held-out drops, and score them against the baselines and the optimum.
 
@@ -55,7 +57,8 @@ def compare(
             - a function of one observation, a torch module, or an object with `predict`. A
               Stable-Baselines3 model plays behind the wrappers of its own env, and `with_env` names the
               wrappers for any other agent;
-            - a list of those, which is one method under several training seeds and gets one row.
+            - a list of those within the list or dict, as in `{"mine": [first, second]}`. That is one method
+              under several training seeds, and gets one row.
         drops: The number of drops to play.
         frames: The frames to play in each drop: by default 10, or with traffic or minimum rates the whole
             episode.
@@ -69,6 +72,9 @@ def compare(
         jobs: The number of local processes. Results of deterministic policies do not depend on it.
         scheduler: The address of a Dask scheduler whose workers to use instead. It needs the `dask` extra.
         progress: Whether to show progress on standard error.
+        measures: Your own measures by name. Each maps one frame's `info`, as `step` returns it, to a finite
+            number. Every row gets its mean under that name, with an interval and an entry in `by_drop`. With
+            measures no chunks are kept, so an interrupted call starts again.
 
     Returns:
         A `Report` with one row of scores for each policy. Print it for the tables.
@@ -85,9 +91,9 @@ def compare(
         >>> report["mine"]["percent_of_optimum"] < 100
         True
     """
-    workers = workers_for(out, jobs, scheduler, progress)
+    workers, measures = workers_for(out, jobs, scheduler, progress), checked_measures(measures)
     points = [(scenario_of(env, matters=()), name_policies(policies))]
-    (report,) = compare_each(env, points, drops, frames, seed, part, optimum, workers)
+    (report,) = compare_each(env, points, drops, frames, seed, part, optimum, measures, workers)
     if out is not None:
         report.save(out)
     return report
@@ -105,6 +111,7 @@ def compare_each(
     seed: int,
     part: str,
     optimum: bool,
+    measures: Measures,
     workers: Workers,
 ) -> list[Report]:
     """Return a report for each scenario with its policies. The workers share the work of all scenarios."""
@@ -114,15 +121,21 @@ def compare_each(
         tune_ahead([(kind, one) for one, named in points for kind in _to_tune(one, named)], workers)
     with waiting("Preparing", workers.progress):
         plans = [
-            ComparisonPlan(scenario, named, drops, frames, seed, held_out, optimum)
+            ComparisonPlan(scenario, named, drops, frames, seed, held_out, optimum, measures)
             for scenario, named in points
         ]
     played = [one for plan in plans for seeds in plan.policies.values() for one in seeds]
-    notes_on_env = notes_on_layers(contents_of(env), played)
+    contents = contents_of(env)
+    notes_on_env = notes_on_layers(contents, played)
+    env_id = (contents and contents.env_id) or nearest_id(
+        contents.scenarios[0] if contents else scenario_of(env)
+    )
     groups = {(plan, key): chunks for plan in plans for key, chunks in plan.chunks().items()}
     finished = workers.run("Comparing" if len(plans) == 1 else "Sweeping", groups)
     return [
-        plan.report({key: one for (owner, key), one in finished.items() if owner is plan}, notes_on_env)
+        plan.report(
+            {key: one for (owner, key), one in finished.items() if owner is plan}, env_id, notes_on_env
+        )
         for plan in plans
     ]
 

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from ee_agents.comparison.plots import curve_styles, draw_curve, draw_points, drops_played, setting_label
 from ee_agents.comparison.report import Report, write_rows
-from ee_agents.comparison.tables import Column, Printable, Table
+from ee_agents.comparison.tables import Column, Printable, Table, own_columns
 from ee_baselines.experiments.figures import as_text, new_figure
 from ee_baselines.experiments.intervals import mean_interval, percent
 from ee_gym.model.metrics import TOTALS
@@ -84,12 +84,13 @@ class Sweep(Printable):
     def plot(self, columns: Sequence[str] | None = None) -> Figure:
         """Draw each policy's curve against the setting, in a band of its 95% interval.
 
-        The scores have their paired intervals. The reward, the efficiencies, the sum rate and the powers have
-        unpaired intervals over drops, so their bands may overlap where the policies differ clearly. Other
-        columns, such as delays and percentiles, have no interval and no band.
+        The scores have their paired intervals. The reward, the efficiencies, the sum rate, the powers and
+        your own measures have unpaired intervals over drops, so their bands may overlap where the policies
+        differ clearly. Other columns, such as delays and percentiles, have no interval and no band.
 
         Args:
-            columns: The keys of a row that get a panel each; by default the main measure and a score.
+            columns: The keys of a row that get a panel each; by default the main measure, a score and your
+                own measures.
 
         Returns:
             A Matplotlib figure, which opens no window.
@@ -159,13 +160,8 @@ class Sweep(Printable):
 
     def _dependent_settings(self) -> dict[str, list[Any]]:
         """Find the other settings that differ between the values, such as a channel model's defaults."""
-        scenarios = [report.settings["scenario"] for report in self.reports]
-        by_name = {name: [one.get(name) for one in scenarios] for scenario in scenarios for name in scenario}
-        return {
-            name: values
-            for name, values in by_name.items()
-            if name != self.setting and any(value != values[0] for value in values)
-        }
+        varied = varied_settings([report.settings["scenario"] for report in self.reports])
+        return {name: values for name, values in varied.items() if name != self.setting}
 
     def _policies(self) -> list[str]:
         """List the policies by their mean rank over the values, with the best first."""
@@ -182,7 +178,7 @@ class Sweep(Printable):
         if keys is not None:
             return report._columns(keys)
         main = Column("reward", "reward", 1, 3) if self.setting == "objective" else report._columns(None)[0]
-        return [main, *report._columns(report._scoring.curve_key)]
+        return [main, *report._columns(report._scoring.curve_key), *own_columns(report.settings)]
 
     def _table(self, keys: Sequence[str] | None) -> Table:
         """Build a table with a column for each value, and a block of lines for each measure."""
@@ -200,6 +196,12 @@ class Sweep(Printable):
         settings = self.reports[0].settings
         title = f"By {self.setting}, each on {drops_played(settings)} of {settings['frames']} frames"
         return [title, "± gives a 95% interval over drops, paired for percentages.", *self.notes]
+
+
+def varied_settings(scenarios: list[dict[str, Any]]) -> dict[str, list[Any]]:
+    """Return the settings that differ between the scenarios, each with its value in every scenario."""
+    by_name = {name: [one.get(name) for one in scenarios] for scenario in scenarios for name in scenario}
+    return {name: values for name, values in by_name.items() if any(one != values[0] for one in values)}
 
 
 def _row_with_intervals(report: Report, policy: str) -> Row:

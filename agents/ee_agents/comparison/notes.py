@@ -1,6 +1,7 @@
 """What a report says about the limits of its figures."""
 
 import warnings
+from collections.abc import Collection
 
 from ee_agents.comparison.given_policies import PlayablePolicy
 from ee_agents.comparison.own.policy import OwnPolicy
@@ -80,6 +81,12 @@ def notes_on_policies(built: dict[str, list[PlayablePolicy]], results: dict[str,
     if not results["paper"]["reward"].any():
         notes.append("The objective is 0 whatever the powers, as Prod-EE is if some slot reaches no user.")
     return notes
+
+
+def notes_on_measures(names: Collection[str]) -> list[str]:
+    if not names:
+        return []
+    return [f"The baselines and the optimum are for the env's own reward, and not for {' or '.join(names)}."]
 
 
 def _notes_on_unfinished_runs(name: str, seeds: list[PlayablePolicy]) -> list[str]:

@@ -1,18 +1,26 @@
 """One comparison: the chunks of work that it needs, and the report that their results make."""
 
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from ee_agents.comparison.by_task.catalog import SCORINGS
 from ee_agents.comparison.given_policies import build, is_baseline, seeds_of
-from ee_agents.comparison.notes import caveats_on_drops, notes_on_held_out_data, notes_on_policies
-from ee_agents.comparison.playing import play_drops, seconds_per_decision
-from ee_agents.comparison.report import Report
-from ee_agents.comparison.scores import References, common_scores
+from ee_agents.comparison.notes import (
+    caveats_on_drops,
+    notes_on_held_out_data,
+    notes_on_measures,
+    notes_on_policies,
+)
+from ee_agents.comparison.own.measures import Measures, refuse_clashes, result_key
+from ee_agents.comparison.playing import play_drops, seconds_per_decision, solve_bound
+from ee_agents.comparison.report import Report, keys_in_use
+from ee_agents.comparison.scores import References, common_scores, with_interval
 from ee_baselines.by_name import LATER_BASELINES, policy
 from ee_baselines.experiments.chunks import Arrays, Chunk, split_range
+from ee_baselines.experiments.intervals import mean_interval
 from ee_baselines.experiments.provenance import versions
 from ee_baselines.policies.validation import batch_size
 from ee_baselines.tasks.catalog import TaskRecord, task_record
@@ -43,10 +51,13 @@ class ComparisonPlan:
         seed: int,
         part: Part,
         optimum: bool,
+        measures: Measures,
     ) -> None:
         self._scenario, self._seed, self._part = scenario, checks.integer("seed", seed), part
         self._played, self._drops, self._notes = _episodes(scenario, drops, frames, part)
         self._scoring, self._record = SCORINGS[scenario.task.name], task_record(self._played)
+        self._measures = measures
+        refuse_clashes(measures, keys_in_use(self._scoring))
         for caveat in (*self._scoring.caveats(scenario), *caveats_on_drops(scenario, self._seed, part)):
             warnings.warn(caveat, stacklevel=4)
             self._notes.append(caveat)
@@ -60,31 +71,33 @@ class ComparisonPlan:
 
     def chunks(self) -> dict[tuple[str, int], list[Chunk]]:
         """Return the chunks of work, by the policy's name and the index of its training seed."""
-        played, seed, part = self._played, self._seed, self._part
-        ranges = split_range(self._drops, batch_size(played, CHUNK_DROPS))
-        drawn = f"{part.name} {seed}"
-        built = f"{self._scenario.episode_frames} {drawn}"  # A policy is built for the env's own length.
         groups = {
-            (name, index): [
-                Chunk(
-                    play_drops,
-                    played,
-                    (one, seed, numbers, part),
-                    one.fingerprint and f"{one.fingerprint} {built} {numbers}",
-                )
-                for numbers in ranges
-            ]
+            (name, index): self._chunks_of(play_drops, one, one.fingerprint, CHUNK_DROPS)
             for name, seeds in self.policies.items()
             for index, one in enumerate(seeds)
         }
         if bound := self._bound:
-            ranges = split_range(self._drops, batch_size(played, bound.chunk_drops))
-            groups[bound.name, 0] = [
-                Chunk(bound.solve, played, (seed, numbers, part), f"{drawn} {numbers}") for numbers in ranges
-            ]
+            groups[bound.name, 0] = self._chunks_of(solve_bound, bound, bound.name, bound.chunk_drops)
         return groups
 
-    def report(self, finished: dict[tuple[str, int], Arrays], notes_on_env: list[str]) -> Report:
+    def _chunks_of(
+        self, function: Callable[..., Arrays], subject: Any, fingerprint: str | None, most_drops: int
+    ) -> list[Chunk]:
+        """Split the drops of a policy or a bound. A user's measure may change unseen, so it stops caching."""
+        is_cached = fingerprint and not self._measures
+        # A policy is built for the env's own length.
+        identity = f"{fingerprint} {self._scenario.episode_frames} {self._part.name} {self._seed}"
+        return [
+            Chunk(
+                function,
+                self._played,
+                (subject, self._measures, self._seed, numbers, self._part),
+                f"{identity} {numbers}" if is_cached else None,
+            )
+            for numbers in split_range(self._drops, batch_size(self._played, most_drops))
+        ]
+
+    def report(self, finished: dict[tuple[str, int], Arrays], env_id: str, notes_on_env: list[str]) -> Report:
         scenario, bound = self._scenario, self._bound
         seeds = {name: len(self.policies.get(name, [None])) for name, _ in finished}
         results = {
@@ -98,6 +111,7 @@ class ComparisonPlan:
             {"policy": name}
             | common_scores(result, references, self._scoring.has_relative_rewards)
             | self._scoring.scores(self._played, result, references)
+            | self._means_of_measures(result)
             | {
                 "decision_s": seconds_per_decision(self._played, timed[name], self._seed, self._part)
                 if name in timed
@@ -114,6 +128,7 @@ class ComparisonPlan:
                 *notes_on_env,
                 *(bound.notes(self._played, results[bound.name]) if bound else []),
                 *self._scoring.notes(scenario, rows),
+                *notes_on_measures(self._measures),
                 *notes_on_policies(self.policies, results),
                 *notes_on_held_out_data(scenario, self.policies, self._part),
             ],
@@ -127,12 +142,22 @@ class ComparisonPlan:
                 "certified": references.is_certified,
                 "training": self._commands(),
                 "versions": versions(),
+                "env": env_id,
+                **({"measures": list(self._measures)} if self._measures else {}),
             },
             by_drop={
                 name: {key: result[key] for key in ("reward", *TOTALS, "user_rate")}
+                | {key: result[result_key(key)] for key in self._measures}
                 for name, result in played.items()
             },
         )
+
+    def _means_of_measures(self, result: Arrays) -> Row:
+        row: Row = {}
+        for name in self._measures:
+            values = result[result_key(name)]
+            row |= with_interval(name, float(values.mean()), mean_interval(values))
+        return row
 
     def _references(self, results: dict[str, Arrays]) -> References:
         baselines = {baseline: results[name] for baseline, name in self._baselines.items()}

@@ -35,6 +35,18 @@ def drops_played(settings: dict[str, Any]) -> str:
     return f"{settings['drops']} {settings.get('part', 'evaluation')} drops"
 
 
+def report_figure(
+    rows: list[Row], settings: dict[str, Any], n_panels: int, size: tuple[float, float], sharey: bool = False
+) -> tuple[Figure, list[Axes]]:
+    """Make a report's figure, and return its `n_panels` empty panels. The user's measures follow them."""
+    names = settings.get("measures", ())
+    figure, (axes,) = new_figure(1, n_panels + len(names), size, sharey=sharey)
+    for panel, name in zip(axes[n_panels:], names, strict=True):
+        label = f"{as_text(name)} (unpaired intervals)"
+        draw_bars(panel, rows, name, fitted_form(rows, name), label, cuts_outliers=False)
+    return figure, list(axes[:n_panels])
+
+
 def draw_margins(panel: Axes, rows: list[Row], settings: dict[str, Any]) -> None:
     """Draw each policy's margin in reward over the baseline to beat."""
     name = next(iter(margins_in(rows[0])), None)
@@ -48,14 +60,21 @@ def fitted_form(rows: list[Row], key: str, digits: int = 3, sign: str = "") -> s
 
 
 def draw_bars(
-    panel: Axes, rows: list[Row], key: str, form: str, label: str, with_intervals: bool = True
+    panel: Axes,
+    rows: list[Row],
+    key: str,
+    form: str,
+    label: str,
+    with_intervals: bool = True,
+    cuts_outliers: bool = True,
 ) -> None:
     """Draw a bar for each policy. A bar far below the rest is cut short, and its label gives its value."""
     values = np.array([row[key] or 0 for row in rows])
     errors = np.array([(row.get(f"{key}_interval") or 0) if with_intervals else 0 for row in rows])
     top = max((values + errors).max(), 0)
     scale = max(top, 4 * np.abs(values[values != 0]).min(initial=top or 1), 1e-9)
-    shown = np.maximum(values, FLOORS.get(key, -max(scale / 2, 100) if top > 50 else -3 * scale))
+    floor = FLOORS.get(key, -max(scale / 2, 100) if top > 50 else -3 * scale)
+    shown = np.maximum(values, floor) if cuts_outliers else values
     errors[shown > values] = 0
     positions = np.arange(len(rows))
     bars = panel.barh(

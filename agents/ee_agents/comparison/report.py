@@ -14,9 +14,10 @@ from ee_agents.comparison.by_task.catalog import SCORINGS
 from ee_agents.comparison.by_task.scoring import Scoring
 from ee_agents.comparison.plots import draw_user_rates, drops_played
 from ee_agents.comparison.scores import margins_in
-from ee_agents.comparison.tables import Column, Printable, Table, table_of
+from ee_agents.comparison.tables import Column, Printable, Table, own_columns, table_of
 from ee_baselines.experiments.chunks import Arrays
 from ee_baselines.experiments.figures import save_figure
+from ee_gym.model.metrics import TOTALS
 from ee_gym.scenario import task_in
 from ee_gym.support import checks
 from ee_gym.support.storage import PathLike, Row, write_csv, write_json
@@ -29,6 +30,19 @@ COMMON_COLUMNS = (
     Column("jain_index", "Jain's\nindex", 1, 2),
     Column("decision_s", "decision\nms", 1e-3, 3),
 )
+COMMON_KEYS = (
+    *("policy", "seeds", "reward", *TOTALS),
+    *("user_rate", "training_seed", "drop"),  # In `by_drop` and its file
+    *("env", "scenario", "drops", "frames", "seed", "part", "strongest_baseline", "certified"),
+    *("training", "versions", "measures", "notes"),
+)
+"""Every report has these keys beside `COMMON_COLUMNS`. Its CSV has columns for the settings and notes."""
+
+
+def keys_in_use(scoring: Scoring) -> set[str]:
+    """Return the keys of a task's reports, without their intervals and their margins in percent."""
+    columns = (*COMMON_COLUMNS, *scoring.measure_columns, *scoring.score_columns({}))
+    return {*COMMON_KEYS, *scoring.other_keys, *(column.key for column in columns)}
 
 
 @dataclass(frozen=True, repr=False)
@@ -50,6 +64,7 @@ class Report(Printable):
       or "predictive" with stale CSI, "max_weight" with traffic, "threshold" with sleep levels, and "deficit"
       with minimum rates. Despite the name, a report may hold a stronger baseline.
     - `decision_s`: the median time that the policy takes for one frame.
+    - The name of each of your own `measures`: its mean over frames.
 
     With full buffers, a row also has:
 
@@ -90,10 +105,13 @@ class Report(Printable):
     Attributes:
         rows: A row for each policy, with the lowest reward first.
         notes: Sentences on the limits of the figures, such as actions that were clipped.
-        settings: What is needed to repeat the comparison: "scenario" (the env's settings), "drops", "frames",
-            "seed", "part", "strongest_baseline", "certified", "training" (each run's command) and "versions".
-        by_drop: `by_drop[policy][key]` holds the mean of "reward" or of a total such as "gee" in each drop,
-            of shape (drops,), or (seeds, drops) for a list of seeds. "user_rate" adds an axis of users.
+        settings: What is needed to repeat the comparison: "env" (the id), "scenario" (all of the env's
+            settings), "drops", "frames", "seed", "part", "strongest_baseline", "certified", "training" (each
+            run's command), "versions", and "measures" (their names) if there are any. An env that has no id,
+            such as a PettingZoo env, gets the id whose settings are nearest.
+        by_drop: `by_drop[policy][key]` holds the mean of "reward", of a total such as "gee" or of your own
+            measure in each drop, of shape (drops,), or (seeds, drops) for a list of seeds. "user_rate" adds
+            an axis of users.
 
     Example:
         >>> import gymnasium as gym
@@ -126,13 +144,13 @@ class Report(Printable):
         if not any(row.get(EDGE_RATE.key) for row in self.rows) and EDGE_RATE.key in self.rows[0]:
             measured.remove(EDGE_RATE)
             notes.append("Under every policy at least 5% of the users get nothing, so the 5% user rate is 0.")
-        groups = (measured, self._score_columns())
+        groups = [group for group in (measured, self._score_columns(), own_columns(self.settings)) if group]
         return "\n\n".join(
             [title, *(table_of(self.rows, group).as_text() for group in groups), printable("\n".join(notes))]
         )
 
     def plot(self) -> Figure:
-        """Draw the scores with their 95% intervals, beside the task's own measures.
+        """Draw the scores with their 95% intervals, beside the task's measures and your own.
 
         Returns:
             A Matplotlib figure, which opens no window.
@@ -183,7 +201,8 @@ class Report(Printable):
 
     def _columns(self, keys: Sequence[str] | None) -> list[Column]:
         if keys is None:
-            return [*self._scoring.main_columns(self.settings["scenario"]), *self._score_columns()]
+            main = self._scoring.main_columns(self.settings["scenario"])
+            return [*main, *self._score_columns(), *own_columns(self.settings)]
         plain = [
             Column(key, key, 1, 3)
             for key in self.rows[0]
@@ -193,9 +212,9 @@ class Report(Printable):
             one.key: one
             for one in (*plain, *self._scoring.measure_columns, *self._score_columns(), *COMMON_COLUMNS)
         }
-        return [
-            known[checks.choice("column", key, known)] for key in ([keys] if isinstance(keys, str) else keys)
-        ]
+        # An exact key comes first, since a user's measure may differ from another key in its case alone.
+        keys = [keys] if isinstance(keys, str) else keys
+        return [known[key if key in known else checks.choice("column", key, known)] for key in keys]
 
     def _table(self, keys: Sequence[str] | None) -> Table:
         return table_of(self.rows[::-1], self._columns(keys))

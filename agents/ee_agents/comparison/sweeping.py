@@ -14,9 +14,10 @@ import numpy as np
 
 from ee_agents.comparison.by_task.catalog import SCORINGS
 from ee_agents.comparison.comparing import compare_each, workers_for
-from ee_agents.comparison.curves import Sweep
+from ee_agents.comparison.curves import Sweep, varied_settings
 from ee_agents.comparison.given_policies import PolicyLike, is_users_own, name_policies
 from ee_agents.comparison.own.errors import is_marked
+from ee_agents.comparison.own.measures import Measures, checked_measures, refuse_clashes
 from ee_agents.comparison.plan import DROPS
 from ee_agents.comparison.report import Report
 from ee_baselines.experiments.progress import waiting
@@ -45,6 +46,7 @@ def sweep(
     jobs: int = 1,
     scheduler: str | None = None,
     progress: bool = True,
+    measures: Measures | None = None,
 ) -> Sweep:
     """Run `compare` at each value of one setting, and keep the env's other settings.
 
@@ -71,6 +73,7 @@ def sweep(
         jobs: The number of local processes.
         scheduler: The address of a Dask scheduler whose workers to use instead.
         progress: Whether to show progress on standard error.
+        measures: Your own measures by name, as for `compare`. Each gets a curve.
 
     Returns:
         A `Sweep`. Its `reports` hold the `Report` at each value, and its `rows` hold all their rows, each
@@ -91,7 +94,7 @@ def sweep(
         >>> [round(row["radiated_power_w"], 4) for row in result["mine"]]
         [0.06, 0.06]
     """
-    workers = workers_for(out, jobs, scheduler, progress)
+    workers, measures = workers_for(out, jobs, scheduler, progress), checked_measures(measures)
     base, name = scenario_of(env, matters=()), setting_named(setting)
     if isinstance(values, str) or not isinstance(values, Iterable) or not (values := list(values)):
         raise ValueError(f"values must be a list of values of {name}, got {values!r}")
@@ -101,6 +104,8 @@ def sweep(
         raise ValueError(f"the values of {name} choose different tasks, whose scores cannot share a curve")
     for scenario in scenarios:
         scenario.warn_if_implausible(before=base)
+    varied = varied_settings([scenario.settings() for scenario in scenarios])
+    refuse_clashes(measures, {name, *varied, "setting", "values"})
     notes = []
     if _builds_policies(policies):
         named_by_value = [name_policies(policies(_env_of(scenario))) for scenario in scenarios]
@@ -115,7 +120,7 @@ def sweep(
             for value, scenario, named in zip(values, scenarios, named_by_value, strict=True)
         ]
     with _explaining_a_bare_function(policies):
-        reports = compare_each(env, points, drops, frames, seed, part, optimum, workers)
+        reports = compare_each(env, points, drops, frames, seed, part, optimum, measures, workers)
     used = [_as_listed(name, value, scenario) for value, scenario in zip(values, scenarios, strict=True)]
     if note := _flat_curve_note(name, scenarios, reports):
         notes.append(note)

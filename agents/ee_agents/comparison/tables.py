@@ -8,7 +8,7 @@ import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from rich import box
 from rich.console import Console
@@ -53,6 +53,11 @@ class Column(NamedTuple):
         interval = round((row.get(f"{self.key}_interval") or 0) / self.unit, self.digits)
         value = f"{row[self.key] / self.unit:z{self.form}}"
         return f"{value} ± {interval:{self.form}}" if interval > 0 else value
+
+
+def own_columns(settings: dict[str, Any]) -> list[Column]:
+    """Return a column for each of the user's own measures in a report's settings."""
+    return [Column(name, name, 1, 3) for name in settings.get("measures", ())]
 
 
 class Table(NamedTuple):
@@ -200,7 +205,7 @@ class Printable(ABC):
         """Format the results as one Markdown table, with the best policy first.
 
         Args:
-            columns: The keys of a row to show; by default the main measure and the scores.
+            columns: The keys of a row to show; by default the main measure, the scores and your own measures.
 
         Returns:
             The table's text. Rates are in Mbit/s and efficiencies in Mbit/J, as the headings say.
@@ -211,7 +216,7 @@ class Printable(ABC):
         """Format the results as one LaTeX `tabular`, with the best policy first.
 
         Args:
-            columns: The keys of a row to show; by default the main measure and the scores.
+            columns: The keys of a row to show; by default the main measure, the scores and your own measures.
 
         Returns:
             ASCII text that needs no package, with the title and the notes as comments. A character that

@@ -16,9 +16,11 @@ class UpperBound(NamedTuple):
 
     name: str
     solve: Callable[..., Arrays]
-    """It maps a scenario, a seed, a range of drops and their part to results by drop, "upper_bound" among
-    them. If an allocation reaches the bound or comes close, they also hold "certified" and that allocation's
-    results, which make a row of a report."""
+    """It maps a scenario, a seed, a range of drops and their part to results by drop, with "upper_bound"."""
+    has_allocation: bool = True
+    """Whether an allocation reaches the bound or comes close. The results then also hold "certified" and that
+    allocation's results, which make a row of a report. `solve` then takes `on_frame`, which it calls with the
+    powers and users (drops, N, M) of each frame in turn."""
     notes: Callable[[Scenario, Arrays], list[str]] = lambda scenario, results: []
     """It says what a reader must know of those results."""
     timed_policy: Callable[[Scenario], Policy] | None = None
@@ -52,7 +54,7 @@ class TaskRecord(NamedTuple):
 
 
 def _full_buffers(scenario: Scenario) -> TaskRecord:
-    bound = UpperBound("global", optimum.solve_drops, optimum.notes, optimum.timed_policy)
+    bound = UpperBound("global", optimum.solve_drops, notes=optimum.notes, timed_policy=optimum.timed_policy)
     if scenario.has_stale_reports:
         informed = bound._replace(name="informed_global")
         return TaskRecord(("predictive", "stochastic"), to_beat="stochastic", upper_bound=informed)
@@ -76,13 +78,13 @@ def _min_rates(scenario: Scenario) -> TaskRecord:
     return TaskRecord(
         ("deficit", "planner"),
         to_beat="planner",
-        upper_bound=UpperBound("hindsight", hindsight.solve_drops, hindsight.notes, chunk_drops=4),
+        upper_bound=UpperBound("hindsight", hindsight.solve_drops, notes=hindsight.notes, chunk_drops=4),
         other_margins=("deficit",),
     )
 
 
 def _queue_bound(scenario: Scenario) -> UpperBound | None:
-    bound = UpperBound("the bound on the mean", traffic_bound.solve_drops)
+    bound = UpperBound("the bound on the mean", traffic_bound.solve_drops, has_allocation=False)
     return bound if traffic_bound.fits_in_memory(scenario) else None
 
 

@@ -1,16 +1,19 @@
 """Tables and plots show what was measured, and nothing that misleads."""
 
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from markdown_it import MarkdownIt
 from matplotlib.figure import Figure
+from scipy import stats
 
 import ee_agents
 from ee_agents.comparison.plots import curve_styles, draw_bars, draw_user_rates
 from ee_agents.comparison.scores import _jain_index
 from ee_agents.comparison.tables import Column, _as_markdown_paragraph, table_of
+from helpers import ROOT, code_blocks
 from own_policies import compare, make
 
 pytestmark = pytest.mark.usefixtures("run_briefly")
@@ -109,3 +112,15 @@ def test_a_saved_report_has_plain_notes_and_user_rates_as_pdf():
     page = MarkdownIt().render(Path("report/comparison.md").read_text())
     assert "100% of ![i](x.png)'s action values" in page and "<img" not in page
     assert Path("report/user_rates.pdf").exists()
+
+
+def test_the_manuals_paired_difference_covers_seeds_and_drops_but_not_what_the_agents_share(capsys):
+    (block,) = (code for _, code in code_blocks(ROOT / "docs/reporting.md") if "ttest_rel" in code)
+    shared, by_seed, lead = np.array([10.0, 90, 40]), np.array([[-1.0], [0], [1]]), np.array([3, 5, 7])
+    by_drop = {"first": {"reward": shared + by_seed + lead}, "second": {"reward": shared + by_seed}}
+    exec(block, {"np": np, "stats": stats, "agents": by_drop, "report": SimpleNamespace(by_drop=by_drop)})
+    over_drops, over_seeds = (
+        4.302653 * 2 / 3**0.5,
+        2.776445 * (2 / 3) ** 0.5,
+    )  # Student's t at 2 and 4 degrees
+    assert capsys.readouterr().out == f"+5.0000 ± {np.hypot(over_drops, over_seeds):.4f} Mbit/J\n"

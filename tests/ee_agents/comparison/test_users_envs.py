@@ -155,6 +155,7 @@ def test_a_users_id_works_wherever_ours_do(register, entry_point):
         )
         scenarios = ee_baselines.policy("paper", env_id).scenario, ee_gym.parallel_env(env_id).scenario
     assert report["mine"]["reward"] == curves["mine"][0]["reward"] == expected["mine"]["reward"]
+    assert report.settings["env"] == curves.settings["env"] == env_id
     assert scenarios == (same.unwrapped.scenario,) * 2
 
 
@@ -173,3 +174,20 @@ def test_an_unfinished_run_gets_a_note(steps_done):
     agent.training = agent.training | {"steps": 20_000, "steps_done": steps_done}
     notes = compare({"mine": agent}, env, drops=2, frames=1).notes
     assert ["done 0 of the 20,000 steps" in note for note in notes] == [True] * (steps_done == 0)
+
+
+@pytest.mark.parametrize(
+    ("build", "env_id"),
+    [
+        (lambda: gym.make("EEClusterDense-v0", **TINY, site_distance_m=1732), "EEClusterDense-v0"),
+        (lambda: gym.make_vec("EEClusterDense-v0", 2, **TINY, site_distance_m=1732), "EEClusterDense-v0"),
+        (lambda: DummyVecEnv([lambda: make(site_distance_m=500)]), "EECluster-v0"),
+        (lambda: ee_gym.parallel_env("EEClusterDense-v0", **TINY), "EEClusterDense-v0"),
+    ],
+)
+def test_a_report_records_the_id_and_the_settings_that_repeat_it(build, env_id):
+    report = compare([], build())
+    assert report.settings["env"] == env_id
+    assert (
+        compare([], gym.make(env_id, **report.settings["scenario"]))["paper"]["gee"] == report["paper"]["gee"]
+    )

@@ -5,11 +5,11 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from ee_agents.comparison.by_task.scoring import Scoring
-from ee_agents.comparison.plots import draw_bars, draw_margins, drops_played, fitted_form
+from ee_agents.comparison.plots import draw_bars, draw_margins, drops_played, fitted_form, report_figure
 from ee_agents.comparison.scores import References, gap_closed, with_interval
 from ee_agents.comparison.tables import Column
 from ee_baselines.experiments.chunks import Arrays
-from ee_baselines.experiments.figures import NAMES, axis_label, new_figure
+from ee_baselines.experiments.figures import NAMES, axis_label
 from ee_baselines.experiments.intervals import percent
 from ee_gym.scenario import Scenario
 from ee_gym.support.storage import Row
@@ -63,7 +63,7 @@ def draw_scores(rows: list[Row], settings: dict[str, Any]) -> Figure:
     objective = settings["scenario"]["objective"]
     is_certified = _is_certified(settings)
     key = "gap_closed_percent" if is_certified else "gap_to_best_known_closed_percent"
-    figure, ((value, score),) = new_figure(1, 2, (4.8, 1.5 + 0.36 * len(rows)), sharey=True)
+    figure, (value, score) = report_figure(rows, settings, 2, (4.8, 1.5 + 0.36 * len(rows)), sharey=True)
     draw_bars(value, rows, "reward", fitted_form(rows, "reward"), axis_label(objective), with_intervals=False)
     if rows[0][key] is not None:
         draw_bars(
@@ -89,5 +89,6 @@ FULL_BUFFERS = Scoring(
     ),
     curve_key="percent_of_paper",
     draw=draw_scores,
+    other_keys=tuple(column.key for column in UNCERTIFIED_COLUMNS),
     gap=lambda settings: f"the constant to the {'optimum' if _is_certified(settings) else 'best known'}",
 )

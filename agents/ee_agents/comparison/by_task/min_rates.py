@@ -6,11 +6,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ee_agents.comparison.by_task.scoring import Scoring
-from ee_agents.comparison.plots import draw_bars, drops_played, fitted_form
+from ee_agents.comparison.plots import draw_bars, drops_played, fitted_form, report_figure
 from ee_agents.comparison.scores import References, gap_closed, with_interval
 from ee_agents.comparison.tables import Column
 from ee_baselines.experiments.chunks import Arrays
-from ee_baselines.experiments.figures import new_figure
 from ee_baselines.experiments.intervals import mean_interval
 from ee_gym.scenario import Scenario
 from ee_gym.support.storage import Row
@@ -69,7 +68,7 @@ def _caveats(scenario: Scenario) -> list[str]:
 
 
 def _draw(rows: list[Row], settings: dict[str, Any]) -> Figure:
-    figure, (axes,) = new_figure(1, 3, (3.9, 1.5 + 0.36 * len(rows)), sharey=True)
+    figure, axes = report_figure(rows, settings, 3, (3.9, 1.5 + 0.36 * len(rows)), sharey=True)
     shown = [row | {"efficiency": row["bits_per_joule"] / 1e6} for row in rows]
     draw_bars(axes[0], shown, "efficiency", fitted_form(shown, "efficiency"), "Efficiency (Mbit/J)")
     draw_bars(axes[1], rows, "users_well_short_percent", "{:.1f}", "Users over 5% short (%)")
@@ -90,6 +89,7 @@ MIN_RATES = Scoring(
     main_columns=lambda settings: MEASURE_COLUMNS,
     curve_key="users_well_short_percent",
     draw=_draw,
+    other_keys=("score_bound",),
     gap=lambda settings: "deficit to the upper bound",
     caveats=_caveats,
     has_relative_rewards=False,

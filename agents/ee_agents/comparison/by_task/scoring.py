@@ -36,6 +36,8 @@ class Scoring(NamedTuple):
     curve_key: str
     """A sweep draws this entry of a row beside the first main measure."""
     draw: Callable[[list[Row], dict[str, Any]], Figure]
+    other_keys: tuple[str, ...]
+    """The task's entries of a row that the columns above may lack. No user's measure may have such a name."""
     accumulator: Callable[[Scenario], Accumulator] | None = None
     gap: Callable[[dict[str, Any]], str] = lambda settings: ""
     """It names the two ends of the gap, as in "the constant to the optimum"."""

@@ -127,6 +127,7 @@ TRAFFIC = Scoring(
     main_columns=lambda settings: (*TRAFFIC_COLUMNS[::2], LEFT_QUEUED),
     curve_key="percent_above_threshold",
     draw=draw_traffic,
+    other_keys=("reward_bound",),
     accumulator=Packets,
     notes=_notes_on_the_bound,
 )

@@ -5,8 +5,8 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ee_agents.comparison.plots import curve_styles, draw_margins, drops_played
-from ee_baselines.experiments.figures import BLACK, BLUE, as_text, new_figure
+from ee_agents.comparison.plots import curve_styles, draw_margins, drops_played, report_figure
+from ee_baselines.experiments.figures import BLACK, BLUE, as_text
 from ee_gym.support.storage import Row
 
 NEAR_PERCENT = 25
@@ -42,7 +42,7 @@ def _draw(
     rows: list[Row], settings: dict[str, Any], points: dict[str, tuple[float, float]], **labels: str
 ) -> Figure:
     """Draw a trade-off, with a point for each policy in `points`, beside the margins in reward."""
-    figure, ((trade_off, score),) = new_figure(1, 2, (5.2, max(4.0, 1.5 + 0.36 * len(rows))))
+    figure, (trade_off, score) = report_figure(rows, settings, 2, (5.2, max(4.0, 1.5 + 0.36 * len(rows))))
     _scatter(trade_off, points)
     trade_off.set(**labels)
     if "reward_bound" in rows[0]:

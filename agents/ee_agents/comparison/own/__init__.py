@@ -1,1 +1,1 @@
-"""Users' own policies, played behind the wrappers that they were trained behind."""
+"""Users' own policies, played behind copies of their wrappers, and users' own measures."""

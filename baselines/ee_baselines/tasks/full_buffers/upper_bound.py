@@ -1,6 +1,7 @@
 """The upper bound with full buffers: each frame's global optimum on the true channel."""
 
 from collections import Counter
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,18 @@ from ee_baselines.policies.solvers import SolverPolicy
 from ee_gym.model import metrics
 from ee_gym.scenario import Scenario
 from ee_gym.simulation.batch import Simulation
+from ee_gym.support.checks import Floats, Ints
 from ee_gym.support.seeding import Part, drop_ids
 from ee_gym.tasks.full_buffers.task import REWARD_UNIT
 
 
-def solve_drops(scenario: Scenario, seed: int, numbers: range, part: Part) -> Arrays:
+def solve_drops(
+    scenario: Scenario,
+    seed: int,
+    numbers: range,
+    part: Part,
+    on_frame: Callable[[Floats, Ints], None] | None = None,
+) -> Arrays:
     """Solve each drop's frames. "upper_bound" holds the optimum, or its bound where it is not certified."""
     simulation = Simulation.of_drops(scenario, drop_ids(part, seed, numbers))
     sums: Any = Counter()
@@ -30,6 +38,8 @@ def solve_drops(scenario: Scenario, seed: int, numbers: range, part: Part) -> Ar
             upper_bound=ceiling_of(best) / REWARD_UNIT,
             certified=np.asarray(best.converged, float),
         )
+        if on_frame:
+            on_frame(best.power_w, best.user)
         simulation.channels.advance()
     return {name: total / scenario.episode_frames for name, total in sums.items()}
 

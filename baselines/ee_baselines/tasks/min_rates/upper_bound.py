@@ -1,24 +1,32 @@
 """The upper bound with minimum rates: each drop's best episode with hindsight."""
 
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
 from ee_baselines.experiments.chunks import Arrays, joined
 from ee_baselines.methods import available_threads, batch_max_boxes
-from ee_baselines.tasks.min_rates.hindsight import solve_episode
+from ee_baselines.tasks.min_rates.hindsight import Hindsight, solve_episode
 from ee_gym.model import metrics
 from ee_gym.scenario import Scenario
 from ee_gym.support import limits
+from ee_gym.support.checks import Floats, Ints
 from ee_gym.support.seeding import DropId, Part, drop_ids
 from ee_gym.tasks.min_rates.task import min_rates_of
 
 
-def solve_drops(scenario: Scenario, seed: int, numbers: range, part: Part) -> Arrays:
+def solve_drops(
+    scenario: Scenario,
+    seed: int,
+    numbers: range,
+    part: Part,
+    on_frame: Callable[[Floats, Ints], None] | None = None,
+) -> Arrays:
     """Find each drop's best allocation with hindsight. "upper_bound" holds the proven bound."""
     task = min_rates_of(scenario.task, "this upper bound")
 
-    def solve_drop(drop_id: DropId) -> Arrays:
+    def solve_drop(drop_id: DropId) -> tuple[Hindsight, Arrays]:
         limits.check_size(
             "an episode for the upper bound (frames × a frame)", (scenario.episode_frames, *scenario.shape)
         )
@@ -33,10 +41,16 @@ def solve_drops(scenario: Scenario, seed: int, numbers: range, part: Part) -> Ar
         net_bps = means["sum_rate"] - task.joule_price(scenario) * means["consumed_power_w"]
         means["reward"] = (net_bps - task.shortfall_price * missing_bps) * scenario.frame_s / 1e6
         means |= {"upper_bound": best.upper_bound / scenario.episode_frames, "certified": 1.0}
-        return {name: np.array([value]) for name, value in means.items()}
+        return best, {name: np.array([value]) for name, value in means.items()}
 
     with ThreadPoolExecutor(available_threads()) as pool:
-        return joined(list(pool.map(solve_drop, drop_ids(part, seed, numbers))))
+        episodes, results = zip(*pool.map(solve_drop, drop_ids(part, seed, numbers)), strict=True)
+    if on_frame:
+        power_w = np.stack([episode.power_w for episode in episodes], axis=1)  # (frames, drops, N, M)
+        user = np.stack([episode.user for episode in episodes], axis=1)
+        for frame in range(scenario.episode_frames):
+            on_frame(power_w[frame], user[frame])
+    return joined(list(results))
 
 
 def notes(scenario: Scenario, results: Arrays) -> list[str]:
