@@ -55,6 +55,8 @@ class BatchedVecEnv(VecEnv):
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
+        if method_name == "get_wrapper_attr":  # Stable-Baselines3's manual reads attributes this way.
+            return self.get_attr(*args, indices=indices)
         raise AttributeError(f"cannot call {method_name!r} on single envs: they are rows of one simulation")
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
@@ -81,9 +83,9 @@ class ClusterVecEnv(BatchedVecEnv):
     """A Stable-Baselines3 `VecEnv` that steps many copies of an env in one batched simulation.
 
     It has the env's own spaces, rewards and `info`. Observations have the shape (n_envs, size), and an env
-    whose episode ends is reset in the same step. The copies are not separate objects, so `set_attr` and
-    `env_method` raise AttributeError; to change a setting, call `set_options` and then `reset`.
-    `get_attr` gives the settings, and each copy's own `user_positions_m` and `problem`.
+    whose episode ends is reset in the same step. The copies are not separate objects, so `get_attr` gives
+    the settings and each copy's own `user_positions_m` and `problem`, but `set_attr` and other methods of the
+    copies raise AttributeError. To change a setting, call `set_options` and then `reset`.
 
     Args:
         env: An env or an env id. Only its settings are used, not its wrappers.
@@ -119,7 +121,15 @@ class ClusterVecEnv(BatchedVecEnv):
 
     @property
     def user_positions_m(self) -> Floats | None:
-        """(n_envs, K, 2) The users' x and y in metres, or None with your own channels."""
+        """(n_envs, K, 2) The users' x and y in metres, or None with your own channels.
+
+        Example:
+            >>> import ee_agents
+            >>> envs = ee_agents.ClusterVecEnv("EECluster-v0", n_envs=4, seed=0)
+            >>> observations = envs.reset()
+            >>> envs.user_positions_m.shape
+            (4, 9, 2)
+        """
         rows = self.get_attr("user_positions_m")
         return None if rows[0] is None else np.array(rows)
 

@@ -1,6 +1,7 @@
 """From the env that a user gives to the vector env that a recipe trains on."""
 
 import functools
+import itertools
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -64,6 +65,11 @@ class Wrapping(NamedTuple):
 
     def has(self, name: str) -> bool:
         return any(wrapper.is_a(name) for wrapper in self.wrappers)
+
+    def beneath(self, name: str) -> list[str]:
+        """The layers that may change anything and lie beneath this wrapper, or would if it were added."""
+        inner = itertools.takewhile(lambda wrapper: not wrapper.is_a(name), reversed(self.wrappers))
+        return [wrapper.name for wrapper in inner if wrapper.effect == ANYTHING]
 
     @property
     def active(self) -> list[str]:

@@ -18,7 +18,7 @@ from torch import Tensor, nn
 
 from ee_agents.env_record import EnvRecord, record_in, required_record
 from ee_agents.recipes.buffers import TRAIN_ON
-from ee_agents.recipes.features import SlotFeatures, can_read
+from ee_agents.recipes.features import can_read
 from ee_agents.recipes.networks import (
     N_USER_FEATURES,
     GatedGaussian,
@@ -28,6 +28,7 @@ from ee_agents.recipes.networks import (
     typical_reward,
 )
 from ee_agents.recipes.optimization import SlotOptimizer
+from ee_agents.recipes.traceable_features import TraceableFeatures
 
 SHARED_KEYWORDS: dict[str, Any] = {
     "net_arch": [32, 32],
@@ -160,6 +161,17 @@ class SlotPolicy(_RecipePolicy):
                 "recipe's policy is made; pass your env to sb3_recipe"
             )
 
+    def load_state_dict(self, *args: Any, **kwargs: Any) -> Any:
+        try:
+            return super().load_state_dict(*args, **kwargs)
+        except RuntimeError as error:
+            error.add_note(
+                "The weights need the same net_arch and the same inputs. The inputs depend on the numbers of "
+                "cells and users, on stale CSI, and on which constants differ between slots, as the static "
+                "powers do in Sum-EE and Prod-EE but not in GEE. If they differ, train a new model."
+            )
+            raise
+
 
 class SlotObservations(Box):
     """The observation space of a recipe whose policy reads the env's constants from the space's record.
@@ -197,7 +209,7 @@ class SlotPPOPolicy(SlotPolicy, ActorCriticPolicy):
     def _build(self, lr_schedule: Schedule) -> None:
         record = required_record(self.observation_space)
         pi, vf = _ppo_widths(self.net_arch)
-        self.slots = SlotFeatures(record)
+        self.slots = TraceableFeatures(record)
         self.action_net = mlp([self.slots.n_features, *pi, 2], self.activation_fn, ACTOR_GAIN)
         self.value_net = PooledValue(self.slots.n_features, vf, self.activation_fn, typical_reward(record))
         # Fixed, since a learnt standard deviation shrinks until the critic's error dominates the advantages.
@@ -228,7 +240,7 @@ class SlotPPOPolicy(SlotPolicy, ActorCriticPolicy):
         mean = self.slots.reference_level + LEVEL_UNIT * level
         on_logit = GATE_BIAS + GATE_SCALE * gate
         if self.slots.lowest_level > -1:  # No slot may be off.
-            mean, on_logit = mean.clamp(min=self.slots.lowest_level), torch.full_like(gate, ALWAYS_ON)
+            mean, on_logit = mean.clamp(min=float(self.slots.lowest_level)), torch.full_like(gate, ALWAYS_ON)
         return GatedGaussian(mean, self.log_std, on_logit)
 
 
@@ -240,7 +252,7 @@ class _Critics(BaseModel):
     ) -> None:
         super().__init__(observation_space, action_space)
         record = required_record(observation_space)
-        self.slots = SlotFeatures(record)
+        self.slots = TraceableFeatures(record)
         n_inputs = self.slots.n_features + self.slots.n_stations
         self.q_networks = nn.ModuleList(
             PooledValue(n_inputs, widths, activation_fn, typical_reward(record)) for _ in range(count)
@@ -264,7 +276,7 @@ class _Levels(nn.Module):
 
     def __init__(self, observation_space: Box, widths: list[int], activation_fn: Any, n_outputs: int) -> None:
         super().__init__()
-        self.slots = SlotFeatures(required_record(observation_space))
+        self.slots = TraceableFeatures(required_record(observation_space))
         self.layers = mlp([self.slots.n_features, *widths, n_outputs], activation_fn, ACTOR_GAIN)
 
     def forward(self, obs: Tensor) -> tuple[Tensor, ...]:
@@ -297,6 +309,10 @@ class _SACActor(sac.Actor):
         super().__init__(observation_space, action_space, [], nn.Identity(), 1, log_std_init=log_std_init)
         del self.mu, self.log_std
         self.levels = _Levels(observation_space, widths, activation_fn, 2)
+
+    def forward(self, obs: Any, deterministic: bool = False) -> Tensor:
+        # The library's distribution checks its arguments' values, which torch's exporter cannot follow.
+        return self.levels(obs)[0].tanh() if deterministic else super().forward(obs)
 
     def get_action_dist_params(self, obs: Any) -> tuple[Tensor, Tensor, dict[str, Tensor]]:
         mean, log_std = self.levels(obs)

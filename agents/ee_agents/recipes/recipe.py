@@ -72,23 +72,30 @@ def sb3_recipe(algorithm: type[BaseAlgorithm], env: EnvLike, seed: int | None = 
     - Minimum rates: PPO gets `UserPrices` and a policy that the users share. Start with 200,000 steps.
 
     DQN has the library's hyperparameters, as has any algorithm if `env` is already behind `PerSubcarrier`.
-    In the other recipes the learning rate decays linearly to 1% over each call of `learn`.
+    In the other recipes the learning rate decays linearly to 1% over each call of `learn`, even with
+    `reset_num_timesteps=False`, and the scale of the rewards does not matter. So the critics' values are not
+    in the env's units.
 
     `verbose=1` or `tensorboard_log` shows `ep_rew_mean` in the env's own units, with exploration on. With
     full buffers it soon varies more with the drops than with the policy, so judge a model by `compare`. A
-    callback's step is one step of all envs, so divide `EvalCallback`'s `eval_freq` by their number.
+    callback's step is one step of all envs, so divide `EvalCallback`'s `eval_freq` by their number. Its env
+    is a second `sb3_recipe(PPO, env)["env"]`.
 
     A saved model loads without an env, and `compare` rebuilds ee-gym's wrappers for it. To train on, use
-    `PPO.load(path, sb3_recipe(PPO, env)["env"])`.
+    `PPO.load(path, sb3_recipe(PPO, env)["env"], seed=None)`, or give `load` a new seed: with the saved seed
+    it would replay the first run's drops. To fine-tune with other settings, build a new model from the new
+    env's recipe, and call its `set_parameters(path)`.
 
     Args:
         algorithm: The class `PPO`, `TD3`, `SAC` or `DQN` of Stable-Baselines3, or a subclass.
-        env: An env id, or an env in any wrappers. A single env is copied with its wrappers, and missing
-            wrappers are added. Monitors and recorders are left out, with a warning, and the copies use only
-            the training part of a channel file. A vector env sets the number of copies, while rollouts keep
-            their size; few copies put few drops in a batch, which slows learning. A `VecEnv` that has the
-            recipe's wrappers is used as it is.
-        seed: The algorithm's seed, which also seeds the envs. With None, every run differs.
+        env: An env id, which may be your own, or an env in any wrappers. A single env is copied with its
+            wrappers, and missing wrappers are added. A subclass with its own `step` or `reset` is copied too.
+            Monitors and recorders are left out, with a warning, and the copies use only the training part of
+            a channel file. A vector env sets the number of copies, while rollouts keep their size; few copies
+            put few drops in a batch, which slows learning. A `VecEnv` that has the recipe's wrappers is used
+            as it is.
+        seed: The algorithm's seed, which also seeds the envs. Different seeds give independent drops; to
+            that end, a `VecEnv` that is used as it is gets a hash of the seed. With None, every run differs.
 
     Returns:
         A plain dict of the algorithm's keywords, with `policy` and a vector `env` among them. Any entry can
@@ -148,6 +155,12 @@ def _recipe_for(algorithm: Any, given: GivenEnv) -> Recipe:
         )
     if wrapping.is_per_station and "Wideband" not in recipe.wrappers:
         raise ValueError(f"there is no recipe for a parallel_env with {case}; pass the env of gym.make")
+    if "PerSubcarrier" in recipe.wrappers and (skipped := wrapping.beneath("PerSubcarrier")):
+        warnings.warn(
+            "the recipe trains behind PerSubcarrier, which makes its own observations and rewards, so any "
+            f"change that {', '.join(skipped)} makes to them is not used; use PPO, TD3 or SAC without it",
+            stacklevel=3,
+        )
     return recipe
 
 

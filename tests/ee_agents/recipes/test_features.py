@@ -7,6 +7,7 @@ import torch
 
 from ee_agents.env_record import EnvRecord
 from ee_agents.recipes.features import SlotFeatures
+from ee_agents.recipes.traceable_features import TraceableFeatures
 
 
 def features_for(env):
@@ -56,3 +57,32 @@ def test_static_powers_tell_the_stations_apart_in_sum_ee_but_not_in_gee():
     for objective, are_alike in {"gee": True, "sum_ee": False}.items():
         env = gym.make("EECluster-v0", n_cells=2, n_subcarriers=1, users_per_cell=1, objective=objective)
         assert np.allclose(*slots_of(env, gain)[0]) == are_alike
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {},
+        {"n_cells": 1, "users_per_cell": 1, "n_subcarriers": 1},
+        {"estimation_error": 0.2, "shadowing_per_subcarrier": True, "n_subcarriers": 2},
+        {
+            "n_cells": 5,
+            "users_per_cell": [1, 4, 2, 1, 3],
+            "objective": "sum_ee",
+            "weights": list(range(1, 12)),
+            "p_max_dbm": [9, 20, 20, 30, 9],
+            "doppler_hz": 10,
+            "delay_frames": 1,
+        },
+    ],
+    ids=["default", "one slot", "noisy reports", "uneven cells"],
+)
+def test_the_features_in_torch_equal_the_compiled_ones_and_have_a_gradient(settings):
+    envs = gym.make_vec("EECluster-v0", 6, **settings)
+    observations = torch.tensor(envs.reset(seed=0)[0])
+    observations[0] = 0.5  # Every ranking is a tie.
+    slots = TraceableFeatures(EnvRecord.of(envs.scenario))
+    compiled, in_torch = slots(observations), slots(observations.requires_grad_())
+    torch.testing.assert_close(in_torch, compiled)
+    (gradient,) = torch.autograd.grad(in_torch.features.sum(), observations)
+    assert gradient.isfinite().all() and gradient.any(dim=1).all()

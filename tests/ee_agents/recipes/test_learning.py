@@ -7,6 +7,7 @@ from stable_baselines3 import DQN, PPO, SAC, TD3
 
 import ee_agents
 
+pytestmark = pytest.mark.slow
 TINY = {"n_cells": 2, "n_subcarriers": 1, "users_per_cell": 1, "objective": "prod_ee", "p_max_dbm": 23}
 OFTEN = {"gradient_steps": 4}
 

@@ -23,7 +23,7 @@ from helpers import OBJECTIVES, TINY
 
 TRAFFIC, SLEEP, MIN_RATE = "EEClusterTraffic-v0", "EEClusterSleep-v0", "EEClusterMinRate-v0"
 SHARING = [PPO, TD3, SAC]
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error::UserWarning")]
 
 
 def tiny(env_id="EECluster-v0", **settings):

@@ -16,6 +16,7 @@ from ee_gym.wrappers import DiscretePower, PerSubcarrier, Wideband
 from helpers import TINY
 
 pytestmark = [
+    pytest.mark.slow,
     pytest.mark.filterwarnings("error::UserWarning"),
     pytest.mark.usefixtures("validate_on_few_drops"),
 ]
