@@ -36,6 +36,8 @@ STANDARDS = {
 """By task: the baseline, and the percentage of its reward by which an agent may trail it."""
 CELLS_FOR_A_FRAME, CELLS_FOR_AN_EPISODE = 96, 48
 """A case has so many cells over all of its drops."""
+UNEVEN_LOADS = [[1, 0, 0], [0.1, 1, 1], [0.01, 0.1, 0.01], [1, 1, 1]]
+"""A load for each of the 3 cells that the shipped runs have by default."""
 
 
 def each_end(coverage: Coverage) -> Iterator[Settings]:
@@ -45,6 +47,8 @@ def each_end(coverage: Coverage) -> Iterator[Settings]:
     for name, values in coverage.ranges.items():
         if name not in fixed:
             yield from (fixed | {name: value} for value in dict.fromkeys(values))
+    if "load_profile" in coverage.ratios:
+        yield fixed | {"load_profile": UNEVEN_LOADS}
 
 
 def combination(coverage: Coverage, trained: Settings, rng: np.random.Generator) -> Settings:

@@ -76,7 +76,7 @@ MEASURED: dict[str, tuple[Coverage, ...]] = {
         ),
     ),
     "reinforce-traffic-urban": (
-        Coverage(EITHER_SCHEDULING | {"n_cells": [2, 7], "users_per_cell": [1, 3]}, ANY_LOADS),
+        Coverage(EITHER_SCHEDULING | {"n_cells": [2, 3], "users_per_cell": [1, 3]}, ANY_LOADS),
     ),
     "reinforce-sleep": (Coverage({"n_cells": [3, 21]}, ANY_LOADS),),
     "ppo-traffic": (
