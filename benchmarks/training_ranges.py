@@ -63,7 +63,7 @@ def combination(coverage: Coverage, trained: Settings, rng: np.random.Generator)
     if trained["p_out_dbm"] is None and rng.random() < 0.5:
         case.pop("p_out_dbm", None)
 
-    n_cells = case.get("n_cells", trained["n_cells"])
+    n_cells = (trained | case)["n_cells"]
     for name, ratio in coverage.ratios.items():
         if name == "weights" or rng.random() < 0.5:
             continue
@@ -74,7 +74,7 @@ def combination(coverage: Coverage, trained: Settings, rng: np.random.Generator)
             values = rng.choice([lowest, case[name]], n_cells)
             case[name] = (np.ceil(values).astype(int) if name in SIZES else values).tolist()
     if "weights" in coverage.ratios and rng.random() < 0.5:
-        n_users = np.resize(case.get("users_per_cell", trained["users_per_cell"]), n_cells).sum()
+        n_users = np.resize((trained | case)["users_per_cell"], n_cells).sum()
         case["weights"] = rng.choice([1, coverage.ratios["weights"]], n_users).tolist()
     return case
 
