@@ -43,7 +43,8 @@ def report_figure(
     figure, (axes,) = new_figure(1, n_panels + len(names), size, sharey=sharey)
     for panel, name in zip(axes[n_panels:], names, strict=True):
         label = f"{as_text(name)} (unpaired intervals)"
-        draw_bars(panel, rows, name, fitted_form(rows, name), label, cuts_outliers=False)
+        draw_bars(panel, rows, name, "{:.4g}", label, cuts_outliers=False)
+        panel.ticklabel_format(axis="x", scilimits=(-3, 4))  # Long labels would overlap.
     return figure, list(axes[:n_panels])
 
 

@@ -110,3 +110,11 @@ def test_compare_finds_wideband_by_itself():
     policies = {"plain": lambda seen: np.full(4, 0.5), "ppo": ppo, "dqn": dqn, "shared": shared}
     report = ee_agents.compare(env, policies, drops=3, optimum=False)
     assert [report[name]["reward"] for name in policies] == pytest.approx([report["plain"]["reward"]] * 4)
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("validate_on_few_drops")
+def test_one_sweep_may_hold_traffic_with_and_without_sleep_levels():
+    env, small = gym.make("EEClusterTraffic-v0", **TINY), {"drops": 2, "optimum": False, "progress": False}
+    result = ee_agents.sweep(env, [], "sleep_levels", [None, "category_1"], **small)
+    assert "| micro_sleep | - | 0.0 |" in result.to_markdown(["energy_saved_percent"])
