@@ -27,7 +27,7 @@ class CheckedRolloutBuffer(RolloutBuffer):
     def add(self, *args: Any, **kwargs: Any) -> None:
         size = self.buffer_size * self.n_envs
         if size <= RUINOUS_ROLLOUT and (shortage := _shortage_of_envs(self)):
-            raise ValueError(f"rollouts of {size} steps would ruin the model: {shortage}")
+            raise ValueError(f"a rollout size of {size} would ruin the model: {shortage}")
         super().add(*args, **kwargs)
 
 

@@ -3,6 +3,7 @@
 Users' saved models hold this module's path and the names of its public classes, so they stay here.
 """
 
+import copy
 import warnings
 from typing import Any
 
@@ -43,6 +44,8 @@ GATE_BIAS, GATE_SCALE, ALWAYS_ON = 2.0, 2.0, 30.0
 """PPO's logit of a slot being on is the bias plus the scale times its output, or else always on."""
 ACTOR_GAIN = 0.01
 """The scale of the actors' last layer at the start, so that their initial output is near 0."""
+ACTOR_ARGUMENTS = ("observation_space", "action_space", "net_arch", "activation_fn")
+"""What TD3's and SAC's actors need in order to be saved alone."""
 
 
 class _NamesItsEnv(BasePolicy):
@@ -63,7 +66,16 @@ class _NamesItsEnv(BasePolicy):
             ) from error
 
 
-class MlpPPOPolicy(_NamesItsEnv, ActorCriticPolicy):
+class _CopyableActorCritic(ActorCriticPolicy):
+    """Copies leave out the last action distribution, whose gradient history makes `deepcopy` fail."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        action_dist: Any = copy.copy(self.action_dist)
+        action_dist.distribution = None
+        return super().__getstate__() | {"action_dist": action_dist}
+
+
+class MlpPPOPolicy(_NamesItsEnv, _CopyableActorCritic):
     pass
 
 
@@ -85,7 +97,7 @@ MLP_POLICIES: dict[type, type] = {
     sac.SACPolicy: MlpSACPolicy,
     DQNPolicy: MlpDQNPolicy,
 }
-"""The subclass that a recipe uses for each algorithm's "MlpPolicy". Only an error's message differs."""
+"""The subclass that a recipe uses for each algorithm's "MlpPolicy". It acts and learns in the same way."""
 
 
 class _RecipePolicy(_NamesItsEnv):
@@ -125,7 +137,7 @@ def _ppo_widths(net_arch: Any) -> tuple[list[int], list[int]]:
     return widths.get("pi", []), widths.get("vf", [])
 
 
-class UserPPOPolicy(_RecipePolicy, ActorCriticPolicy):
+class UserPPOPolicy(_RecipePolicy, _CopyableActorCritic):
     """For minimum rates behind `UserPrices`. The users share the networks and the standard deviation."""
 
     defaults = SHARED_KEYWORDS | {"log_std_init": -1.5}
@@ -287,11 +299,15 @@ class _Levels(nn.Module):
 
 class _TD3Actor(td3.Actor):
     def __init__(
-        self, observation_space: Box, action_space: Box, widths: list[int], activation_fn: Any
+        self, observation_space: Box, action_space: Box, net_arch: list[int], activation_fn: Any
     ) -> None:
-        super().__init__(observation_space, action_space, [], nn.Identity(), features_dim=1)
+        super().__init__(observation_space, action_space, [], nn.Identity(), 1, activation_fn)
         del self.mu
-        self.levels = _Levels(observation_space, widths, activation_fn, 1)
+        self.net_arch = net_arch
+        self.levels = _Levels(observation_space, net_arch, activation_fn, 1)
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in ACTOR_ARGUMENTS}
 
     def forward(self, obs: Tensor) -> Tensor:
         return self.levels(obs)[0].tanh()
@@ -302,13 +318,17 @@ class _SACActor(sac.Actor):
         self,
         observation_space: Box,
         action_space: Box,
-        widths: list[int],
+        net_arch: list[int],
         activation_fn: Any,
         log_std_init: float,
     ) -> None:
-        super().__init__(observation_space, action_space, [], nn.Identity(), 1, log_std_init=log_std_init)
+        super().__init__(observation_space, action_space, [], nn.Identity(), 1, activation_fn)
         del self.mu, self.log_std
-        self.levels = _Levels(observation_space, widths, activation_fn, 2)
+        self.net_arch, self.log_std_init = net_arch, log_std_init
+        self.levels = _Levels(observation_space, net_arch, activation_fn, 2)
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in (*ACTOR_ARGUMENTS, "log_std_init")}
 
     def forward(self, obs: Any, deterministic: bool = False) -> Tensor:
         # The library's distribution checks its arguments' values, which torch's exporter cannot follow.

@@ -219,13 +219,15 @@ def test_the_action_distribution_has_the_librarys_interface():
     torch.testing.assert_close(log_prob, torch.distributions.Normal(0, np.exp(-3)).log_prob(actions).sum(1))
 
 
-def test_a_copied_or_reloaded_policy_trains_on_exactly_like_the_original():
-    model = small(PPO, sb3_recipe(PPO, few(), seed=0)).learn(16)
+@pytest.mark.parametrize("env_id", [DEFAULT, TRAFFIC, MIN_RATE])
+def test_a_copied_or_reloaded_policy_trains_on_exactly_like_the_original(env_id):
+    model = small(PPO, sb3_recipe(PPO, few(env_id), seed=0)).learn(16)
     model.save("model")
-    copied, loaded = (PPO.load("model", sb3_recipe(PPO, few())["env"]) for _ in range(2))
+    copied, loaded = (PPO.load("model") for _ in range(2))
     copied.policy = copy.deepcopy(model.policy)
     weights = []
     for one in (model, copied, loaded):
+        one.set_env(sb3_recipe(PPO, few(env_id))["env"])
         one.set_random_seed(1)
         weights.append(one.learn(16).policy.parameters_to_vector())
     np.testing.assert_array_equal(weights[1:], [weights[0]] * 2)

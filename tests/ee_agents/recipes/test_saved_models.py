@@ -9,6 +9,7 @@ import pytest
 from gymnasium.wrappers import TransformAction
 from stable_baselines3 import DQN, PPO, SAC, TD3
 from stable_baselines3.common.vec_env import VecNormalize
+from torch import nn
 
 import ee_agents
 import ee_gym
@@ -82,6 +83,18 @@ def test_a_policy_can_be_saved_alone(algorithm, env_id):
     policy.save("policy.pt")
     loaded = type(policy).load("policy.pt")
     np.testing.assert_array_equal(loaded.parameters_to_vector(), policy.parameters_to_vector())
+
+
+@pytest.mark.parametrize("algorithm", [TD3, SAC])
+def test_an_actor_can_be_saved_alone(algorithm):
+    recipe = ee_agents.sb3_recipe(algorithm, gym.make_vec("EECluster-v0", 2, **TINY))
+    actor = algorithm(**recipe | {"policy_kwargs": {"net_arch": [5], "activation_fn": nn.ELU}}).actor
+    actor.save("actor.pt")
+    observations = recipe["env"].reset()
+    ours, theirs = (
+        one.predict(observations, deterministic=True)[0] for one in (type(actor).load("actor.pt"), actor)
+    )
+    np.testing.assert_array_equal(ours, theirs)
 
 
 def test_another_layout_is_refused_other_constants_get_a_warning_and_other_channels_a_note():
