@@ -40,7 +40,8 @@ class SlotsAsEnvs(VecEnv):
         )
 
     def reset(self) -> np.ndarray:
-        seeds = np.repeat(self._seeds[:N_TWINS], 2).tolist()
+        seed = self._seeds[0]  # Each seed gets its own block of seeds, so that runs share no drops.
+        seeds = [None if seed is None else N_TWINS * seed + row // 2 for row in range(len(self.envs))]
         self._reset_seeds()
         return np.concatenate(
             [features(env.reset(seed)[0]) for env, seed in zip(self.envs, seeds, strict=True)]

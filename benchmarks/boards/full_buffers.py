@@ -146,8 +146,8 @@ def cluster_size(shop: Workshop) -> str:
         curves: dict[tuple[str, int], list[tuple[int, float]]] = {}
         for cluster, cells in lines.items():
             env = gym.make(DEFAULT, objective=objective, **dict(zip(keywords, cluster, strict=False)))
-            agent, control = shop.shipped(env, "graph").values()
-            policies = {"graph": agent, "control": control, "search": "search"}
+            agent, ablation = shop.shipped(env, "graph").values()
+            policies = {"graph": agent, "control": ablation, "search": "search"}
             sizes = {"drops": 600 // cluster[0], "frames": 1, "optimum": False}
             report = shop.compare(env, f"size-{'-'.join(map(str, cluster))}-{objective}", policies, **sizes)
             share = {name: 100 * report[name]["reward"] / report["search"]["reward"] for name in styles}

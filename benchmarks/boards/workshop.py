@@ -36,7 +36,7 @@ class Workshop:
     def stock(
         self, name: str, env: gym.Env, algorithm: Any, steps: int, seeds: Iterable[int] = SEEDS
     ) -> dict[str, Any]:
-        """The algorithm's recipe under each seed, followed by its control: the same policy, all 0."""
+        """The algorithm's recipe under each seed, followed by its ablation: the same policy, all 0."""
         models, steps, title = [], 0 if self.quick else steps, algorithm.__name__
         for seed in self.each(seeds):
             path = self.out / "stock" / f"{name}-{title}-{steps}-{seed}.zip"
@@ -49,17 +49,17 @@ class Workshop:
                 path.with_suffix(".part").replace(path)
                 print(f"{path.stem}: {time.process_time() - start:.0f} s of training", flush=True)
             models.append(algorithm.load(path))
-        control = algorithm.load(path)
-        control.policy.load_from_vector(0 * control.policy.parameters_to_vector())
-        return {f"{title}, recipe": models, f"{title}, zero output": control}
+        ablation = algorithm.load(path)
+        ablation.policy.load_from_vector(0 * ablation.policy.parameters_to_vector())
+        return {f"{title}, recipe": models, f"{title}, zero output": ablation}
 
     def shipped(self, env: gym.Env, *kinds: str) -> dict[str, Any]:
-        """Each shipped agent, followed by its control: the same agent without learning."""
+        """Each shipped agent, followed by its ablation: the same agent without learning."""
         policies = {}
         for kind in kinds:
             agent = ee_agents.pretrained(kind, env)
-            control = with_zero_output(agent) if self.quick else without_learning(agent)
-            policies |= {f"{kind}, shipped": agent, control.name: control}
+            ablation = with_zero_output(agent) if self.quick else without_learning(agent)
+            policies |= {f"{kind}, shipped": agent, ablation.name: ablation}
         return policies
 
     def compare(self, env: Any, name: str, policies: dict[str, Any], **options: Any) -> ee_agents.Report:
