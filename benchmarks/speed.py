@@ -1,6 +1,7 @@
 """Measure speeds in one run, as ratios, and print them as Markdown. Needs a quiet machine.
 
-The two sides of a ratio are timed in turn, several times, and each side's median counts.
+The two sides of a ratio are timed in turn, several times, and each side's median counts. In the section
+Decisions, each side's best CPU time counts.
 """
 
 import argparse
@@ -23,7 +24,10 @@ import torch
 
 import ee_agents
 from ee_baselines import policy, solve
+from ee_baselines.experiments.intervals import mean_interval
+from ee_baselines.policies.validation import play
 from ee_gym import Problem
+from ee_gym.support.seeding import Part, drop_ids
 from ee_gym.wrappers import PerSubcarrier, Wideband
 
 Work = Callable[[], object]
@@ -68,6 +72,19 @@ def median_times(*works: Work, repeats: int = 7) -> list[float]:
 
     return np.median(
         [[seconds(work) for work in works] for _ in range(1 if QUICK else repeats)], axis=0
+    ).tolist()
+
+
+def best_cpu_times(*works: Work, repeats: int = 25) -> list[float]:
+    """Other programs disturb this less than a median of wall times. The first call may compile."""
+
+    def seconds(work: Work) -> float:
+        start = time.process_time()
+        work()
+        return time.process_time() - start
+
+    return np.min(
+        [[seconds(work) for work in works] for _ in range(2 if QUICK else repeats)], axis=0
     ).tolist()
 
 
@@ -196,7 +213,7 @@ def task_rows() -> Iterator[Row]:
 
 
 def tuning_rows() -> Iterator[Row]:
-    """The ceilings are included, as in a default `compare`."""
+    """The upper bounds are included, as in a default `compare`."""
     compare = "ee_agents.compare(gymnasium.make({!r}, p_max_dbm={}), drops={}, progress=False)"
     for env_id in () if QUICK else (URBAN, TRAFFIC):
         with tempfile.TemporaryDirectory() as empty:
@@ -285,15 +302,6 @@ def preview_rows() -> Iterator[Row]:
 
 
 def reinforce_rows() -> Iterator[Row]:
-    for n_cells, distance_m in ((3, 1732), (19, 500)):
-        count, settings = size(2000 // n_cells), {"n_cells": n_cells, "site_distance_m": distance_m}
-        (problem, observations), env = frames(count, **settings), gym.make("EECluster-v0", **settings)
-        agent, paper = ee_agents.pretrained("reinforce", env), policy("paper", env, threads=1)
-        where = f"{n_cells} cells, {distance_m} m"
-        batched = median_times(partial(agent.predict, observations), solver(problem), repeats=15)
-        yield times(f"reinforce, {where}, in a batch", "Algorithm 1", *(t / count for t in batched))
-        alone = median_times(*(partial(predict_each, one, observations) for one in (agent, paper)))
-        yield times(f"reinforce, {where}, one decision", "Algorithm 1", *(t / count for t in alone))
     for seed in range(size(3)):
         with tempfile.TemporaryDirectory() as out:
             start = time.perf_counter()
@@ -303,6 +311,50 @@ def reinforce_rows() -> Iterator[Row]:
         passed = next((f"{n:,}" for n, reward in run["curve"] if reward > run["baselines"]["paper"]), "no")
         yield Row(f"Training reinforce, seed {seed}: frames until it passes the paper", passed)
         yield Row(f"Training reinforce, seed {seed}: all {run['steps_done']:,} frames", show(seconds))
+
+
+def decision_time_rows() -> Iterator[Row]:
+    for n_cells, distance_m in itertools.product((3, 7, 19), (1732, 500)):
+        env = gym.make("EECluster-v0", n_cells=n_cells, site_distance_m=distance_m)
+        agent = ee_agents.pretrained("reinforce", env)
+        yield from against_the_paper(f"Shipped, {n_cells} cells, {distance_m} m", agent)
+
+    agent = ee_agents.train(None, "reinforce", steps=1 if QUICK else None, net_arch=[32] * 3, progress=False)
+    yield from against_the_paper("Three layers of 32, 3 cells, 1732 m", agent)
+    yield Row("Three layers of 32: its GEE above the paper's", lead_over_the_paper(agent))
+
+    if not QUICK:
+        setup = "import gymnasium, ee_agents; e = gymnasium.make('EECluster-v0'); o, _ = e.reset()"
+        setup += "; agent = ee_agents.pretrained('reinforce', e)"
+        with tempfile.TemporaryDirectory() as empty:
+            for when in ("the first time", "in a later process"):
+                seconds = seconds_in_a_new_process(
+                    setup, "agent.predict(o)", "process_time", NUMBA_CACHE_DIR=empty
+                )
+                yield Row(f"Compiling the forward pass, {when}", show(seconds))
+
+
+def against_the_paper(what: str, agent: Any) -> Iterator[Row]:
+    """Time `predict` of the agent and of `paper`, on the same frames one at a time and as a batch."""
+    scenario = agent.scenario
+    count = size(600 // scenario.n_cells)
+    _, observations = frames(count, **scenario.make_keywords())
+    both = agent, policy("paper", scenario, threads=1)
+    alone = best_cpu_times(*(partial(predict_each, one, observations) for one in both))
+    yield times(f"{what}: one decision", "paper", *(seconds / count for seconds in alone))
+    batched = best_cpu_times(*(partial(one.predict, observations) for one in both))
+    yield times(f"{what}: in a batch", "paper, in a batch", *(seconds / count for seconds in batched))
+
+
+def lead_over_the_paper(agent: Any) -> str:
+    """Return the mean of the paired differences on evaluation drops, with its 95% interval."""
+    scenario, drops = agent.scenario.replace(episode_frames=1), drop_ids(Part.EVALUATION, 0, range(1000))
+    ours, papers = (
+        np.concatenate([rewards for rewards, *_ in play(scenario, one, drops)])
+        for one in (agent, policy("paper", scenario))
+    )
+    percent = 100 * (ours - papers) / papers.mean()
+    return f"{percent.mean():.2f} ± {mean_interval(percent):.2f}%"
 
 
 def graph_agent(count: int, **settings: Any) -> Work:
@@ -372,8 +424,10 @@ def size_rows() -> Iterator[Row]:
             yield Row(f"Algorithm {number} at {what}", show(seconds / count))
 
 
-def seconds_in_a_new_process(setup: str, code: str, **environment: str) -> float:
-    program = f"import time; {setup}; start = time.perf_counter(); {code}; print(time.perf_counter() - start)"
+def seconds_in_a_new_process(
+    setup: str, code: str, clock: str = "perf_counter", /, **environment: str
+) -> float:
+    program = f"import time; {setup}; start = time.{clock}(); {code}; print(time.{clock}() - start)"
     with tempfile.TemporaryDirectory() as elsewhere:  # A checkout as the working folder would be imported.
         command = [sys.executable, "-c", program]
         return float(subprocess.check_output(command, env=os.environ | environment, cwd=elsewhere))
@@ -431,6 +485,7 @@ SECTIONS = {
     "Tasks": (task_rows, tuning_rows),
     "Solvers": (solver_rows, optimum_rows),
     "The reference agent": (preview_rows, reinforce_rows),
+    "Decisions": (decision_time_rows,),
     "Agents and the search": (decision_rows, search_rows, training_rows),
     "Growth": (scaling_rows, size_rows),
     "Starting": (start_up_rows,),
