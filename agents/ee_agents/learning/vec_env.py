@@ -56,7 +56,7 @@ class BatchedVecEnv(VecEnv):
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
         if method_name == "get_wrapper_attr":  # Stable-Baselines3's manual reads attributes this way.
-            return self.get_attr(*args, indices=indices)
+            return self.get_attr(args[0], indices)
         raise AttributeError(f"cannot call {method_name!r} on single envs: they are rows of one simulation")
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:

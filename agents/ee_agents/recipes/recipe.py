@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from gymnasium.spaces import Dict
 from stable_baselines3 import DQN, PPO, SAC, TD3
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.vec_env import VecEnv, is_vecenv_wrapped
@@ -129,7 +130,7 @@ def sb3_recipe(algorithm: type[BaseAlgorithm], env: EnvLike, seed: int | None = 
         envs.observation_space = _space_for_slots(envs, given)
     keywords = recipe.keywords(envs)
     policy = keywords.pop("policy")
-    if policy == "MlpPolicy":
+    if policy == "MlpPolicy" and not isinstance(envs.observation_space, Dict):  # The library refuses that.
         policy = MLP_POLICIES.get(algorithm.policy_aliases[policy], policy)
     if not is_vecenv_wrapped(envs, RecipeMonitor):  # The user's own VecEnv keeps the library's seeding.
         seed = spread_seed(seed, envs.num_envs)
