@@ -20,14 +20,22 @@ def with_setting_attributes(env_class: type[Env]) -> type[Env]:
     """
     for name in FIELDS:
         setattr(env_class, name, _setting_property(name, vars(env_class).get(name)))
+    setattr(env_class, "_has_setting_properties", True)  # noqa: B010  (mypy knows no such attribute)
     return env_class
 
 
 def warn_of_attributes(scenario: Scenario, wrappers: Iterable[Any]) -> None:
     """Warn of settings assigned to wrappers, as by Stable-Baselines3's `set_attr`. `reset` calls this."""
-    for wrapper in wrappers:
+    for wrapper in filter(_may_hold_a_setting, wrappers):
         for name in vars(wrapper).keys() & FIELDS.keys():
             _warn_if_ignored(scenario, wrapper, name, vars(wrapper)[name])
+
+
+def _may_hold_a_setting(wrapper: Any) -> bool:
+    """Check this without `vars`, after which Python 3.11 is slower at every step of that object."""
+    if hasattr(wrapper, "__getattr__"):  # It would pass the question on to the env.
+        return True
+    return not hasattr(wrapper, "_has_setting_properties") and any(hasattr(wrapper, name) for name in FIELDS)
 
 
 def _setting_property(name: str, own: property | None) -> property:
