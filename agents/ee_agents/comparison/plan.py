@@ -173,7 +173,7 @@ class ComparisonPlan:
     def _commands(self) -> dict[str, str]:
         """Return the command that trained each policy that comes from a run."""
         commands = {
-            name: "; ".join(run["command"] for one in seeds if (run := getattr(one, "training", None)))
+            name: "\n".join(run["command"] for one in seeds if (run := getattr(one, "training", None)))
             for name, seeds in self.policies.items()
         }
         return {name: command for name, command in commands.items() if command}

@@ -5,7 +5,7 @@ That range is what the run was trained on, or for shipped weights what they were
 
 import math
 import textwrap
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -44,13 +44,10 @@ def completed(stored: Mapping[str, Any]) -> dict[str, Any]:
     return {name: field.default for name, field in fields.items()} | dict(stored)
 
 
-def outside_training_range(
-    trained: Mapping[str, Any], ranges: Ranges, scenario: Scenario, ignored: Collection[str] = ()
-) -> list[str]:
+def outside_training_range(trained: Mapping[str, Any], ranges: Ranges, scenario: Scenario) -> list[str]:
     """Return a phrase for each setting of `scenario` that lies outside a run's training range.
 
-    The run had the settings `trained`, and varied some of them over `ranges`. `ignored` has no effect, since
-    only a measurement exempts a setting.
+    The run had the settings `trained`, and varied some of them over `ranges`.
     """
     shift_db = power_shift_db(completed(trained), ranges, scenario.n_subcarriers)
     by_coverage = [

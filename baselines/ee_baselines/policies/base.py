@@ -24,7 +24,8 @@ class Policy:
         training: Only trained agents have this dict, which is the run's record. It holds "algorithm",
             "scenario" (the env's settings), "vary", "options" (the hyperparameters), "seed", "steps",
             "steps_done", "seconds", "versions", "command" (which repeats the run), "curve" (pairs of frames
-            and validation reward) and "baselines" (their validation rewards, if the run was saved).
+            and validation reward) and "baselines" (their validation rewards, if the run was saved). A run
+            that was extended also has "earlier_stages".
 
     Example:
         >>> import gymnasium as gym

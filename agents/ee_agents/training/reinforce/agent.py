@@ -40,8 +40,6 @@ class ReinforceNetwork(FrozenNetwork):
 class ReinforceAgent(Agent):
     _network_type = ReinforceNetwork
     _fixed_by = ("the task",)
-    # The network sees these settings only through its features, which are free of units and sizes.
-    _indifferent_to = ("n_cells", "scheduling", "static_power_w", "amplifier_factor")
 
     def __init__(self, network: ReinforceNetwork, scenario: Scenario) -> None:
         super().__init__(network, scenario)

@@ -37,8 +37,6 @@ class QueueNetwork(FrozenNetwork):
 class QueueAgent(Agent):
     _network_type = QueueNetwork
     _fixed_by = ("the task",)
-    # The networks see these settings only through their features, which are free of units and sizes.
-    _indifferent_to = ("n_cells", "scheduling", "objective", "weights", "load_profile")
 
     def __init__(self, network: QueueNetwork, scenario: Scenario) -> None:
         super().__init__(network, scenario)
