@@ -35,6 +35,7 @@ PRESETS: dict[str, dict[str, Any]] = {
     "EEClusterSleep-v0": URBAN
     | SLEEP_SIZES
     | {"sleep_levels": "category_1", "arrival_rate_bps": 576e3, "load_profile": list(range(5, 101, 5))},
+    "EEClusterCQI-v0": {"rate_table": "cqi"},
 }
 DISTINGUISHING = {name for settings in PRESETS.values() for name in settings} - {*EARTH_MACRO, *SLEEP_SIZES}
 """The settings that tell the ids apart. Powers, sizes and prices do not, as users vary them under any id."""

@@ -132,6 +132,16 @@ class Scenario(Cluster):
         super().__post_init__()
         self.source.check_fit(self)
         self.task.check_fit(self)
+        if self.rate_table and (self.task.is_sequential or self.has_stale_reports):
+            other = (
+                f"{self.task.title} ({self.task.chosen_by})"
+                if self.task.is_sequential
+                else "stale CSI (delay_frames or estimation_error)"
+            )
+            raise ValueError(
+                f"rate_table needs full buffers and perfect CSI, so it cannot be combined with {other}; "
+                "leave one out, or the id that sets it"
+            )
 
     @functools.cached_property
     def serving(self) -> Ints:

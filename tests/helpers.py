@@ -18,6 +18,7 @@ IDS = [
     "EEClusterMinRate-v0",
     "EEClusterUrban-v0",
     "EEClusterSleep-v0",
+    "EEClusterCQI-v0",
 ]
 EFFICIENCIES = ["gee", "sum_ee", "prod_ee"]
 OBJECTIVES = [*EFFICIENCIES, "sum_rate"]

@@ -9,7 +9,7 @@ from ee_baselines.policies.hints import EnvLike
 from ee_baselines.policies.simple import ConstantPolicy, RandomPolicy
 from ee_baselines.policies.solvers import SolverPolicy
 from ee_baselines.policies.tuning import TunedPolicy, tuned_settings
-from ee_baselines.tasks.catalog import task_record
+from ee_baselines.tasks.full_buffers.rounded import Rounded
 from ee_baselines.tasks.full_buffers.stochastic import StochasticPolicy
 from ee_baselines.tasks.min_rates.deficit import Deficit
 from ee_baselines.tasks.min_rates.planner import Planner
@@ -17,26 +17,25 @@ from ee_baselines.tasks.traffic.drift import MaxWeight, ProportionalFair
 from ee_baselines.tasks.traffic.opportunistic import Opportunistic
 from ee_baselines.tasks.traffic.threshold import MicroSleep, Threshold
 from ee_baselines.tasks.traffic.timer import Timer
-from ee_gym.scenario import Scenario
 from ee_gym.support import checks
 from ee_gym.unwrapping import scenario_of
 
 TUNED: dict[str, type[TunedPolicy]] = {
-    kind.name: kind for kind in (ProportionalFair, MaxWeight, Deficit, Timer)
+    kind.name: kind for kind in (ProportionalFair, MaxWeight, Deficit, Timer, Rounded)
 }
 UNTUNED: dict[str, type[Policy]] = {
     kind.name: kind for kind in (StochasticPolicy, Planner, Threshold, MicroSleep, Opportunistic)
 }
 BASELINES = ("max_power", "random", "constant", *METHODS, "predictive", *UNTUNED, *TUNED)
-LATER_BASELINES = ("search", "deficit", "timer", *UNTUNED)
+LATER_BASELINES = ("search", "deficit", "timer", "rounded", *UNTUNED)
 """Programs written for the first release may use these names for their own policies."""
 
 
 def policy(name: str, env: EnvLike, *, seed: int = 0, **options: Any) -> Policy:
     """Make a baseline for an env, with Stable-Baselines3's `predict`.
 
-    The baselines "constant", "max_weight", "proportional_fair", "timer" and "deficit" are tuned on validation
-    drops when a setting is first used. The result is kept in the user's cache folder.
+    The baselines "constant", "max_weight", "proportional_fair", "timer", "deficit" and "rounded" are tuned on
+    validation drops when a setting is first used. The result is kept in the user's cache folder.
 
     Args:
         name: The baseline.
@@ -46,6 +45,8 @@ def policy(name: str, env: EnvLike, *, seed: int = 0, **options: Any) -> Policy:
             - "max_power": every station spends its whole budget, evenly over the subcarriers.
             - "constant": the one power level that earns most on the validation drops.
             - "random": uniform in the action space.
+            - With a rate table: "rounded" is the paper's algorithm with a tuned repair, and "search" is the
+              strongest.
             - With stale CSI: "predictive" is the paper's algorithm on the expected gains, and "stochastic"
               maximizes the mean objective over sampled channels.
             - With traffic: "threshold" sends and sleeps by dynamic programming, and is the strongest.
@@ -90,12 +91,3 @@ def policy(name: str, env: EnvLike, *, seed: int = 0, **options: Any) -> Policy:
         )
     made.name, made._make = name, functools.partial(policy, name, seed=seed, **options)
     return made
-
-
-def strongest_baseline(scenario: Scenario) -> str:
-    return task_record(scenario).strongest_baseline
-
-
-def reference_baselines(scenario: Scenario) -> list[str]:
-    """List the baselines that every report and learning curve of this scenario shows."""
-    return task_record(scenario).baselines

@@ -12,6 +12,8 @@ from numpy.typing import ArrayLike
 
 from ee_baselines.optimum.certification import SMALL_CLUSTER, solve_globally, solve_sharing_work
 from ee_baselines.optimum.search import solve_by_search
+from ee_baselines.optimum.table.certification import certify_on_table
+from ee_baselines.optimum.table.search import search_on_table
 from ee_baselines.paper.batches import solve_locally
 from ee_baselines.solution import GLOBAL_TOL, LOCAL_TOL, MAX_ITERATIONS, Request, Solution, Trace
 from ee_gym.model import metrics
@@ -44,6 +46,8 @@ METHODS = {
     "cvxpy": Method(_with_cvxpy, math.inf),
     "wmmse": Method(solve_locally, 6144),
 }
+TABLE_METHODS = {"global": certify_on_table, "search": search_on_table}
+"""These methods work on a rate table itself. The others assume Shannon's rate, and are only scored on it."""
 NEARLY_OFF = 1e-6
 BATCH_WORK, BATCH_SUBCARRIERS = 70_000, 16
 
@@ -63,7 +67,9 @@ def solve(
     """Maximize an objective over the powers and the scheduled users, for one frame or a batch.
 
     N is the number of subcarriers, M the number of cells and K the number of users. Every method takes every
-    objective, both power constraints and any weights.
+    objective, both power constraints and any weights. If the problem has a `rate_table`, "search" and
+    "global" work on the table. The other methods choose their powers for Shannon's rate, and are scored on
+    the table.
 
     Args:
         problem: An `ee_gym.Problem` with gains of shape (..., N, M, K), such as `env.unwrapped.problem`.
@@ -146,12 +152,13 @@ class Solver:
             monotone=bool(monotone),
             max_boxes=None if max_boxes is None else checks.integer("max_boxes", max_boxes, 1, 10**7),
         )
+        self._improve = _bind(self._method, self._request)
         self._threads = None if threads is None else checks.integer("threads", threads, 1)
         self._start_w = _starting_powers(self._request, start_w)
 
     def powers(self, gain: Floats) -> Floats:
         """Return only the powers (F, N, M) for frames (F, N, M, K), which is much faster for one frame."""
-        return self._in_slices(partial(self._method.improve, self._request), gain)[0]
+        return self._in_slices(self._improve, gain)[0]
 
     def users(self, gain: Floats, power_w: Floats) -> Ints:
         return assess_frames(self._request.net, self._request.objective, gain, power_w)[1]
@@ -160,7 +167,7 @@ class Solver:
         request, batch = self._request, gain.shape[:-3]
 
         def improve_and_assess(frames: Floats, power: Floats) -> tuple[np.ndarray, ...]:
-            trace = self._method.improve(request, frames, power)
+            trace = self._improve(frames, power)
             return *trace, *assess_frames(request.net, request.objective, frames, power)
 
         power, slices = self._in_slices(improve_and_assess, gain.reshape(-1, *gain.shape[-3:]))
@@ -200,6 +207,14 @@ class Solver:
             return power, list(pool.map(improve_slice, firsts))
 
 
+def _bind(method: Method, request: Request) -> Callable[[Floats, Floats], Trace]:
+    if request.problem.rate_table is None:
+        return partial(method.improve, request)
+    if request.method in TABLE_METHODS:
+        return partial(TABLE_METHODS[request.method], request)
+    return partial(method.improve, request.for_shannon_rate(request.method))
+
+
 def available_threads() -> int:
     return numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
 
@@ -214,16 +229,17 @@ def batch_max_boxes(n_cells: int, n_subcarriers: int = BATCH_SUBCARRIERS) -> int
 
 
 def batch_optimum(problem: Problem, objective: str) -> Solution:
-    """Solve a batch by "global" under one shared work limit, so a frame's result depends on the others."""
+    """Solve a batch by "global" with a work limit, which under Shannon's rate the frames share."""
     n_subcarriers, n_cells, _ = problem.gain.shape[-3:]
     boxes = batch_max_boxes(n_cells, n_subcarriers)
     solver = Solver(problem, objective, "global", None, MAX_ITERATIONS, None, False, boxes, None)
-    if boxes:  # In one slice, since slices depend on the number of threads.
+    if boxes and problem.rate_table is None:  # In one slice, since slices depend on the number of threads.
         solver._method = Method(partial(solve_sharing_work, available_threads()), math.inf)
+        solver._improve = _bind(solver._method, solver._request)
     return solver.solve(problem.gain)
 
 
-def ceiling_of(solution: Solution) -> Floats:
+def upper_bound_of(solution: Solution) -> Floats:
     """Return the reference for scores: the optimum where it is certified, and otherwise its upper bound."""
     assert solution.upper_bound is not None
     return np.where(solution.converged, solution.value, solution.upper_bound)

@@ -1,13 +1,13 @@
 """The arguments and the results of the methods of `solve`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ee_gym.model.kernels import Network
-from ee_gym.model.problem import Problem
+from ee_gym.model.problem import Problem, with_shannon_rate
 from ee_gym.support.checks import Floats, Ints
 
 LOCAL_TOL, GLOBAL_TOL, MAX_ITERATIONS = 1e-4, 1e-3, 50
@@ -46,7 +46,8 @@ class Solution:
         converged: Whether the method met `tol` before its limit on iterations or work.
         iterations: The number of outer iterations that the method used.
         history: What the method maximizes, at the start and after each iteration, of shape
-            (..., most iterations + 1). A frame that stopped early repeats its last value.
+            (..., most iterations + 1). A frame that stopped early repeats its last value. With a rate table,
+            only "search" and "global" maximize `value` itself.
         upper_bound: A proven bound on the value of any feasible allocation, in the unit of `value`. It is
             None except for `method="global"`.
 
@@ -81,6 +82,11 @@ class Request:
     max_iterations: int
     monotone: bool
     max_boxes: int | None
+
+    def for_shannon_rate(self, method: str) -> "Request":
+        """Return this request for a method that knows only Shannon's rate, without any rate table."""
+        problem, net = with_shannon_rate(self.problem), self.net._replace(staircase=None)
+        return replace(self, problem=problem, net=net, method=method)
 
 
 class Trace(NamedTuple):

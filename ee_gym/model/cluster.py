@@ -14,6 +14,7 @@ from ee_gym.model.problem import (
     Problem,
     full_power_w,
 )
+from ee_gym.model.rate_table import Rows, check_rate_table
 from ee_gym.support import checks, limits
 from ee_gym.support.checks import Floats, Ints
 from ee_gym.support.settings import Numbers, Settings, one_of, real, reals, setting, whole
@@ -57,6 +58,9 @@ class Cluster(Settings):
     weights: Numbers | None = setting(
         None, reals(0, 1e12), "weights w of Sum-EE and Prod-EE, broadcast to (N, K); none: 1/(MN)"
     )
+    rate_table: str | Rows | None = setting(
+        None, check_rate_table, "cqi, rows of (SINR in dB, bit/s/Hz), or a text table's path; none: Shannon"
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -98,6 +102,7 @@ class Cluster(Settings):
             amplifier_factor=self.amplifier_factor,
             bandwidth_hz=self.bandwidth_hz,
             weights=self.weights,
+            rate_table=self.rate_table,
         )
 
 

@@ -5,16 +5,18 @@ Unless it says otherwise a kernel works on one frame: `gain` is (N, M, K), and `
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ee_gym.model.metrics import membership, total_weight
 from ee_gym.model.problem import OBJECTIVES, Problem
+from ee_gym.model.rate_table import staircase
 from ee_gym.support.checks import Floats, Ints
 from ee_gym.support.jit import compiled, in_place, inlined
 
 GEE, SUM_EE, PROD_EE, SUM_RATE = range(len(OBJECTIVES))
+THRESHOLD, RATE = range(2)
 
 
 class Network(NamedTuple):
@@ -29,12 +31,13 @@ class Network(NamedTuple):
     total_weight: float
     rate_per_nat: float  # B / ln 2, in bit/s
     weights_rank_users: bool  # False if the users of every slot have equal, positive weights
+    staircase: Any  # (2, L + 1) a rate table's `THRESHOLD` and `RATE` rows; None for Shannon's rate
 
 
 def network_of(problem: Problem) -> Network:
     cells = [np.flatnonzero(is_own) for is_own in membership(problem.serving)]
     cell_users = np.stack([np.resize(users, max(map(len, cells))) for users in cells])
-    weights = problem.weights
+    weights, table = problem.weights, problem.rate_table
     return Network(
         cell_users=cell_users,
         limit_w=problem.limit_w,
@@ -45,6 +48,7 @@ def network_of(problem: Problem) -> Network:
         total_weight=total_weight(problem),
         rate_per_nat=problem.bandwidth_hz / math.log(2),
         weights_rank_users=bool(np.ptp(weights[:, cell_users], axis=-1).any() or not weights.all()),
+        staircase=None if table is None else staircase(table, problem.bandwidth_hz),
     )
 
 
@@ -62,6 +66,25 @@ def sinr_per_watt(gain: Floats, power: Floats, n: int, m: int, k: int) -> float:
 def nats(sinr: float) -> float:
     """Return ln(1 + sinr). `log` is twice as fast as `log1p`, and above 1e-3 it is good to 13 digits."""
     return math.log(1 + sinr) if sinr > 1e-3 else math.log1p(sinr)
+
+
+@inlined
+def level_reached(staircase: Floats, sinr: float) -> int:
+    """Return the highest level of a rate table whose threshold is at most `sinr`, by bisection."""
+    level, n_candidates = 0, staircase.shape[1]
+    while n_candidates > 1:
+        half = n_candidates // 2
+        level += half * (staircase[THRESHOLD, level + half] <= sinr)  # A branch would often be mispredicted.
+        n_candidates -= half
+    return level
+
+
+@inlined
+def slot_rate(rate_per_nat: float, staircase: Floats | None, sinr: float) -> float:
+    """Return the rate in bit/s. Numba compiles only one branch, since `staircase` is an argument."""
+    if staircase is None:
+        return rate_per_nat * nats(sinr)
+    return staircase[RATE, level_reached(staircase, sinr)]
 
 
 @inlined
@@ -87,12 +110,16 @@ def schedule(net: Network, objective: int, gain: Floats, power: Floats, user: In
                 priority = unit_sinr = sinr_per_watt(gain, power, n, m, k)
                 if uses_weights:
                     consumed_w = net.static_w[n, m] + net.amplifier[n, m] * power[n, m]
-                    rate = net.rate_per_nat * nats(power[n, m] * unit_sinr)
+                    rate = slot_rate(net.rate_per_nat, net.staircase, power[n, m] * unit_sinr)
                     priority = slot_term(objective, net.weights[n, k], rate, consumed_w)
                     if power[n, m] == 0:
                         is_left_out_of_product = objective == PROD_EE and net.weights[n, k] == 0
                         priority = math.inf if is_left_out_of_product else net.weights[n, k] * unit_sinr
-                if priority > best_priority or position == 0:
+                # With a rate table users often reach the same row. The highest SINR then decides.
+                wins_tie = (
+                    net.staircase is not None and priority == best_priority and unit_sinr > best_unit_sinr
+                )
+                if priority > best_priority or wins_tie or position == 0:
                     best_priority, best_user, best_unit_sinr = priority, k, unit_sinr
             user[n, m], sinr[n, m] = best_user, power[n, m] * best_unit_sinr
 
@@ -110,7 +137,7 @@ def objective_value(net: Network, objective: int, power: Floats, user: Ints, sin
     total = total_consumed_w = 0.0
     for n in range(len(power)):
         for m in range(power.shape[1]):
-            rate = net.rate_per_nat * nats(sinr[n, m])
+            rate = slot_rate(net.rate_per_nat, net.staircase, sinr[n, m])
             consumed_w = net.static_w[n, m] + net.amplifier[n, m] * power[n, m]
             total += slot_term(objective, net.weights[n, user[n, m]], rate, consumed_w)
             total_consumed_w += consumed_w

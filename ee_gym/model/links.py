@@ -26,7 +26,7 @@ class Links(NamedTuple):
     weights: Floats  # (K,)
     static_w: Floats  # (M,)
     amplifier: Floats  # (M,)
-    limit_w: Floats  # (M,)
+    limit_w: Floats  # (M,) a copy, which a search may lower
     cost: Floats  # (M,) the price of a radiated watt
     user: Ints  # (M,) the scheduled users
     per_nat: Floats  # (M,) the derivative of a slot's term by its rate in nats
@@ -41,7 +41,7 @@ def links_of(net: Network, objective: int, gain: Floats, cost: Floats, n: int) -
         for k in net.cell_users[m]:
             direct[k], cross[m, k] = gain[n, m, k], 0.0
     ranks_by_term = net.weights_rank_users and objective in (SUM_EE, PROD_EE)
-    constants = net.weights[n], net.static_w[n], net.amplifier[n], net.limit_w[n], cost[n]
+    constants = net.weights[n], net.static_w[n], net.amplifier[n], net.limit_w[n].copy(), cost[n]
     work = np.zeros(n_cells, np.int64), np.zeros(n_cells), np.empty(n_users)
     return Links(objective, net.rate_per_nat, ranks_by_term, net.cell_users, direct, cross, *constants, *work)
 

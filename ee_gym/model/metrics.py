@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ee_gym.model.problem import OBJECTIVES, Problem
+from ee_gym.model.rate_table import staircase
 from ee_gym.support import checks
 from ee_gym.support.checks import Floats, Ints
 
@@ -33,7 +34,8 @@ class Metrics:
         sum_rate: The sum of the slots' rates in bit/s.
         radiated_power_w: The sum of the radiated powers p in W.
         consumed_power_w: The sum of the consumed powers θ + γ p in W.
-        slot_rate: (..., N, M) Each slot's rate B log2(1 + SINR) in bit/s.
+        slot_rate: (..., N, M) Each slot's rate in bit/s: B log2(1 + SINR), or B times the efficiency that
+            it reaches in the problem's `rate_table`.
         slot_consumed_power_w: (..., N, M) Each slot's consumed power in W.
 
     Example:
@@ -75,7 +77,7 @@ def evaluate(problem: Problem, power_w: ArrayLike, user: ArrayLike) -> Metrics:
     power_w = check_power(problem, power_w)
     user = check_user(problem, user)
     sinr = power_w * pick(sinr_per_watt(problem, power_w), user)
-    rate = shannon_rate(problem, sinr)
+    rate = slot_rate(problem, sinr)
     consumed_w = consumed_power_w(problem, power_w)
     weight = pick(problem.weights, user)
     slots = (-2, -1)
@@ -116,7 +118,7 @@ def schedule(problem: Problem, power_w: ArrayLike, objective: str = "gee") -> In
     priority = unit_sinr = sinr_per_watt(problem, power_w)
     if objective in ("sum_ee", "prod_ee"):
         own_power_w = power_w[..., problem.serving]
-        rate = shannon_rate(problem, own_power_w * unit_sinr)
+        rate = slot_rate(problem, own_power_w * unit_sinr)
         if objective == "sum_ee":
             priority = problem.weights * rate
         else:
@@ -128,6 +130,9 @@ def schedule(problem: Problem, power_w: ArrayLike, objective: str = "gee") -> In
         priority = np.where(
             own_power_w > 0, priority, np.where(is_left_out_of_product, np.inf, problem.weights * unit_sinr)
         )
+        if problem.rate_table is not None:  # Users often reach the same row. The highest SINR then decides.
+            highest = pick(priority, best_in_cell(priority, problem.serving))[..., problem.serving]
+            priority = np.where(priority == highest, unit_sinr, -np.inf)
     return best_in_cell(priority, problem.serving)
 
 
@@ -141,6 +146,14 @@ def sinr_per_watt(problem: Problem, power_w: Floats) -> Floats:
 def own_gain(problem: Problem) -> Floats:
     """Return (..., N, K) each user's gain from its own station."""
     return problem.gain[..., problem.serving, np.arange(len(problem.serving))]
+
+
+def slot_rate(problem: Problem, sinr: Floats) -> Floats:
+    """Return the rate in bit/s at each linear SINR."""
+    if problem.rate_table is None:
+        return shannon_rate(problem, sinr)
+    thresholds, rates = staircase(problem.rate_table, problem.bandwidth_hz)
+    return rates[np.searchsorted(thresholds, sinr, side="right") - 1]
 
 
 def shannon_rate(problem: Problem, sinr: Floats) -> Floats:

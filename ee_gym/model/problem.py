@@ -1,12 +1,14 @@
 """One frame's allocation problem, or a batch of them."""
 
 import copy
+import os
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ee_gym.model.rate_table import rows_of
 from ee_gym.support import checks
 from ee_gym.support.checks import Floats, Ints
 
@@ -41,6 +43,10 @@ class Problem:
         amplifier_factor: The inverse γ ≥ 1 of the amplifier's efficiency, broadcast to (N, M).
         bandwidth_hz: The bandwidth B of one subcarrier.
         weights: The weights w ≥ 0 of Sum-EE and Prod-EE, broadcast to (N, K). By default all are 1/(MN).
+        rate_table: None for Shannon's rate, "cqi" for LTE's and NR's 15 levels up to 64-QAM, or up to 1,024
+            rising rows of (SINR in dB, bit/s/Hz), as numbers or the path of a text table. A slot carries the
+            efficiency of the highest row that it reaches, and nothing below the first. The attribute is None
+            or the rows (L, 2).
 
     Example:
         >>> import ee_gym
@@ -59,6 +65,7 @@ class Problem:
     amplifier_factor: Floats
     bandwidth_hz: float
     weights: Floats
+    rate_table: Floats | None = None
 
     def __init__(
         self,
@@ -71,6 +78,7 @@ class Problem:
         amplifier_factor: ArrayLike = AMPLIFIER_FACTOR,
         bandwidth_hz: float = BANDWIDTH_HZ,
         weights: ArrayLike | None = None,
+        rate_table: ArrayLike | os.PathLike | None = None,
     ) -> None:
         gain = check_gain(gain)
         n, m, k = gain.shape[-3:]
@@ -88,6 +96,7 @@ class Problem:
             amplifier_factor=_per_slot("amplifier_factor", amplifier_factor, 1, n, m),
             bandwidth_hz=checks.number("bandwidth_hz", bandwidth_hz, TINY, HUGE),
             weights=checks.broadcast("weights", weights, (n, k), "(subcarriers, users)"),
+            rate_table=None if rate_table is None else rows_of(rate_table),
         )
 
     def with_gain(self, gain: ArrayLike) -> "Problem":
@@ -124,6 +133,13 @@ class Problem:
 
     def __repr__(self) -> str:
         return f"Problem(gain shaped {self.gain.shape}, constraint={self.constraint!r})"
+
+
+def with_shannon_rate(problem: Problem) -> Problem:
+    """Return the problem without its rate table, as the paper's algorithms see it."""
+    other = copy.copy(problem)
+    other._freeze(rate_table=None)
+    return other
 
 
 def full_power_w(problem: Problem) -> Floats:

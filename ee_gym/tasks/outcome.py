@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ee_gym.model.kernels import GEE, PROD_EE, SUM_EE, SUM_RATE, Network, nats, weighted_log
+from ee_gym.model.kernels import GEE, PROD_EE, SUM_EE, SUM_RATE, Network, slot_rate, weighted_log
 from ee_gym.model.metrics import TOTALS
 from ee_gym.support.checks import Floats, Ints
 from ee_gym.support.jit import helper, in_place
@@ -55,7 +55,7 @@ def slots_of(outcome: Outcome, row: int) -> tuple[Floats, Floats, Floats, Ints]:
 def measure_slots(net: Network, power: Floats, sinr: Floats, rate: Floats, consumed_w: Floats) -> None:
     for n in range(len(power)):
         for m in range(power.shape[1]):
-            rate[n, m] = net.rate_per_nat * nats(sinr[n, m])
+            rate[n, m] = slot_rate(net.rate_per_nat, net.staircase, sinr[n, m])
             consumed_w[n, m] = net.static_w[n, m] + net.amplifier[n, m] * power[n, m]
 
 

@@ -40,7 +40,8 @@ class PerSubcarrier(gym.Wrapper[Floats32, ArrayLike, Floats32, ArrayLike], gym.u
 
     Observation:
         M² + M + 2 features within ±20, roughly centred. With every slot at the reference power, the env's
-        rule picks one user in each cell. With stale CSI the features use the expected gains. In order:
+        rule picks one user in each cell. With stale CSI the features use the expected gains. A
+        `rate_table` changes the reward, and not these formulas. In order:
 
         - ln(1 + received power / noise) from each station at each of those users (M, M).
         - Those users' ln(1 + SINR) (M).

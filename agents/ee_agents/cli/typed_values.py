@@ -33,7 +33,7 @@ def read_value(name: str, given: Any) -> Any:
     text = unicodedata.normalize("NFKC", given).replace("−", "-").strip()
     if text.lower() in WORDS:
         return WORDS[text.lower()]
-    if _is_path(name, text) or (name == "sleep_levels" and not text.startswith("[")):
+    if _is_path(name, text) or (name in ("sleep_levels", "rate_table") and not text.startswith("[")):
         return given
     if name == "users_per_cell" and "," in text and not text.startswith("["):
         text = f"[{text}]"  # Whole numbers, so this comma cannot be a decimal one.
@@ -82,10 +82,13 @@ def read_numbers_or_name(name: str, text: str | None) -> Any:
 
 
 def _is_path(name: str, given: Any) -> bool:
-    """Whether a setting's value names a file. `load_profile` takes numbers too."""
+    """Whether a setting's value names a file. `load_profile` and `rate_table` take other values too."""
     if not isinstance(given, str):
         return False
-    return name == "channels" or (name == "load_profile" and not LIST_OR_NUMBERS.fullmatch(given.strip()))
+    if name == "rate_table" and checks.match(given, ["cqi", *WORDS]):
+        return False
+    takes_a_table = name in ("load_profile", "rate_table")
+    return name == "channels" or (takes_a_table and not LIST_OR_NUMBERS.fullmatch(given.strip()))
 
 
 def _check_commas(name: str, text: str) -> None:

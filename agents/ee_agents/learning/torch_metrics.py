@@ -16,7 +16,7 @@ def evaluate_torch(problem: Problem, power_w: torch.Tensor, user: ArrayLike) -> 
     N is the number of subcarriers, M the number of cells and K the number of users.
 
     Args:
-        problem: An `ee_gym.Problem` with gains of shape (..., N, M, K).
+        problem: An `ee_gym.Problem` with gains of shape (..., N, M, K), and without a `rate_table`.
         power_w: The radiated powers in W, as a floating-point tensor of shape (..., N, M).
         user: The index of the user that each slot serves, of shape (..., N, M). `ee_gym.schedule` gives the
             best users. Small changes of power do not change them, so the gradient is then the gradient of
@@ -42,6 +42,11 @@ def evaluate_torch(problem: Problem, power_w: torch.Tensor, user: ArrayLike) -> 
     """
     if not torch.is_tensor(power_w) or not power_w.is_floating_point():
         raise TypeError(f"power_w must be a floating-point torch tensor, got {type(power_w).__name__}")
+    if problem.rate_table is not None:
+        raise ValueError(
+            "evaluate_torch cannot take a problem with a rate_table, since a staircase has no gradient; "
+            "leave the table out for a smooth surrogate, and score the result with ee_gym.evaluate"
+        )
     metrics.check_power(problem, power_w.detach().cpu().double().numpy())
     user = metrics.check_user(problem, np.asarray(user))
 

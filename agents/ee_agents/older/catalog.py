@@ -45,7 +45,9 @@ def _ppo_learner(scenario: Scenario) -> type[Learner]:
     return by_task[scenario.task.name]
 
 
-def _refusal_of_sequential_tasks(scenario: Scenario) -> str | None:
+def _refusal_by_model_based_agents(scenario: Scenario) -> str | None:
+    if scenario.rate_table:
+        return "is built on Shannon's rate formula and cannot learn a rate_table; use 'reinforce'"
     if scenario.task.is_sequential:
         return f"optimizes one frame at a time and cannot learn about {scenario.task.title}; use 'ppo'"
     return None
@@ -79,7 +81,7 @@ PPO = Algorithm(
 )
 HYBRID = Algorithm(
     name="hybrid",
-    refusal=_refusal_of_sequential_tasks,
+    refusal=_refusal_by_model_based_agents,
     learner=lambda scenario: HybridLearner,
     agents={"hybrid": HybridAgent},
     weights=lambda scenario: f"hybrid-{_variant(scenario)}",
@@ -88,7 +90,7 @@ HYBRID = Algorithm(
 )
 GRAPH = Algorithm(
     name="graph",
-    refusal=_refusal_of_sequential_tasks,
+    refusal=_refusal_by_model_based_agents,
     learner=lambda scenario: GraphLearner,
     agents={"graph": GraphAgent},
     # With stale reports the same weights act on the expected gains.

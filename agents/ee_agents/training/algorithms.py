@@ -35,7 +35,7 @@ def _reinforce_learner(scenario: Scenario) -> type[Learner]:
 
 def _reinforce_weights(scenario: Scenario) -> str:
     if scenario.task.name == "full_buffers":  # One set of weights serves every objective.
-        return "reinforce"
+        return "reinforce-cqi" if scenario.rate_table else "reinforce"
     if scenario.task.name == "traffic" and scenario.uses("indoor_share"):  # 3GPP's channel models.
         return "reinforce-traffic-urban"
     return f"reinforce-{scenario.task.name}"

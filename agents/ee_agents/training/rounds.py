@@ -32,12 +32,13 @@ from ee_agents.training.learning_curve import draw_learning_curve
 from ee_agents.training.loading import stored_scenario
 from ee_agents.training.ranges import check_ranges, draw_scenarios
 from ee_agents.training.runs import Record
-from ee_baselines.by_name import policy, reference_baselines
+from ee_baselines.by_name import policy
 from ee_baselines.experiments.figures import save_figure
 from ee_baselines.experiments.progress import progress_bar, waiting
 from ee_baselines.experiments.provenance import versions
 from ee_baselines.policies.hints import EnvLike
 from ee_baselines.policies.validation import validation_reward
+from ee_baselines.tasks.catalog import task_record
 from ee_gym.scenario import Scenario
 from ee_gym.support import checks
 from ee_gym.support.storage import PathLike
@@ -287,7 +288,7 @@ def _run_rounds(
     if folder and not runs.holds_run(folder):
         checkpoint()
     with waiting("Baselines", progress and bool(folder)):
-        names = reference_baselines(scenario) if folder else ()
+        names = task_record(scenario).baselines if folder else ()
         baselines = {name: validation_reward(scenario, policy(name, scenario)) for name in names}
     best = max(baselines, key=baselines.__getitem__, default=None)
     to_beat = f", {best} {baselines[best]:.4f}" if best else ""

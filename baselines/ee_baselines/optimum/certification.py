@@ -12,10 +12,11 @@ import numpy as np
 
 from ee_baselines.optimum.branch_and_bound import search_frame
 from ee_baselines.optimum.budget_prices import price_budgets
+from ee_baselines.optimum.scores import score_scale, subcarrier_slack, target_price, upper_bound_from
 from ee_baselines.optimum.search import solve_by_search
 from ee_baselines.paper.batches import solve_locally
 from ee_baselines.solution import LOCAL_TOL, MAX_ITERATIONS, Request, Trace, trace_of
-from ee_gym.model.kernels import GEE, PROD_EE, Network, assess_frames, within_budgets
+from ee_gym.model.kernels import Network, assess_frames, within_budgets
 from ee_gym.model.problem import OBJECTIVES
 from ee_gym.support.checks import Floats
 
@@ -24,8 +25,6 @@ SMALL_CLUSTER, SMALL_CLUSTER_BOXES = 5, 5_000_000
 WORK_LIMIT = 2**29
 """In larger clusters, one search of one subcarrier gets about this many arithmetic steps, or a second."""
 MAX_ROUNDS = 15
-ROUNDING = 1e-10
-"""The bound is raised by this share, which is far more than floating point can lose."""
 
 
 def solve_globally(request: Request, gain: Floats, power: Floats) -> Trace:
@@ -95,8 +94,7 @@ class _Search:
 
     @property
     def _price(self) -> float:
-        """Dinkelbach's price, just under the target. If no allocation reaches it, GEE is certified."""
-        return self.value * (1 + 0.99 * self.request.tol) if self.request.objective == GEE else 0.0
+        return target_price(self.request.objective, self.value, self.request.tol)
 
     def run(self, max_boxes: int) -> None:
         """Search until the gap closes or the work runs out."""
@@ -136,26 +134,16 @@ class _Search:
         """Return the bound that these prices prove, and set `relaxed` to the powers that are best at them."""
         net, request = self.net, self.request
         price = self._price
-        slack = 0.85 * math.log1p(request.tol) * self._score_scale() / len(relaxed)
-        slack /= 2 if multipliers.any() else 1  # Leave room for the duality gap.
+        slack = subcarrier_slack(self._score_scale(), request.tol, len(relaxed), multipliers)
         cost = price * net.amplifier + multipliers
         score, self.n_cut, used = search_frame(
             net, request.objective, self.gain, cost, slack, max_boxes, relaxed
         )
         self.boxes += used
-        if self._has_budgets:
-            score += float(multipliers @ net.budget_w)
-        if request.objective == GEE:
-            score = max(price, score / net.static_w.sum())
-        elif request.objective == PROD_EE:
-            score = math.exp(score / net.total_weight)
-        return score * (1 + ROUNDING)
+        return upper_bound_from(net, request.objective, score, price, multipliers)
 
     def _score_scale(self) -> float:
-        """Return the change in the sum of the subcarriers' scores for a unit relative change in value."""
-        if self.request.objective == GEE:
-            return self.value * float((self.net.static_w + self.net.amplifier * self.power).sum())
-        return self.net.total_weight if self.request.objective == PROD_EE else self.value
+        return score_scale(self.net, self.request.objective, self.value, self.power)
 
     def _kkt_multipliers(self) -> Floats:
         """Return the marginal value (M,) of each station's budget; 0 where the budget does not bind."""

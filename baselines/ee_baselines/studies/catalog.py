@@ -38,6 +38,8 @@ def run_studies(
     if base.task.is_sequential or base.has_stale_reports:
         other = base.task.title if base.task.is_sequential else "stale reports"
         raise ValueError(f"the paper's studies need its own setting, with no {other}")
+    if base.rate_table:
+        raise ValueError("the paper's studies need its own setting, with Shannon's rate and no rate_table")
     possible = [
         name for name, study in STUDIES.items() if base.source.layout(base) or not study.needs_geometry
     ]

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from ee_baselines.experiments.chunks import Arrays, Chunk, split_range
 from ee_baselines.experiments.figures import NAMES, SHADES, STYLES, new_figure
 from ee_baselines.experiments.workers import Workers
-from ee_baselines.methods import batch_optimum, ceiling_of, solve
+from ee_baselines.methods import batch_optimum, solve, upper_bound_of
 from ee_baselines.policies.validation import batch_size
 from ee_baselines.solution import MAX_ITERATIONS
 from ee_gym.model import metrics
@@ -72,7 +72,7 @@ def measure_drops(
         achieved = metrics.evaluate(problem, solution.power_w, solution.user)
         results = {"iterations": solution.iterations, "converged": solution.converged}
         if solution.upper_bound is not None:
-            results["ceiling"] = ceiling_of(solution)
+            results["ceiling"] = upper_bound_of(solution)
         if detailed:
             missing = MAX_ITERATIONS + 1 - solution.history.shape[-1]
             results["history"] = np.pad(solution.history, [(0, 0), (0, 0), (0, missing)], mode="edge")

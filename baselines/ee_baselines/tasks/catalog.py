@@ -58,6 +58,8 @@ def _full_buffers(scenario: Scenario) -> TaskRecord:
     if scenario.has_stale_reports:
         informed = bound._replace(name="informed_global")
         return TaskRecord(("predictive", "stochastic"), to_beat="stochastic", upper_bound=informed)
+    if scenario.rate_table:
+        return TaskRecord(("search", "rounded"), to_beat="search", upper_bound=bound)
     return TaskRecord(("paper",), to_beat="paper", upper_bound=bound)
 
 

@@ -2,18 +2,23 @@
 
 import re
 import warnings
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from ee_gym.files.tables.labels import find_labels
+from ee_gym.files.tables.labels import Labels, find_labels
 from ee_gym.files.tables.rows import MISSING, Row, split_rows
 from ee_gym.files.tables.series import find_series_labels, split_series
 from ee_gym.files.variables import loaded_by
 from ee_gym.support import limits
 from ee_gym.support.storage import encoding_of
 
+Checked = TypeVar("Checked")
+
+MAX_SETTING_VALUES = 2**20
+"""Every run and report stores a setting's table. A year of loads by the quarter hour at 21 cells fits."""
 SPLIT_COMPLEX = re.compile(
     r"(?<![\w.+-])[+-]?[\d.]+(?:[eE][+-]?\d+)?[\s,;|]+[+-]?[\d.]+(?:[eE][+-]?\d+)?[ij]\b"
 )
@@ -33,7 +38,28 @@ def is_text(head: bytes) -> bool:
     return bool(is_legible) and not re.search(r"[\x00-\x08\x0e-\x19]", text)
 
 
-def read_table(path: Path, consumer: str, if_missing: str, is_series: bool = False) -> Table:
+def read_setting_table(
+    path: Path, name: str, check: Callable[[str, np.ndarray], Checked], if_missing: str, **layout: bool
+) -> Checked:
+    """Return `check(name, table)` for the file that a setting names. Errors and warnings name the file."""
+    try:
+        with path.open("rb") as file:
+            head = file.read(512)
+        if head and not is_text(head):
+            raise ValueError(f"it is no text table; save it as CSV, or {loaded_by('its own library', name)}")
+        table, warning_texts = read_table(path, name, if_missing, **layout)
+        limits.check_size("the table", table.shape, MAX_SETTING_VALUES)
+        checked = check(name, table)
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+    for warning in warning_texts:
+        warnings.warn(f"{path}: {warning}", stacklevel=2)
+    return checked
+
+
+def read_table(
+    path: Path, consumer: str, if_missing: str, is_series: bool = False, may_have_labels: bool = True
+) -> Table:
     """Read the numbers under any headings. A table with labels or missing values is refused.
 
     Args:
@@ -41,6 +67,7 @@ def read_table(path: Path, consumer: str, if_missing: str, is_series: bool = Fal
         consumer: The function or setting that takes an array in place of the file, for an error to name.
         if_missing: What an error tells the user to do about a missing value.
         is_series: Whether each row stands for a time. A column of times then counts as labels.
+        may_have_labels: Whether to look for labels. A caller that knows its columns may let them count up.
     """
     limits.check_size("the text", (path.stat().st_size,))
     with path.open("rb") as file:
@@ -55,7 +82,8 @@ def read_table(path: Path, consumer: str, if_missing: str, is_series: bool = Fal
     is_word, is_missing = np.zeros((2, *table.shape), bool)
     for place, cell in others.items():
         (is_missing if cell in MISSING else is_word)[place] = True
-    labels = (find_series_labels if is_series else find_labels)(table, is_word)
+    find = find_series_labels if is_series else find_labels
+    labels = find(table, is_word) if may_have_labels else Labels(0, [], [], [])
     if not (others or notes or labels.causes):
         return Table(
             table, warning_texts + _table_warnings(headings, body, table, delimiter) + labels.warning_texts

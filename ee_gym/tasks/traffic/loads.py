@@ -8,15 +8,12 @@ from typing import Any
 import numpy as np
 
 from ee_gym.files.tables.series import column_warnings
-from ee_gym.files.tables.text import is_text, read_table
-from ee_gym.files.variables import loaded_by
-from ee_gym.support import checks, limits
+from ee_gym.files.tables.text import read_setting_table
+from ee_gym.support import checks
 from ee_gym.support.checks import Floats
 
 Profile = tuple[float, ...] | tuple[tuple[float, ...], ...]
 """Each row holds one load for all cells, or a load for each cell."""
-MAX_FILE_LOADS = 2**20
-"""Every run and report stores the loads. A year of quarter hours at 21 cells fits."""
 IF_MISSING = "remove the rows with missing loads or fill them in"
 
 
@@ -67,16 +64,4 @@ def _read_loads(name: str, path: Path) -> Floats:
     """Return (rows, columns) the loads in a text table."""
     if not path.is_file():
         raise FileNotFoundError(f"there is no file {path} for {name}, which takes a text table or a list")
-    try:
-        with path.open("rb") as file:
-            head = file.read(512)
-        if head and not is_text(head):
-            raise ValueError(f"it is no text table; save it as CSV, or {loaded_by('its own library', name)}")
-        table, warning_texts = read_table(path, name, IF_MISSING, is_series=True)
-        limits.check_size("the table", table.shape, MAX_FILE_LOADS)
-        loads = _checked_loads(name, table)
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
-    for warning in warning_texts:
-        warnings.warn(f"{path}: {warning}", stacklevel=2)
-    return loads
+    return read_setting_table(path, name, _checked_loads, IF_MISSING, is_series=True)

@@ -64,7 +64,7 @@ def fill_the_disk(*_):
 def stopped_in_round(number, monkeypatch, algorithm="reinforce", **options):
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         before_call(patch, rounds, "validation_reward", number, interrupt)
-        patch.setattr(rounds, "reference_baselines", lambda scenario: ())
+        patch.setattr("ee_baselines.tasks.catalog.TaskRecord.baselines", [])
         train(algorithm, **options)
     return ee_agents.load("run").training
 

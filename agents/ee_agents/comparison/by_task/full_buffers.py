@@ -11,6 +11,7 @@ from ee_agents.comparison.tables import Column
 from ee_baselines.experiments.chunks import Arrays
 from ee_baselines.experiments.figures import NAMES, axis_label
 from ee_baselines.experiments.intervals import percent
+from ee_baselines.methods import METHODS, TABLE_METHODS
 from ee_gym.scenario import Scenario
 from ee_gym.support.storage import Row
 
@@ -49,6 +50,12 @@ def _scores(scenario: Scenario, result: Arrays, references: References) -> Row:
     )
 
 
+def _subject(settings: dict[str, Any]) -> str:
+    table = settings.get("rate_table")  # Earlier releases had none.
+    rates = "" if table is None else " with the CQI table" if table == "cqi" else " with a rate table"
+    return NAMES[settings["objective"]] + rates
+
+
 def _is_certified(settings: dict[str, Any]) -> bool:
     return settings.get("certified") is not False  # None, if the optimum was left out.
 
@@ -56,6 +63,17 @@ def _is_certified(settings: dict[str, Any]) -> bool:
 def _score_columns(settings: dict[str, Any]) -> tuple[Column, ...]:
     """Without a certificate the bound may be loose, so the headline uses the best known allocation."""
     return SCORE_COLUMNS if _is_certified(settings) else UNCERTIFIED_COLUMNS
+
+
+def _notes(scenario: Scenario, rows: list[Row]) -> list[str]:
+    if not scenario.rate_table:
+        return []
+    shannon = [row["policy"] for row in rows if row["policy"] in METHODS.keys() - TABLE_METHODS.keys()]
+    return [
+        f"Rates follow the rate table. The powers of {', '.join(shannon)} are chosen for Shannon's rate, and "
+        "only scored on the table. rounded repairs the paper's algorithm for it, and search, the baseline "
+        "to beat, works on the table itself."
+    ]
 
 
 def draw_scores(rows: list[Row], settings: dict[str, Any]) -> Figure:
@@ -75,12 +93,14 @@ def draw_scores(rows: list[Row], settings: dict[str, Any]) -> Figure:
         )
     else:
         draw_margins(score, rows, settings)
-    figure.suptitle(f"{NAMES[objective]} on {drops_played(settings)}, with paired 95% intervals")
+    figure.suptitle(
+        f"{_subject(settings['scenario'])} on {drops_played(settings)}, with paired 95% intervals"
+    )
     return figure
 
 
 FULL_BUFFERS = Scoring(
-    subject=lambda settings: NAMES[settings["objective"]],
+    subject=_subject,
     scores=_scores,
     measure_columns=EFFICIENCY_COLUMNS,
     score_columns=_score_columns,
@@ -89,6 +109,7 @@ FULL_BUFFERS = Scoring(
     ),
     curve_key="percent_of_paper",
     draw=draw_scores,
+    notes=_notes,
     other_keys=tuple(column.key for column in UNCERTIFIED_COLUMNS),
     gap=lambda settings: f"the constant to the {'optimum' if _is_certified(settings) else 'best known'}",
 )

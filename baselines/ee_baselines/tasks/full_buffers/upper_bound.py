@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ee_baselines.experiments.chunks import Arrays
-from ee_baselines.methods import batch_max_boxes, batch_optimum, ceiling_of
+from ee_baselines.methods import batch_max_boxes, batch_optimum, upper_bound_of
 from ee_baselines.policies.solvers import SolverPolicy
 from ee_gym.model import metrics
 from ee_gym.scenario import Scenario
@@ -35,7 +35,7 @@ def solve_drops(
         sums.update(
             reward=best.value / REWARD_UNIT,
             user_rate=metrics.user_rates(achieved.slot_rate, best.user, len(scenario.serving)),
-            upper_bound=ceiling_of(best) / REWARD_UNIT,
+            upper_bound=upper_bound_of(best) / REWARD_UNIT,
             certified=np.asarray(best.converged, float),
         )
         if on_frame:

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ee_baselines.optimum.branch_and_bound import search_frame
-from ee_baselines.optimum.certification import ROUNDING, default_max_boxes
+from ee_baselines.optimum.certification import default_max_boxes
+from ee_baselines.optimum.scores import ROUNDING
 from ee_baselines.optimum.search_moves import ROUNDS
 from ee_baselines.optimum.watt_costs import watt_costs
 from ee_baselines.optimum.weighted_rates import WeightedRates
