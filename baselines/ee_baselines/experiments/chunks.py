@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ee_baselines.experiments.provenance import code_fingerprint, versions
+from ee_baselines.experiments.provenance import versions
 from ee_gym.scenario import Scenario
+from ee_gym.support.source_hash import source_hash
 from ee_gym.support.storage import read_npz
 
 Arrays = dict[str, np.ndarray]
@@ -32,7 +33,7 @@ class Chunk(NamedTuple):
         channels = self.scenario.source.fingerprint
         if self.identity is None or channels is None:
             return None
-        code = [code_fingerprint(self.function.__module__), self.function.__name__, versions()]
+        code = [source_hash(self.function.__module__), self.function.__name__, versions()]
         key = json.dumps([code, self.scenario.settings(), channels, self.identity])
         return f"{hashlib.sha256(key.encode()).hexdigest()[:32]}.npz"
 

@@ -1,11 +1,8 @@
 """What produced a result: the versions of the libraries, and the identity of this code."""
 
 import functools
-import hashlib
 import platform
-import sys
 from importlib.metadata import version
-from pathlib import Path
 
 LIBRARIES = ("ee-gym", "gymnasium", "numpy", "numba", "scipy", "cvxpy", "stable-baselines3", "torch")
 
@@ -13,16 +10,6 @@ LIBRARIES = ("ee-gym", "gymnasium", "numpy", "numba", "scipy", "cvxpy", "stable-
 @functools.cache
 def versions() -> dict[str, str]:
     return {"python": platform.python_version()} | {name: version(name) for name in LIBRARIES}
-
-
-@functools.cache
-def code_fingerprint(module: str) -> str:
-    """Hash the source that `module` can reach. Unlike a version number, this changes with every edit."""
-    content = hashlib.sha256()
-    for package in sorted({"ee_gym", "ee_baselines", module.partition(".")[0]}):
-        for path in sorted(Path(str(sys.modules[package].__file__)).parent.rglob("*.py")):
-            content.update(path.read_text(encoding="utf-8").encode())  # As text, so line ends do not count.
-    return content.hexdigest()
 
 
 def differences_from(expected: dict[str, str]) -> list[str]:

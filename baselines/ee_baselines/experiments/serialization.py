@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 import cloudpickle
 
 from ee_baselines.experiments.chunks import Arrays, Chunk
-from ee_baselines.experiments.provenance import code_fingerprint, differences_from, versions
+from ee_baselines.experiments.provenance import differences_from, versions
 from ee_gym.channels.own.recording import Recording
+from ee_gym.support.source_hash import source_hash
 
 
 class SerializedChunk(NamedTuple):
@@ -44,7 +45,7 @@ class ChunkSerializer:
         module = self.chunks[index].function.__module__
         with io.BytesIO() as file:
             Pickler(file).dump(self.chunks[index])
-            return SerializedChunk(index, file.getvalue(), module, code_fingerprint(module), versions())
+            return SerializedChunk(index, file.getvalue(), module, source_hash(module), versions())
 
     def pickling_error(self) -> Exception | None:
         """Return the error that pickling the chunks raises, or None if they can be pickled."""
@@ -59,7 +60,7 @@ class ChunkSerializer:
 def run_serialized(serialized: SerializedChunk, recordings: Sequence[Recording]) -> ChunkResult:
     """Run a chunk in a worker, after checking that the worker has the same source code."""
     importlib.import_module(serialized.module.partition(".")[0])
-    if code_fingerprint(serialized.module) != serialized.code:
+    if source_hash(serialized.module) != serialized.code:
         raise ValueError("a worker runs another version of ee-gym; install the same one everywhere")
 
     class Unpickler(pickle.Unpickler):

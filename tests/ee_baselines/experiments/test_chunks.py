@@ -63,7 +63,7 @@ def test_chunks_made_with_other_settings_seeds_or_code_are_not_reused(computed, 
     ]:
         measure([Point(scenario, strategy)], 3, seed, workers)
     assert len(computed) == 4
-    monkeypatch.setattr(chunks, "code_fingerprint", lambda module: "edited")
+    monkeypatch.setattr(chunks, "source_hash", lambda module: "edited")
     measure([Point(SCENARIO, "gee")], 3, 0, workers)
     assert len(computed) == 5
 

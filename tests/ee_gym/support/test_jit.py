@@ -6,9 +6,12 @@ from pathlib import Path
 
 import pytest
 
+pytestmark = pytest.mark.slow
+
 CALLER = (
     "from ee_gym.support.jit import compiled\n"
-    "from callee import answer\n@compiled\ndef ask():\n    return answer()\n"
+    "from callee import answer\nfrom constants import OFFSET\n"
+    "@compiled\ndef ask():\n    return answer() + OFFSET\n"
 )
 CALLEE = "from ee_gym.support.jit import inlined\n@inlined\ndef answer():\n    return {}\n"
 PROGRAM = "import caller; print(caller.ask(), len(caller.ask.stats.cache_hits))"
@@ -25,13 +28,16 @@ def run(**environment):
 def write_kernels(answer):
     Path("caller.py").write_text(CALLER)
     Path("callee.py").write_text(CALLEE.format(answer))
+    Path("constants.py").write_text("OFFSET = 0")
 
 
-def test_kernels_are_cached_until_a_callee_in_another_file_changes():
+def test_kernels_are_cached_until_a_callee_or_a_constant_in_another_file_changes():
     write_kernels(1)
     assert [run(), run()] == [["1", "0"], ["1", "1"]]
     Path("callee.py").write_text(CALLEE.format(22))
     assert run() == ["22", "0"]
+    Path("constants.py").write_text("OFFSET = 100")
+    assert run() == ["122", "0"]
 
 
 def test_an_unwritable_package_folder_falls_back_to_the_users_cache_and_then_to_none(tmp_path):
