@@ -7,6 +7,8 @@ from ee_gym.support.checks import Floats
 
 ROUNDING = 1e-10
 """A bound is raised by this share, which is far more than floating point can lose."""
+LARGEST_EXPONENT = 700
+"""Poor prices can give a larger logarithm of Prod-EE, which no allocation has and no float64 holds."""
 
 
 def score_scale(net: Network, objective: int, value: float, power: Floats) -> float:
@@ -34,5 +36,5 @@ def upper_bound_from(net: Network, objective: int, score: float, price: float, m
     if objective == GEE:
         score = max(price, score / net.static_w.sum())
     elif objective == PROD_EE:
-        score = math.exp(score / net.total_weight)
+        score = math.exp(min(score / net.total_weight, LARGEST_EXPONENT))
     return score * (1 + ROUNDING)

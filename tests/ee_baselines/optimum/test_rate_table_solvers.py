@@ -157,3 +157,20 @@ def test_a_binding_budget_leaves_a_small_gap():
     assert_feasible(problem, best)
     assert (best.power_w.sum(axis=1) > 0.95 * problem.p_max_w).mean() > 0.3
     assert best.upper_bound.mean() < 1.004 * best.value.mean()
+
+
+def one_link(n_subcarriers, gain, **constants):
+    return ee_gym.Problem(gain=np.full((n_subcarriers, 1, 1), gain), serving=[0], **constants)
+
+
+def test_the_bound_covers_a_threshold_that_is_reached_exactly_at_the_limit():
+    problem = one_link(3, 100, p_max_w=0.3, rate_table=[(10, 3)])
+    at_full_power = ee_gym.evaluate(problem, problem.limit_w, np.zeros((3, 1))).sum_rate
+    assert solve(problem, "sum_rate", "global").upper_bound >= at_full_power == 9 * 180e3
+
+
+def test_a_budget_that_is_barely_too_small_does_not_throw_the_prices_off():
+    constants = {"static_power_w": 1000, "p_max_w": 19.99, "constraint": "per_bs"}
+    best = solve(one_link(2, 1, rate_table=[(0, 1), (10, 3)], **constants), "prod_ee", "global")
+    assert sorted(best.power_w.ravel()) == pytest.approx([1, 10], rel=1e-4)
+    assert best.upper_bound < 2 * best.value

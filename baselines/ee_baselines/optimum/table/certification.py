@@ -8,9 +8,13 @@ import numpy as np
 from ee_baselines.optimum.certification import MAX_ROUNDS, default_max_boxes
 from ee_baselines.optimum.scores import subcarrier_slack, target_price, upper_bound_from
 from ee_baselines.optimum.table.branch_and_bound import bound_frame
+from ee_baselines.optimum.table.margins import with_rounding_allowance
 from ee_baselines.optimum.table.search import FrameSearch, searched_frames
 from ee_baselines.solution import LOCAL_TOL, MAX_ITERATIONS, Request, Trace, trace_of
 from ee_gym.support.checks import Floats
+
+SMALL_OVERUSE = 0.03
+"""Nearer to the budgets than this share, the excess is mostly the duality gap, so the step stops growing."""
 
 
 def certify_on_table(request: Request, gain: Floats, power: Floats) -> Trace:
@@ -29,13 +33,14 @@ def certify_on_table(request: Request, gain: Floats, power: Floats) -> Trace:
 def _certify(request: Request, search: FrameSearch) -> tuple[list[float], float]:
     """Improve the search's allocation. Return its value after each round, and the least bound proven."""
     net, objective, tol = request.net, request.objective, request.tol
+    easier = with_rounding_allowance(net)
     max_nodes = request.max_boxes or default_max_boxes(net)
     history, least_bound, multipliers, step = [search.value], math.inf, search.multipliers, 1.0
     for _ in range(min(MAX_ROUNDS, request.max_iterations)):
         price, relaxed = target_price(objective, search.value, tol), search.best.copy()
         slack = subcarrier_slack(search.score_scale(), tol, len(search.gain), multipliers)
         cost = price * net.amplifier + multipliers
-        score, n_cut = bound_frame(net, objective, search.gain, cost, slack, max_nodes, *relaxed)
+        score, n_cut = bound_frame(easier, objective, search.gain, cost, slack, max_nodes, *relaxed)
         bound = upper_bound_from(net, objective, score, price, multipliers)
         used_w = relaxed.least_w.sum(axis=0)
         if not np.array_equal(relaxed.level, search.best.level) or not np.array_equal(
@@ -63,6 +68,5 @@ def _moved_multipliers(multipliers: Floats, used_w: Floats, budget_w: Floats, ex
     """Take Polyak's subgradient step, which would lower the bound on the scores by `excess`."""
     overuse = used_w / budget_w - 1
     overuse[(multipliers == 0) & (overuse < 0)] = 0
-    if not overuse.any():
-        return multipliers
-    return np.maximum(multipliers + excess * overuse / (overuse @ overuse) / budget_w, 0)
+    step = excess / max(overuse @ overuse, SMALL_OVERUSE**2)
+    return np.maximum(multipliers + step * overuse / budget_w, 0)

@@ -1,7 +1,7 @@
 """Margins that keep a slot on its level although observations and actions are float32.
 
 Least powers sit exactly on the thresholds, so the slightest rounding would lose a level. Allocations are
-therefore found in a slightly harder problem, and bounds in the exact one.
+therefore found in a slightly harder problem, and bounds in one that is easier by float64's rounding.
 """
 
 import numpy as np
@@ -15,6 +15,14 @@ POWER_MARGIN = 3e-11
 """As a share of the limit. Near 0 W an action is linear in the power, and errs by up to half of this."""
 NEARLY_NO_RATE = 1e-300
 """The rate of level 0 in bit/s. With 0, a search in Prod-EE could not tell one idle slot from several."""
+ROUNDING_ALLOWANCE = 1e-12
+
+
+def with_rounding_allowance(exact: Network) -> Network:
+    """Lower the thresholds, so that a bound covers every level that the env's own arithmetic may reach."""
+    staircase = exact.staircase.copy()
+    staircase[THRESHOLD] *= 1 - ROUNDING_ALLOWANCE
+    return exact._replace(staircase=staircase)
 
 
 class Margins:

@@ -11,7 +11,7 @@ from ee_baselines.optimum.table.margins import Margins
 from ee_baselines.optimum.table.rounding import round_frames
 from ee_baselines.paper.batches import solve_locally
 from ee_baselines.solution import Request, Trace, trace_of
-from ee_gym.model.kernels import GEE, PROD_EE, assess_frames
+from ee_gym.model.kernels import GEE, PROD_EE, RATE, assess_frames
 from ee_gym.support.checks import Floats, Ints
 
 PRICING_ROUNDS, FIRST_PRICE_STEP, PRICE_STEP_DECAY = 16, 1.0, 0.85
@@ -103,7 +103,8 @@ class FrameSearch:
         """Serve every slot before any gets a higher level, since one idle slot makes Prod-EE 0."""
         net, frugal = self._margins.net, self.best.copy()
         frugal.level[:], frugal.least_w[:] = 0, 0
-        first_levels = net._replace(staircase=net.staircase[:, :2].copy())
+        first_useful = np.flatnonzero(self.request.net.staircase[RATE])[0]
+        first_levels = net._replace(staircase=net.staircase[:, : first_useful + 1].copy())
         cost = net.weights.max() / net.limit_w  # Any price will do that is small beside an idle slot's loss.
         improve_frame(first_levels, PROD_EE, self._harder_gain, cost, N_NEIGHBOURS, True, *frugal)
         self.offer(frugal)
