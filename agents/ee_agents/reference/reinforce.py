@@ -93,7 +93,7 @@ class Trainer:
         advantages, actions = estimate_advantages(envs, constants, mean, logit, std, rng)
         envs.observations, rewards, *_ = envs.vector.step(actions)
 
-        # The entropy of a switch is its cross-entropy with itself.
+        # The entropy of a switch is its cross-entropy with itself. The gradient is all in the target.
         entropy = F.binary_cross_entropy_with_logits(logit, logit.sigmoid())
         # Powers are scaled down to their limits, so no reward opposes a request for more. The penalty does.
         # Its slope grows with the overload until it balances the advantages, like a Lagrange multiplier.
@@ -157,12 +157,13 @@ def estimate_advantages(
     """
     n_frames, n_subcarriers, n_stations = mean.shape
 
-    # Sample the switches. The powers stay at μ.
+    # Sample the switches. The powers stay at μ, scaled down to the limits.
     is_on = as_tensor(rng.random(mean.shape)) < logit.sigmoid()
     if_on_w = limited_power_w(constants, mean, is_on)
     sampled_w = if_on_w * is_on.numpy()
 
-    # Each slot starts at a random option. If all tried μ + σ at once, their station would exceed its budget.
+    # Each slot starts at a random option. If all tried μ + σ at once, their station would exceed its budget,
+    # and the env would scale down all of its slots. What remains of that coupling is ignored.
     first_option = rng.integers(N_OPTIONS, size=mean.shape)
     options = [(first_option + trial) % N_OPTIONS for trial in range(N_OPTIONS)]  # (B, N, M) in each trial
     power_factor = np.array([0, math.exp(-std), math.exp(std)])  # by option
@@ -210,7 +211,7 @@ def policy_gradient_loss(mean: Tensor, logit: Tensor, std: float, advantages: Te
     return -(option_prob * advantages * log_prob).sum(dim=1).mean()
 
 
-EFFICIENCY_FLOOR = 1e-9  # In bit/J. It keeps the logarithm finite for a slot that is off.
+EFFICIENCY_FLOOR = 1e-9  # In bit/J. It keeps the logarithm finite for a slot that carries nothing.
 SCALE_FLOOR = 0.1  # A share of the mean over all actions, for a sampled action with nearly every slot off.
 TINY = 1e-30
 
@@ -234,7 +235,11 @@ def subcarrier_rewards(constants: "EnvConstants", info: dict[str, np.ndarray]) -
         terms = relative_to_sample(weight * rate / consumed_w)
     else:
         weight = constants.weights[subcarrier, info["user"]]
-        terms = weight * np.log(rate / consumed_w + EFFICIENCY_FLOOR)
+        # Under a rate table a weak slot carries nothing at both μ ± σ, so no difference would lead it back
+        # to a useful power. Its floor therefore rises with its power.
+        is_too_weak = (rate == 0) & (info["power_w"] > 0)
+        floor = EFFICIENCY_FLOOR * np.where(is_too_weak, info["power_w"] / constants.reference_w.numpy(), 1)
+        terms = weight * np.log(rate / consumed_w + floor)
     return terms.sum(axis=-1)
 
 
@@ -358,7 +363,9 @@ def aggregate(messages: Tensor, snr: Tensor, floor: float) -> Tensor:
 NO_LINK, MAX_LOG_SNR = -30.0, 30.0  # The range of a log SNR. Its lower end stands for a missing link.
 MIN_OWN_LOG_SNR, OWN_SNR_CENTRE, OWN_SNR_SCALE = -8, 4, 3  # They bring a candidate's log SNR to about ±1.
 INTERFERER_IN_RANKING = 0.5  # The factor of a user's strongest log INR in its rank.
-WEIGHT_IN_RANKING = {"gee": 0, "sum_rate": 0, "sum_ee": 5, "prod_ee": 50}  # The factor of its log weight.
+# The factor of its log weight. It is roughly the rate in nats for Sum-EE, and far more for Prod-EE, where
+# the weight is an exponent.
+WEIGHT_IN_RANKING = {"gee": 0, "sum_rate": 0, "sum_ee": 5, "prod_ee": 50}
 PADDING_IN_RANKING = 1e3  # It ranks the padding of a small cell below the real users.
 
 

@@ -280,7 +280,8 @@ def cell_rewards(constants: "EnvConstants", info: dict[str, ndarray]) -> ndarray
 def estimate_advantages(rollout: Rollout, noisy_control: ndarray) -> ndarray:
     """Return (T, B, M) each cell's return minus its return in the pair's other env, until the two meet again.
 
-    Once the two are in the same state, what follows no longer depends on the earlier noise. There is no
+    Once the two are in the same state, what follows no longer depends on the earlier noise. That is
+    judged cell by cell, which neglects the interference of neighbours that still differ. There is no
     discount, which would reward putting off the cost of sending.
     """
     difference = rollout.rewards[:, FIRST] - rollout.rewards[:, SECOND]  # (T, P, M)
@@ -663,7 +664,7 @@ def slot_inputs(constants: "EnvConstants", frame: Frame, sends: ndarray) -> list
     inr = link_snr @ is_other_sender[..., None].astype(np.float32)
     log_inr = np.log1p(inr).reshape(log_snr.shape) / LN_20_DB
 
-    # The likely user has a strong link, little interference and a long queue.
+    # The likely user has a strong link, little interference and a long queue. The mix is a heuristic.
     log_backlog = np.log(frame.backlog[env[:, None], user] + 1e-30)
     rank = log_snr - log_inr / 2 + log_backlog[..., None] / 2
     likely_user = rank.argmax(axis=1)  # (D, N)

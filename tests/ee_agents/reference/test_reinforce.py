@@ -66,6 +66,13 @@ def test_the_subcarriers_rewards_give_the_exact_gradient_of_the_log_objective(ob
     assert estimate == pytest.approx(exact.numpy(), abs=0.005 * exact.abs().max().item())
 
 
+def test_in_prod_ee_a_slot_below_a_rate_tables_first_row_is_led_back_up():
+    envs, _ = copies_of_one_frame(1, objective="prod_ee", rate_table=[(0, 1)], site_distance_m=1732)
+    mean = torch.tensor([[-11.0, 0], [0, 0]], requires_grad=True)
+    gradient = estimated_gradient(envs, mean, torch.full((2, 2), 30.0, requires_grad=True))[0]
+    assert gradient[0, 0] == pytest.approx(1 / 4, rel=0.1)  # The slope of ln p, for one of four slots.
+
+
 def learned_share(settings):
     """Of the gap from the untrained policy to the paper's algorithm, after a second or two of training."""
     config = reinforce.Config(learning_rate=0.04, width=16, depth=2, batch_size=128)
