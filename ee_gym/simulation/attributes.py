@@ -1,5 +1,6 @@
 """Warnings for settings that are assigned as attributes, which does not change an env."""
 
+import itertools
 import reprlib
 import warnings
 from collections.abc import Iterable
@@ -35,7 +36,9 @@ def _may_hold_a_setting(wrapper: Any) -> bool:
     """Check this without `vars`, after which Python 3.11 is slower at every step of that object."""
     if hasattr(wrapper, "__getattr__"):  # It would pass the question on to the env.
         return True
-    return not hasattr(wrapper, "_has_setting_properties") and any(hasattr(wrapper, name) for name in FIELDS)
+    if hasattr(wrapper, "_has_setting_properties"):  # They warn by themselves.
+        return False
+    return any(map(hasattr, itertools.repeat(wrapper), FIELDS))
 
 
 def _setting_property(name: str, own: property | None) -> property:

@@ -172,7 +172,7 @@ class Algorithm5:
     def __init__(self, problem: Problem, monotone: bool) -> None:
         self.monotone = monotone
         n = len(problem.limit_w)
-        # Each power is a share of a ceiling that its optimum cannot exceed.
+        # Each power is a share of a cap that its optimum cannot exceed.
         self.share, rate = cp.Variable(n, nonneg=True), cp.Variable(n)
         self.weight, self.cost, self.budget_use = (cp.Parameter(n, nonneg=True) for _ in range(3))
         # ln(1 + a x) is ln(1/c + x a/c) up to a constant; c = 1 + a keeps the argument near 1.
@@ -186,15 +186,15 @@ class Algorithm5:
         equivalent_weight, costs = self.weights_and_costs(problem, power, user)
         weights = problem.bandwidth_hz / np.log(2) * equivalent_weight
         for m, (weight, cost, limit_w) in enumerate(zip(weights.T, costs.T, problem.limit_w.T, strict=True)):
-            ceiling_w = np.divide(weight, cost, out=limit_w.copy(), where=cost * limit_w > weight)
-            top_sinr = ceiling_w * metrics.pick(metrics.sinr_per_watt(problem, power), user)[:, m]
+            cap_w = np.divide(weight, cost, out=limit_w.copy(), where=cost * limit_w > weight)
+            top_sinr = cap_w * metrics.pick(metrics.sinr_per_watt(problem, power), user)[:, m]
             scale = (weight * np.minimum(top_sinr, 1)).max() or 1
-            self.weight.value, self.cost.value = weight / scale, cost * ceiling_w / scale
+            self.weight.value, self.cost.value = weight / scale, cost * cap_w / scale
             self.intercept.value, self.slope.value = 1 / (1 + top_sinr), top_sinr / (1 + top_sinr)
-            self.budget_use.value = ceiling_w / limit_w
+            self.budget_use.value = cap_w / limit_w
             _solve(self.program)
             updated = power.copy()
-            updated[:, m] = ceiling_w * np.maximum(np.asarray(self.share.value), 0)
+            updated[:, m] = cap_w * np.maximum(np.asarray(self.share.value), 0)
             updated = _feasible(problem, updated)
             if not self.monotone or _value(problem, "sum_ee", updated, user) >= _value(
                 problem, "sum_ee", power, user

@@ -72,7 +72,7 @@ def measure_drops(
         achieved = metrics.evaluate(problem, solution.power_w, solution.user)
         results = {"iterations": solution.iterations, "converged": solution.converged}
         if solution.upper_bound is not None:
-            results["ceiling"] = upper_bound_of(solution)
+            results["upper_bound"] = upper_bound_of(solution)
         if detailed:
             missing = MAX_ITERATIONS + 1 - solution.history.shape[-1]
             results["history"] = np.pad(solution.history, [(0, 0), (0, 0), (0, missing)], mode="edge")

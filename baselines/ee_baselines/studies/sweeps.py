@@ -158,12 +158,12 @@ def _present_optimality(base: Scenario, seed: int, results: Results) -> tuple[Fi
     rows: list[Row] = []
     for distance_m, dbm, name in dict.fromkeys(key[:3] for key in results):
         local, best = (results[distance_m, dbm, name, method] for method in ("paper", "global"))
-        shortfall = best["ceiling"] - local[name]
-        gap, interval = percent(shortfall, best["ceiling"])
+        shortfall = best["upper_bound"] - local[name]
+        gap, interval = percent(shortfall, best["upper_bound"])
         rows.append(
             {"site_distance_m": distance_m, "p_max_dbm": dbm, "strategy": name}
             | {"gap_percent": gap, "interval": interval}
-            | {"worst_gap_percent": 100 * np.max(shortfall / best["ceiling"])}
+            | {"worst_gap_percent": 100 * np.max(shortfall / best["upper_bound"])}
             | {"certified_percent": 100 * best["converged"].mean()}
         )
     bounded = {row["strategy"] for row in rows if row["certified_percent"] < 100}
