@@ -43,7 +43,8 @@ def policy(name: str, env: EnvLike, *, seed: int = 0, **options: Any) -> Policy:
             - "paper", "cvxpy", "search", "global", "noise_limited", "wmmse": that method of `solve`,
               applied to the observed frame.
             - "max_power": every station spends its whole budget, evenly over the subcarriers.
-            - "constant": the one power level that earns most on the validation drops.
+            - "constant": the one power level that earns most on the validation drops. Where the stations'
+              limits differ, each station has its own level.
             - "random": uniform in the action space.
             - With a rate table: "rounded" is the paper's algorithm with a tuned repair, and "search" is the
               strongest.
@@ -85,9 +86,9 @@ def policy(name: str, env: EnvLike, *, seed: int = 0, **options: Any) -> Policy:
         made = UNTUNED[name](scenario)
     elif name in TUNED:
         made = TUNED[name](scenario, tuned_settings(cast(Any, TUNED[name]), scenario))
+    elif name == "max_power":
+        made = ConstantPolicy(scenario, 1.0)
     else:
-        made = ConstantPolicy(
-            scenario, 1.0 if name == "max_power" else tuned_settings(ConstantPolicy, scenario)[0]
-        )
+        made = ConstantPolicy(scenario, *tuned_settings(ConstantPolicy, scenario))
     made.name, made._make = name, functools.partial(policy, name, seed=seed, **options)
     return made
