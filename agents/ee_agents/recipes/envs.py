@@ -15,7 +15,13 @@ from ee_agents.comparison.own.frozen import FrozenWrappers
 from ee_agents.env_record import WRAPPERS, EnvRecord, plain_env
 from ee_agents.learning.vec_env import ClusterVecEnv
 from ee_agents.recipes.subclasses import GymnasiumVecEnv, Subclass
-from ee_agents.recipes.vec_envs import RecipeMonitor, ScaledRewards, StationsVecEnv, UserPricesVecEnv
+from ee_agents.recipes.vec_envs import (
+    RecipeMonitor,
+    ScaledRewards,
+    StationsVecEnv,
+    UserPricesVecEnv,
+    WidebandStationsVecEnv,
+)
 from ee_gym.registry import known_id
 from ee_gym.unwrapping import map_sub_envs, scenario_of
 from ee_gym.vector_env import EEClusterVectorEnv
@@ -23,8 +29,12 @@ from ee_gym.wrappers.layers import ANYTHING, REWARD, effect_of, is_modified_env,
 
 STATION_FORMS = {"WidebandStations": "Wideband", "DiscreteStations": "DiscretePower"}
 """The wrapper classes for a `parallel_env`, each with the public wrapper that creates it."""
-BATCHED: dict[tuple[str, ...], Callable[..., VecEnv]] = {(): ClusterVecEnv, ("UserPrices",): UserPricesVecEnv}
-"""The vector envs that step all copies in one simulation, by the wrappers that they implement."""
+BATCHED: dict[tuple[tuple[str, ...], str | None], Callable[..., VecEnv]] = {
+    ((), None): ClusterVecEnv,
+    (("UserPrices",), None): UserPricesVecEnv,
+    (("Wideband",), "own_cell"): WidebandStationsVecEnv,
+}
+"""The vector envs that step all copies in one simulation, by their wrappers and the stations' reward."""
 
 
 class Wrapper(NamedTuple):
@@ -145,10 +155,13 @@ class GivenEnv:
                 f"env is a vector env that the recipe would have to rebuild without {', '.join(active)}; "
                 f"pass one env in its wrappers, or a VecEnv of Stable-Baselines3{behind}"
             )
-        if not active and tuple(wrappers) in BATCHED:
+        stations_reward = None
+        if per_station:
+            stations_reward = "shared" if getattr(inner, "_is_shared", False) else "own_cell"
+        if not active and (batched := BATCHED.get((tuple(wrappers), stations_reward))):
             self._warn_of_dropped_monitors(kept=[])
-            return BATCHED[tuple(wrappers)](self.scenario, n_envs)
-        copies = self._copies(n_envs, per_station)
+            return batched(self.scenario, n_envs)
+        copies = self._copies(n_envs, stations_reward)
         self._warn_of_dropped_monitors(kept=[type(layer) for layer in layers_of(copies[0])])
         for name in missing:
             copies = [WRAPPERS[name](copy) for copy in copies]
@@ -156,10 +169,8 @@ class GivenEnv:
             return StationsVecEnv(copies)
         return DummyVecEnv([functools.partial(copies.__getitem__, index) for index in range(n_envs)])
 
-    def _copies(self, count: int, per_station: bool) -> list[Any]:
-        is_shared = getattr(layers_of(self._env)[-1], "_is_shared", False)
-        reward = None if not per_station else "shared" if is_shared else "own_cell"
-        copies = [plain_env(self.scenario, reward) for _ in range(count)]
+    def _copies(self, count: int, stations_reward: str | None) -> list[Any]:
+        copies = [plain_env(self.scenario, stations_reward) for _ in range(count)]
         if not self.wrapping.active:
             return copies
         wrappers = FrozenWrappers(self._env, keeps_learning=True)

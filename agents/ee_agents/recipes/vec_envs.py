@@ -1,4 +1,4 @@
-"""The vector envs of the recipes for the sequential tasks."""
+"""The recipes' vector envs, and their seeding."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -13,6 +13,7 @@ from ee_agents.learning.vec_env import BatchedVecEnv, ClusterVecEnv
 from ee_baselines import UserPrices
 from ee_gym.scenario import Scenario
 from ee_gym.simulation.spaces import checked_action
+from ee_gym.wrappers import Wideband
 
 RETURN_DISCOUNT, REWARD_CLIP = 0.99, 10.0
 
@@ -69,26 +70,53 @@ class StationsVecEnv(BatchedVecEnv):
         return getattr(self if hasattr(self, name) else self.envs[row // len(self._stations)], name)
 
 
-class UserPricesVecEnv(BatchedVecEnv):
-    """Copies of an env behind `UserPrices`, stepped as one batch, which takes half the time.
+class WrappedBatch(BatchedVecEnv):
+    """Copies of an env behind one of ee-gym's wrappers, stepped as one batch, which takes half the time.
 
     Attributes:
         envs: a single wrapped env, which converts the batch's observations and actions, and in which
             `compare` finds the wrapper.
     """
 
-    def __init__(self, scenario: Scenario, n_envs: int) -> None:
-        self.envs, self._frames = [UserPrices(plain_env(scenario))], ClusterVecEnv(scenario, n_envs)
-        super().__init__(n_envs, self.envs[0].observation_space, self.envs[0].action_space)
+    envs: list[Any]
+    _frames: ClusterVecEnv
+
+    def _wrapped(self, scenario: Scenario) -> Any:
+        raise NotImplementedError
+
+    def _observations(self, seen: np.ndarray) -> np.ndarray:
+        """The rows that the agent sees of the env's own observations (B, size)."""
+        raise NotImplementedError
 
     def reset(self) -> np.ndarray:
         self._frames._seeds, options = list(self._take_seeds()), self._take_options()
         self._frames.set_options(options)
         self._seen = self._frames.reset()
-        self.reset_infos = self._frames.reset_infos
         if options:
-            self.envs = [UserPrices(plain_env(self._frames.scenario))]
-        return self.envs[0]._observations(self._seen)
+            self.envs = [self._wrapped(self._frames.scenario)]
+        self.reset_infos = [row for info in self._frames.reset_infos for row in self._infos(info)]
+        return self._observations(self._seen)
+
+    def _infos(self, info: dict[str, Any]) -> list[dict[str, Any]]:
+        """The infos of one copy's rows."""
+        return [info]
+
+    def _attribute_of(self, row: int, name: str) -> Any:
+        if hasattr(self, name):
+            return getattr(self, name)
+        return self._frames.get_attr(name, row * self._frames.num_envs // self.num_envs)[0]
+
+
+class UserPricesVecEnv(WrappedBatch):
+    def __init__(self, scenario: Scenario, n_envs: int) -> None:
+        self.envs, self._frames = [self._wrapped(scenario)], ClusterVecEnv(scenario, n_envs)
+        super().__init__(n_envs, self.envs[0].observation_space, self.envs[0].action_space)
+
+    def _wrapped(self, scenario: Scenario) -> Any:
+        return UserPrices(plain_env(scenario))
+
+    def _observations(self, seen: np.ndarray) -> np.ndarray:
+        return self.envs[0]._observations(seen)
 
     def step_wait(self) -> VecEnvStepReturn:
         (prices,) = self.envs
@@ -97,10 +125,53 @@ class UserPricesVecEnv(BatchedVecEnv):
         self._seen = np.asarray(seen)
         for row in np.flatnonzero(dones):
             infos[row]["terminal_observation"] = prices._observation(infos[row]["terminal_observation"])
-        return prices._observations(self._seen), rewards, dones, infos
+        return self._observations(self._seen), rewards, dones, infos
 
-    def _attribute_of(self, row: int, name: str) -> Any:
-        return getattr(self, name) if hasattr(self, name) else self._frames.get_attr(name, row)[0]
+
+class WidebandStationsVecEnv(WrappedBatch):
+    """The rows of `StationsVecEnv` behind `Wideband`, with each station rewarded for its own cell."""
+
+    def __init__(self, scenario: Scenario, n_envs: int) -> None:
+        self.envs, self._frames = [self._wrapped(scenario)], ClusterVecEnv(scenario, n_envs)
+        station = self.envs[0].possible_agents[0]
+        spaces = self.envs[0].observation_space(station), self.envs[0].action_space(station)
+        super().__init__(n_envs * scenario.n_cells, *spaces)
+
+    def _wrapped(self, scenario: Scenario) -> Any:
+        return Wideband(plain_env(scenario, "own_cell"))
+
+    def _observations(self, seen: np.ndarray) -> np.ndarray:
+        return np.concatenate(self.envs[0]._view.features(seen))
+
+    def _infos(self, info: dict[str, Any]) -> list[dict[str, Any]]:
+        return list(self.envs[0].env._split_info(info).values())
+
+    def step_wait(self) -> VecEnvStepReturn:
+        view, scenario = self.envs[0]._view, self._frames.scenario
+        controls = checked_action(self._actions, (self.num_envs, view.n_controls))
+        by_station = controls.reshape(-1, scenario.n_cells, view.n_controls)
+        seen, _, dones, central_infos = self._frames.step(view.actions(self._seen, by_station))
+        self._seen = np.asarray(seen)
+        infos = [row for info in central_infos for row in self._infos_with_ending(info)]
+        cell_rewards = np.concatenate([scenario.task.cell_rewards(scenario, info) for info in central_infos])
+        rewards = view.reward(cell_rewards, np.array([info["arrived_bits"].sum() for info in infos]))
+        return (
+            self._observations(self._seen),
+            rewards.astype(np.float32),
+            dones.repeat(scenario.n_cells),
+            infos,
+        )
+
+    def _infos_with_ending(self, central: dict[str, Any]) -> list[dict[str, Any]]:
+        infos = self._infos(central)
+        for info in infos:
+            info["TimeLimit.truncated"] = central["TimeLimit.truncated"]
+        if "terminal_observation" in central:
+            for info, last in zip(
+                infos, self._observations(central["terminal_observation"][None]), strict=True
+            ):
+                info["terminal_observation"] = last
+        return infos
 
 
 class ScaledRewards(VecEnvWrapper):

@@ -242,5 +242,4 @@ def test_get_attr_gives_each_envs_own_positions(env_id):
     np.testing.assert_array_equal(envs.get_attr("user_positions_m")[-1], single.unwrapped.user_positions_m)
     assert envs.env_method("get_wrapper_attr", "n_cells", indices=0) == [TINY["n_cells"]]
     assert not envs.has_attr("no_such_attribute")
-    if env_id != SLEEP:  # A parallel_env has no problem.
-        np.testing.assert_array_equal(envs.get_attr("problem")[-1].gain, single.unwrapped.problem.gain)
+    np.testing.assert_array_equal(envs.get_attr("problem")[-1].gain, single.unwrapped.problem.gain)

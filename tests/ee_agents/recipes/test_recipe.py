@@ -16,7 +16,7 @@ import ee_gym
 from ee_agents import ClusterVecEnv, sb3_recipe
 from ee_agents.env_record import record_in
 from ee_agents.recipes.networks import GatedGaussian
-from ee_agents.recipes.vec_envs import ScaledRewards
+from ee_agents.recipes.vec_envs import ScaledRewards, StationsVecEnv
 from ee_baselines import UserPrices
 from ee_gym.wrappers import DiscretePower, PerSubcarrier, Wideband
 from helpers import OBJECTIVES, TINY
@@ -327,6 +327,19 @@ def test_the_rows_of_stations_play_their_parallel_env_and_mark_its_truncation():
     np.testing.assert_allclose(rewards[2:4], list(expected.values()), 1e-6)
     np.testing.assert_array_equal(infos[3]["terminal_observation"], last["bs_1"])
     assert dones.all() and all(info["TimeLimit.truncated"] for info in infos)
+
+
+def test_the_batch_of_stations_equals_the_rows_of_separate_parallel_envs():
+    ours = sb3_recipe(PPO, few(SLEEP))["env"].unwrapped
+    theirs = StationsVecEnv(
+        [Wideband(ee_gym.parallel_env(SLEEP, reward="own_cell", **TINY)) for _ in range(4)]
+    )
+    for envs in (ours, theirs):
+        envs.seed(3), envs.set_options({"backlog_price": 2.0})
+    np.testing.assert_equal((ours.reset(), ours.reset_infos), (theirs.reset(), theirs.reset_infos))
+    for actions in np.random.default_rng(0).uniform(-1, 1, (8, 8, 3)):
+        np.testing.assert_equal(ours.step(actions), theirs.step(actions))
+    np.testing.assert_equal(ours.get_attr("user_positions_m"), theirs.get_attr("user_positions_m"))
 
 
 def test_a_channel_file_is_trained_on_in_its_training_part_only():
