@@ -263,6 +263,27 @@ def optimum_rows() -> Iterator[Row]:
             yield times(what, "paper", best / count, paper / count / 10)
 
 
+def rate_table_rows() -> Iterator[Row]:
+    n_steps = size(1600)
+    steppers = (stepper(gym.make(env_id), n_steps) for env_id in ("EEClusterCQI-v0", "EECluster-v0"))
+    with_table, without = median_times(*steppers, repeats=25)
+    yield times("A step of EEClusterCQI-v0", "EECluster-v0", with_table / n_steps, without / n_steps)
+    for (n_cells, usual), distance_m in itertools.product(((3, 200), (5, 50)), (1732, 500)):
+        count, where = size(usual), f"{n_cells} cells, {distance_m} m"
+        problem, _ = frames(count, "EEClusterCQI-v0", n_cells=n_cells, site_distance_m=distance_m)
+        best, search, paper = median_times(
+            *(solver(problem, "gee", method) for method in ("global", "search", "paper")), repeats=3
+        )
+        certified = solve(problem, "gee", "global").converged.mean()
+        yield times(f"search, {where}", "paper", search / count, paper / count)
+        yield times(
+            f"global, {where}; {certified:.0%} of {count} frames certified",
+            "paper",
+            best / count,
+            paper / count,
+        )
+
+
 def decision_rows() -> Iterator[Row]:
     count = size(500)
     _, observations = frames(count)
@@ -484,6 +505,7 @@ SECTIONS = {
     "Simulation": (simulator_rows,),
     "Tasks": (task_rows, tuning_rows),
     "Solvers": (solver_rows, optimum_rows),
+    "The CQI table": (rate_table_rows,),
     "The reference agent": (preview_rows, reinforce_rows),
     "Decisions": (decision_time_rows,),
     "Agents and the search": (decision_rows, search_rows, training_rows),

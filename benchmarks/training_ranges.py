@@ -93,6 +93,8 @@ def lead_percent(weights: str, scenario: Scenario) -> float:
     drops = drop_ids(Part.VALIDATION, 1, range(math.ceil(cells / scenario.n_cells)))
     players = ee_agents.load(SHIPPED / weights, scenario), policy(STANDARDS[scenario.task.name][0], scenario)
     agent, baseline = (np.mean([reward for reward, _ in play(scenario, one, drops)]) for one in players)
+    if baseline == 0:  # Prod-EE with a rate table, where some slot is out of reach in every frame.
+        return 0.0
     return float(100 * (agent - baseline) / abs(baseline))
 
 

@@ -69,6 +69,10 @@ EFFICIENCIES = ("gee", "sum_ee", "prod_ee")
 
 MEASURED: dict[str, tuple[Coverage, ...]] = {
     "reinforce": REINFORCE,
+    "reinforce-cqi": (
+        Coverage(WIDE_RANGES | {"channel_model": ["paper"]}, UNEQUAL_CELLS),
+        Coverage(WIDE_RANGES | {"channel_model": ["uma"], "site_distance_m": [300, 500]}, UNEQUAL_CELLS),
+    ),
     "reinforce-traffic": (
         Coverage(
             EITHER_SCHEDULING | {"n_cells": [2, 7], "users_per_cell": [1, 3], "arrival_rate_bps": [1e5, 2e6]},

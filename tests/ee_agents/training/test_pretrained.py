@@ -19,6 +19,7 @@ def compared(env, policies, **options):
         return ee_agents.compare(env, policies, seed=1, progress=False, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("objective", EFFICIENCIES)
 @pytest.mark.parametrize("env_id", IDS[:2])
 def test_the_shipped_agents_meet_their_targets(env_id, objective):
@@ -31,6 +32,7 @@ def test_the_shipped_agents_meet_their_targets(env_id, objective):
     assert report["pretrained:hybrid"]["percent_of_optimum"] >= 99.7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings", [{"n_subcarriers": 50}, {"site_distance_m": 900, "p_max_dbm": 28, "p_out_dbm": 0}]
 )
@@ -46,6 +48,7 @@ def test_hybrid_stays_above_the_paper_in_other_settings(objective, settings):
     assert report["pretrained:hybrid"]["percent_of_paper"] > 100
 
 
+@pytest.mark.slow
 def test_ppo_beats_the_predictive_baseline_on_stale_reports():
     row = compared("EEClusterDelayed-v0", "pretrained:ppo", optimum=False, drops=1000)["pretrained:ppo"]
     assert row["percent_above_strongest"] > row["percent_above_strongest_interval"]
@@ -95,7 +98,7 @@ def test_an_env_that_no_shipped_agent_fits_is_refused_with_the_reason(env_id, se
 def test_the_shipped_runs_are_small_finished_and_say_how_they_were_made():
     assert sum(path.stat().st_size for path in SHIPPED.rglob("*.*")) < 8e6
     records = [json.loads(path.read_text()) for path in SHIPPED.glob("*/run.json")]
-    assert len(records) == 18
+    assert len(records) == 19
     for record in records:
         most_s = {"graph": 2700, "reinforce": 3600}.get(record["algorithm"], 1200)
         assert record["steps_done"] >= record["steps"] and 0 < record["seconds"] <= most_s
@@ -128,11 +131,12 @@ def test_the_agent_for_sleep_levels_saves_energy_in_larger_clusters(n_cells):
     assert (agent - micro) / (threshold - micro) > 0.7 and threshold > micro
 
 
-@pytest.mark.parametrize("env_id", [one for one in IDS if one != "EEClusterUrban-v0"])
+@pytest.mark.parametrize("env_id", [one for one in IDS if one not in ("EEClusterUrban-v0", "EEClusterCQI-v0")])
 def test_the_shipped_ppo_was_trained_for_its_ids_defaults(env_id):
     assert ee_agents.pretrained("ppo", env_id).caveat == ""
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("env_id", "settings", "least_percent"),
     [
