@@ -23,7 +23,7 @@ release = ee_gym.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 root_doc = "README"
 source_suffix = {".md": "markdown", ".ipynb": "markdown", ".rst": "restructuredtext"}
-include_patterns = ["README.md", "docs/*.md", "docs/api/*.rst", "examples/*.ipynb"]
+include_patterns = ["README.md", "CONTRIBUTING.md", "docs/*.md", "docs/api/*.rst", "examples/*.ipynb"]
 exclude_patterns = [".*", "results", "runs", "site"]  # These are large, and would be walked through.
 
 default_role = "code"
@@ -47,9 +47,9 @@ html_css_files = ["site.css"]
 SIDEBAR = {
     "Main path": "install ../examples/tutorial environment stable-baselines3 own-agent reinforce comparing "
     "reporting leaderboard",
-    "Tasks and data": "choosing traffic min-rates extensions 3gpp own-data",
+    "Tasks and data": "choosing rate-tables traffic min-rates extensions 3gpp own-data own-model",
     "Baselines and proofs": "baselines optimum paper assumptions",
-    "More": "training libraries older-agents performance architecture",
+    "More": "training libraries older-agents performance architecture ../CONTRIBUTING",
     "API reference": "api api/envs api/ee_gym api/wrappers api/ee_baselines api/ee_agents",
 }
 """Paths from docs/. Sphinx warns of a page that is missing here."""

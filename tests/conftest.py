@@ -23,25 +23,49 @@ def known_answers():
     return read
 
 
-@pytest.fixture(scope="session", autouse=True)
-def keep_out_of_the_users_cache(tmp_path_factory):
-    os.environ["XDG_CACHE_HOME"] = str(tmp_path_factory.mktemp("cache"))
+@pytest.fixture(scope="session")
+def shared_folder(tmp_path_factory):
+    """A temporary folder that all workers of this run see."""
+    own = tmp_path_factory.getbasetemp()
+    return own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
 
 
 @pytest.fixture(scope="session", autouse=True)
-def compile_each_kernel_once(tmp_path_factory):
+def share_a_tuning_cache_that_is_not_the_users(shared_folder):
+    os.environ["XDG_CACHE_HOME"] = str(shared_folder / "tuned")
+
+
+@pytest.fixture
+def own_tuning_cache(tmp_path, monkeypatch):
+    """For tests that change how baselines are tuned, which must not reach other tests."""
+    from ee_baselines.policies.tuning import tuned_settings
+
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "tuned"))
+    tuned_settings.cache_clear()
+    yield
+    tuned_settings.cache_clear()
+
+
+@pytest.fixture
+def keep_first_guesses(own_tuning_cache, monkeypatch):
+    """For tests that judge no score at all."""
+    monkeypatch.setattr("ee_baselines.policies.validation.Trials.challenge", lambda *_: False)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def compile_each_kernel_once(shared_folder):
     """A worker waits for a kernel that the other worker is compiling, and then reads it from the cache."""
     from filelock import FileLock
     from numba.core.compiler_lock import global_compiler_lock
     from numba.core.dispatcher import Dispatcher
 
-    shared, compile_at_once = tmp_path_factory.getbasetemp().parent, Dispatcher.compile
+    compile_at_once = Dispatcher.compile
 
     def compile_in_turn(kernel, signature):
         if not kernel.stats.cache_path:
             return compile_at_once(kernel, signature)
         # Numba's own lock comes first, or two threads could each hold one of the locks.
-        with global_compiler_lock, FileLock(shared / f"{kernel.__module__}.{kernel.__name__}.lock"):
+        with global_compiler_lock, FileLock(shared_folder / f"{kernel.__module__}.{kernel.__name__}.lock"):
             return compile_at_once(kernel, signature)
 
     with pytest.MonkeyPatch.context() as patch:
@@ -50,12 +74,12 @@ def compile_each_kernel_once(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def validate_on_few_drops(tmp_path_factory):
+def validate_on_few_drops(shared_folder):
     """For tests that judge no scores. What they tune must not reach the tests that do."""
     from ee_baselines.policies import tuning, validation
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
+        patch.setenv("XDG_CACHE_HOME", str(shared_folder / "tuned-on-few-drops"))
         patch.setattr(validation, "EPISODES", 8)
         patch.setattr(validation, "SHORT_DROPS", 8)
         patch.setattr(validation, "STAGES", 1)  # On so few drops no trial ends early.

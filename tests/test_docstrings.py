@@ -100,6 +100,7 @@ def test_a_public_docstring_is_complete(name):
     assert not gaps, f"{name} lacks {'; '.join(gaps)}"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name, (thing, _) in PUBLIC.items() if examples_in(thing)])
 def test_an_example_runs_as_printed(name):
     """It starts with no names defined, and in the temporary folder that every test has."""

@@ -71,6 +71,7 @@ def test_the_reward_the_cost_and_the_deadline_pass_through():
     assert reward == pytest.approx(scenario.task.cell_rewards(scenario, info).sum())
 
 
+@pytest.mark.slow
 def test_compare_finds_it_by_itself():
     env = gym.make(ID, **TINY)
     model = PPO("MlpPolicy", UserPrices(gym.make(env.spec)), seed=0)

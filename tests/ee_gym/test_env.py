@@ -37,6 +37,7 @@ def test_the_battery_covers_every_registered_id():
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheduling", ["rule", "agent"])
 @pytest.mark.parametrize("env_id", IDS)
 def test_both_checkers_pass_without_a_warning(env_id, scheduling):
@@ -45,6 +46,7 @@ def test_both_checkers_pass_without_a_warning(env_id, scheduling):
         env_checker.check_env(gym.make(env_id, scheduling=scheduling))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("env_id", IDS)
 @pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
 def test_a_copy_made_in_mid_episode_goes_on_alike(env_id, duplicate):
@@ -183,6 +185,7 @@ def test_settings_survive_json(env_id):
     )
 
 
+@pytest.mark.slow
 def test_subprocesses_give_the_same_frames_and_an_oracle_can_be_evaluated():
     envs = make_vec_env(
         "ee_gym:EECluster-v0", 2, seed=5, vec_env_cls=SubprocVecEnv, env_kwargs={"episode_frames": 5}
@@ -200,6 +203,7 @@ def test_subprocesses_give_the_same_frames_and_an_oracle_can_be_evaluated():
     assert returns[0] == pytest.approx(sum(values), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_video_records_pictures_that_change(tmp_path):
     env = gym.wrappers.RecordVideo(
         gym.make("EECluster-v0", render_mode="rgb_array", episode_frames=2), tmp_path / "video"
@@ -212,6 +216,7 @@ def test_a_video_records_pictures_that_change(tmp_path):
     assert next((tmp_path / "video").glob("*.mp4")).stat().st_size > 5000
 
 
+@pytest.mark.slow
 def test_importing_loads_no_heavy_library():
     heavy = "{'torch', 'cvxpy', 'matplotlib', 'numba', 'scipy'}"
     assert (

@@ -54,6 +54,7 @@ def test_without_autoreset_an_ended_episode_must_be_reset():
         envs.step(envs.action_space.sample())
 
 
+@pytest.mark.slow
 def test_a_vector_env_draws_what_the_single_env_draws():
     envs, env = (
         gym.make_vec("EECluster-v0", 2, render_mode="rgb_array"),

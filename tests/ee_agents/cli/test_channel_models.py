@@ -24,6 +24,7 @@ def scenario_in(path):
     return stored.get("settings", stored)["scenario"]
 
 
+@pytest.mark.slow
 def test_a_runs_command_repeats_settings_that_are_another_models_defaults(cli):
     flags = "--channel-model=UMa", "--site-distance-m=1732", "--speed-mps=36 km/h", "--p-max-dbm=20"
     assert cli("train", "--steps=8", "--out=first", *flags)[0] == 0
@@ -34,6 +35,7 @@ def test_a_runs_command_repeats_settings_that_are_another_models_defaults(cli):
     assert (scenario["site_distance_m"], scenario["speed_mps"], scenario["carrier_hz"]) == (1732, 10, 3.5e9)
 
 
+@pytest.mark.slow
 def test_a_sweep_over_the_models_gives_each_its_own_defaults():
     curves = ee_agents.sweep(small_urban(), ["max_power"], "channel_model", ["umi", "paper"], **QUICK)
     assert [one.settings["scenario"]["site_distance_m"] for one in curves.reports] == [200, 1732]
@@ -43,6 +45,7 @@ def test_a_sweep_over_the_models_gives_each_its_own_defaults():
     assert len(curves.plot().legends[0].texts) == 3
 
 
+@pytest.mark.slow
 def test_a_given_setting_holds_under_another_model_though_it_was_the_first_ones_default():
     env = small_urban(site_distance_m=500)
     curves = ee_agents.sweep(env, [], "channel_model", ["umi", "paper"], **QUICK)
@@ -52,18 +55,21 @@ def test_a_given_setting_holds_under_another_model_though_it_was_the_first_ones_
         assert env.unwrapped.scenario.settings()["site_distance_m"] == 500
 
 
+@pytest.mark.slow
 def test_a_curve_names_its_setting_in_words_and_its_ticks_keep_apart():
     curves = ee_agents.sweep(small_urban(), [], "speed_mps", [0, 0.8, 30], **QUICK)
     panel = curves.plot().axes[0]
     assert panel.get_xlabel() == "Speed (m/s)" and min(np.diff(panel.get_xticks())) >= 5
 
 
+@pytest.mark.slow
 def test_the_layout_gives_each_sectors_direction(cli):
     assert cli("paper", "layout", "--env=EEClusterUrban-v0")[0] == 0
     rows = list(csv.DictReader(Path("results/paper/layout.csv").read_text().splitlines()))
     assert [row["azimuth_deg"] for row in rows[:4]] == ["270.0", "30.0", "150.0", ""]
 
 
+@pytest.mark.slow
 def test_resuming_under_an_id_keeps_the_runs_own_powers(cli):
     assert cli("train", "--steps=8", "--out=run", "--p-max-dbm=20", "--p-out-dbm=3", *SMALL)[0] == 0
     assert cli("train", "--resume", "--out=run", "--steps=3000", "--env=EECluster-v0")[0] == 0
@@ -78,6 +84,7 @@ def test_an_agent_of_the_first_release_warns_of_another_model_or_of_motion(setti
         ee_agents.pretrained("hybrid", gym.make("EECluster-v0", **settings))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "flags", [["--delay-frames=2"], ["--arrival-rate-bps=1e5", "--backlog-price=1e3"], ["--min-rate-bps=1e5"]]
 )

@@ -26,6 +26,7 @@ users-per-cell = [1, 2]
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -55,6 +56,7 @@ def test_bad_input_gets_one_line_and_a_failing_exit(cli, arguments, message):
     assert not list(Path().iterdir())
 
 
+@pytest.mark.slow
 def test_the_demo_trains_and_compares_and_keeps_earlier_demos(cli):
     small = *SMALL[:2], "--episode-frames=3"
     rates, traffic = ((f"--env=EECluster{task}-v0", *small) for task in ("MinRate", "Traffic"))
@@ -69,6 +71,7 @@ def test_the_demo_trains_and_compares_and_keeps_earlier_demos(cli):
     assert [row["policy"] for row in rows][2:] == ["paper", "pretrained:reinforce", "global"]
 
 
+@pytest.mark.slow
 def test_compare_takes_a_function_from_a_file_also_in_other_processes(cli):
     Path("mine.py").write_text(
         "import numpy as np\nLEVEL = 1\ndef act(observation):\n    return np.full(4, LEVEL)\n"
@@ -85,6 +88,7 @@ def test_compare_takes_a_function_from_a_file_also_in_other_processes(cli):
     assert code == 1 and any("line 2, in act" in line for line in errors)
 
 
+@pytest.mark.slow
 def test_flags_override_the_scenario_file_which_overrides_the_id(cli):
     Path("mine.toml").write_text(SCENARIO, encoding="utf-8")
     assert cli("compare", "random", "--scenario=mine.toml", "--objective=gee", *SMALL)[0] == 0
@@ -194,6 +198,7 @@ def test_solve_overwrites_nothing_unasked_and_never_its_input(cli, problem):
     ] == [0, 1, 0, 1]
 
 
+@pytest.mark.slow
 def test_train_compare_and_paper_take_a_channel_file(cli, problem):
     assert cli("train", "--channels=own.npz", "--steps=10", "--out=run")[0] == 0
     assert json.loads(Path("run/run.json").read_text())["scenario"]["channel_part"] == "training"
@@ -203,6 +208,7 @@ def test_train_compare_and_paper_take_a_channel_file(cli, problem):
     assert "needs the built-in channel model" in cli("paper", "layout", "--channels=own.npz")[2][0]
 
 
+@pytest.mark.slow
 def test_the_first_use_says_that_it_compiles_and_the_second_does_not(tmp_path):
     command = [sys.executable, "-m", "ee_agents", "paper", "layout", "--n-cells=1", "--users-per-cell=1"]
     command.append("--user-positions-m=[[200, 0]]")  # So that there is only one kernel to compile.
@@ -214,6 +220,7 @@ def test_the_first_use_says_that_it_compiles_and_the_second_does_not(tmp_path):
     assert ["compiling" in text for text in errors] == [True, False]
 
 
+@pytest.mark.slow
 def test_a_study_records_which_settings_it_set_itself(cli):
     flags = ["--p-out-dbm=20", "--n-subcarriers=2", "--static-power-w=[[1, 2, 3], [2, 3, 4]]"]
     assert cli("paper", "fairness", "size", "--drops=1", *flags)[0] == 0
@@ -221,6 +228,7 @@ def test_a_study_records_which_settings_it_set_itself(cli):
     assert record["set_by_the_study"] == ["p_max_dbm", "p_out_dbm"] and "p_out_dbm" not in record["scenario"]
 
 
+@pytest.mark.slow
 def test_a_run_is_compared_on_its_own_settings_unless_some_are_given(cli):
     assert cli("train", "--algorithm=hybrid", "--steps=1", "--objective=sum_ee", "--out=run")[0] == 0
     assert "Sum-EE on 2" in cli("compare", "run", "--drops=2", "--no-optimum")[1]

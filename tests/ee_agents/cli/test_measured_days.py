@@ -10,7 +10,6 @@ import pytest
 
 import ee_agents
 from ee_agents.cli.typed_values import read_scenario_file, read_value, read_values
-from ee_baselines.policies.validation import Trials
 from helpers import TINY
 
 DAY = [[0.5, 0.0], [0.25, 2.0], [1.5, 0.75]]
@@ -18,8 +17,8 @@ SMALL = ["--env=EEClusterSleep-v0", *(f"--{name.replace('_', '-')}={size}" for n
 
 
 @pytest.fixture(autouse=True)
-def tune_nothing(monkeypatch):
-    monkeypatch.setattr(Trials, "challenge", lambda *_: False)
+def tune_nothing(keep_first_guesses):
+    """No test here judges a score."""
 
 
 def test_text_is_a_path_unless_it_is_a_list_or_numbers():
@@ -41,6 +40,7 @@ def test_a_path_in_a_scenario_file_is_relative_to_that_file():
         read_scenario_file(path)
 
 
+@pytest.mark.slow
 def test_a_run_and_its_report_need_the_file_no_more(cli):
     np.savetxt("day.csv", DAY)
     assert cli("train", *SMALL, "--load-profile=day.csv", "--steps=64", "--out=run")[0] == 0
@@ -52,6 +52,7 @@ def test_a_run_and_its_report_need_the_file_no_more(cli):
     assert {"threshold", "timer"} <= {row["policy"] for row in report["rows"]}
 
 
+@pytest.mark.slow
 def test_a_sweep_names_the_files_and_stores_their_numbers():
     np.savetxt("monday.csv", DAY)
     np.savetxt("sunday.csv", [0.5, 0.25])
@@ -61,6 +62,7 @@ def test_a_sweep_names_the_files_and_stores_their_numbers():
     assert result.settings["values"] == [DAY, [0.5, 0.25]]
 
 
+@pytest.mark.slow
 def test_a_sweep_warns_once_of_each_tables_heading(cli):
     for name in ("monday.csv", "sunday.csv"):
         Path(name).write_text("load\n0.5\n0.25\n")
@@ -72,6 +74,7 @@ def test_a_sweep_warns_once_of_each_tables_heading(cli):
     assert out.count("Read 2 rows of loads from") == 2 and "from sunday.csv" in out
 
 
+@pytest.mark.slow
 def test_a_command_prints_the_rows_that_it_read_and_each_cells_mean_load(cli):
     np.savetxt("day.csv", [*DAY, np.sum(DAY, axis=0)])
     code, out, _ = cli("train", *SMALL, "--load-profile=day.csv", "--steps=64", "--out=run")

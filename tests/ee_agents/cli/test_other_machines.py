@@ -30,6 +30,7 @@ def test_output_survives_a_pipe_in_a_legacy_encoding(encoding, monkeypatch):
     assert re.search(r"theta[ |]+[\d.]+ (±|\+/-) ", sys.stdout.buffer.getvalue().decode(encoding))
 
 
+@pytest.mark.slow
 def test_a_list_is_not_expanded_as_a_pattern_on_windows(monkeypatch):
     from ee_agents.cli import main
 
@@ -75,6 +76,7 @@ def test_a_backslash_in_a_scenario_file_gets_its_own_hint(path):
         read_scenario_file(Path("mine.toml"))
 
 
+@pytest.mark.slow
 def test_a_tilde_is_the_home_folder_in_every_path(cli, monkeypatch, tmp_path):
     monkeypatch.setenv("HOME", str(tmp_path / "home"))
     assert cli("paper", "layout", "--out=~/figures")[0] == 0

@@ -10,7 +10,6 @@ import pytest
 import ee_agents
 import ee_gym
 from ee_agents.cli.saved_reports import read_report
-from ee_baselines.policies.validation import Trials
 from helpers import TINY
 
 pytestmark = pytest.mark.slow
@@ -20,8 +19,7 @@ REPORT = "--scenario=first/comparison.json"
 
 
 @pytest.fixture(autouse=True)
-def tune_and_draw_nothing(monkeypatch):
-    monkeypatch.setattr(Trials, "challenge", lambda *_: False)
+def tune_and_draw_nothing(keep_first_guesses, monkeypatch):
     monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
 
 

@@ -4,6 +4,7 @@ import torch
 from ee_agents.learning.muon import Muon
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(8, 20), (20, 8)])
 def test_it_takes_the_steps_of_torchs_muon_and_keeps_the_same_state(shape):
     generator = torch.Generator().manual_seed(0)

@@ -19,6 +19,7 @@ def shares(count=12, **settings):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("objective", OBJECTIVES)
 @pytest.mark.parametrize(
     "settings",
@@ -62,6 +63,7 @@ def test_renumbering_stations_users_and_subcarriers_renumbers_its_answer(objecti
     assert np.ptp(expected) > 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("constraint", CONSTRAINTS)
 @pytest.mark.parametrize("objective", OBJECTIVES)

@@ -98,6 +98,7 @@ def test_an_agent_follows_settings_that_change_after_it_was_built(file, options)
     assert after != pytest.approx(before, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_training_follows_an_objective_that_changes_between_updates():
     config, rng = reinforce.Config(**SMALL[reinforce]), np.random.default_rng(0)
     trainer, envs = reinforce.Trainer(config, rng), reinforce.TrainingEnvs("EECluster-v0", TINY, config, rng)

@@ -29,7 +29,7 @@ ONE_LEVEL = {"sleep_fraction": 0.5, "sleep_levels": [[0.02, 0.01, 0]]}
 
 
 @pytest.fixture(autouse=True)
-def validate_briefly(validate_on_few_drops, monkeypatch):
+def validate_briefly(validate_on_few_drops, own_tuning_cache, monkeypatch):
     """No learning curve is needed, and an ablation has few constants to tune."""
     monkeypatch.setattr(validation, "EPISODES", 64)
     monkeypatch.setattr(validation, "SHORT_DROPS", 32)

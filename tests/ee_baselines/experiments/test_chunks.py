@@ -39,6 +39,7 @@ def computed(monkeypatch):
     return calls
 
 
+@pytest.mark.slow
 def test_local_processes_give_identical_results():
     assert compared(drops=60, jobs=2) == compared(drops=60)
 
@@ -68,6 +69,7 @@ def test_chunks_made_with_other_settings_seeds_or_code_are_not_reused(computed, 
     assert len(computed) == 5
 
 
+@pytest.mark.slow
 def test_a_changed_function_agent_or_channel_file_is_evaluated_again():
     def rewards(level, seed, gain):
         np.savez("own.npz", gain=np.full((1, 1, 1), gain), serving=[0])
@@ -124,6 +126,7 @@ def cluster(tmp_path):
             process.wait()
 
 
+@pytest.mark.slow
 def test_dask_gives_identical_results_though_a_worker_is_killed(cluster, cli):
     address, victim = cluster
     chunks_at_the_kill = []
@@ -151,6 +154,7 @@ def recorded():
     return make_scenario("EECluster-v0", channels=ee_gym.load_channels(gain))
 
 
+@pytest.mark.slow
 def test_a_channel_file_travels_apart_from_the_chunks(recorded, cluster):
     def on(**workers):
         return ee_agents.compare(
@@ -162,6 +166,7 @@ def test_a_channel_file_travels_apart_from_the_chunks(recorded, cluster):
     assert scores(on(scheduler=cluster[0])) == scores(on(jobs=2)) == scores(on())
 
 
+@pytest.mark.slow
 def test_other_library_versions_on_a_worker_get_a_warning_and_their_chunks_are_not_kept(monkeypatch):
     here = versions() | {"numpy": "1.0", "torch": versions()["torch"].partition("+")[0] + "+other"}
     monkeypatch.setattr("ee_baselines.experiments.serialization.versions", lambda: here)

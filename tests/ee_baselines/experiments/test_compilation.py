@@ -43,6 +43,7 @@ def start_with_every_kernel_compiled(capsys):
     compilation._print_notice.cache_clear()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("run", [compare, sweep])
 def test_the_notice_comes_once_and_only_if_a_kernel_is_compiled_and_progress_is_shown(run, capsys):
     def count(policy, **options):

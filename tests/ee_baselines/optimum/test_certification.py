@@ -108,6 +108,7 @@ def test_shrinking_keeps_a_peak_and_drops_boxes_without_one(objective):
     assert not any(is_kept)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("objective", OBJECTIVES)
 def test_from_a_bad_start_branch_and_bound_alone_reaches_and_covers_the_best_point(objective):
     rng = np.random.default_rng(6)

@@ -18,6 +18,7 @@ def test_it_is_feasible_and_lies_between_the_paper_and_the_optimum_on_awkward_pr
         assert paper.value <= search.value <= best.value <= best.upper_bound
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n_cells", "count"), [(3, 400), (5, 12)])
 @pytest.mark.parametrize("objective", OBJECTIVES)
 def test_it_is_within_a_twentieth_of_a_percent_of_the_optimum_in_dense_clusters(objective, n_cells, count):

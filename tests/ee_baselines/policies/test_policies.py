@@ -11,11 +11,13 @@ from ee_gym.unwrapping import make_scenario
 from helpers import TINY
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheduling", ["rule", "agent"])
 @pytest.mark.parametrize("name", BASELINES)
 def test_every_baseline_acts_on_one_observation_or_a_batch(name, scheduling):
     env_id = "EEClusterMinRate-v0" if name in ("deficit", "planner") else "EEClusterTraffic-v0"
     env_id = "EEClusterSleep-v0" if name in ("timer", "micro_sleep") else env_id
+    env_id = "EEClusterCQI-v0" if name == "rounded" else env_id
     envs = gym.make_vec(env_id, 3, scheduling=scheduling, constraint="per_bs", **TINY)
     envs.reset(seed=0)
     observations = envs.step(np.zeros(envs.action_space.shape))[0]

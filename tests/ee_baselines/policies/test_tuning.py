@@ -24,6 +24,7 @@ def count_calls(monkeypatch, owner, name):
     return calls
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kept", [0, 10_000, 2**23])
 @pytest.mark.parametrize(
     ("env_id", "settings"),
@@ -43,6 +44,7 @@ def test_a_replay_pays_what_fresh_drops_do(env_id, settings, kept, monkeypatch):
         assert np.mean(list(trials._by_batch(share))) == pytest.approx(fresh, rel=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kept", "n_opened"), [(2**23, 256), (10_000, 128 + 2 * 128), (0, 2 * 256)])
 def test_only_the_drops_that_do_not_fit_the_memory_are_drawn_again(kept, n_opened, monkeypatch):
     monkeypatch.setattr(validation, "KEPT_VALUES", kept)
@@ -51,6 +53,7 @@ def test_only_the_drops_that_do_not_fit_the_memory_are_drawn_again(kept, n_opene
     assert len(opened) == n_opened
 
 
+@pytest.mark.slow
 def test_a_hopeless_trial_ends_early_and_a_close_one_is_played_out(monkeypatch):
     monkeypatch.setattr(validation, "available_threads", lambda: 1)
     trials = constants(make_scenario("EECluster-v0", **TINY), first=1e-4)

@@ -39,6 +39,7 @@ def read(folder):
     return column
 
 
+@pytest.mark.slow
 def test_every_study_is_written_in_every_format(folder):
     assert {path.name for path in folder.iterdir()} == {
         f"{name}.{end}" for name in STUDIES for end in ("png", "pdf", "csv", "json")

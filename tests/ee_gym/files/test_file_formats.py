@@ -174,6 +174,7 @@ def test_soft_links_within_a_file_are_followed_and_make_no_second_array():
             table_in("own.h5", variable=variable)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("version", "last_step", "is_readable"),
     [

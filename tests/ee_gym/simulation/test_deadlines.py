@@ -58,6 +58,7 @@ def test_a_time_limit_whose_steps_may_not_be_frames_gets_a_warning():
         env.reset()
 
 
+@pytest.mark.slow
 def test_an_autoreset_that_hides_the_cost_gets_a_warning():
     with pytest.warns(UserWarning, match="final_info"):
         gym.make_vec(ID, 2, autoreset_mode="SameStep")

@@ -102,6 +102,7 @@ def test_bad_tables_and_profiles_are_refused(settings, message):
         gym.make(ID, **settings)
 
 
+@pytest.mark.slow
 def test_the_picture_shows_who_sleeps():
     env, pictures = gym.make(ID, render_mode="rgb_array"), []
     for level in (0, [0, 2, 0]):

@@ -145,6 +145,7 @@ def test_evaluation_ranks_policies_even_with_the_monitor_beneath():
     assert score(0.4) > score(-0.2) > score(1.0)
 
 
+@pytest.mark.slow
 def test_stock_ppo_passes_the_constant_in_a_few_seconds():
     env = split("EEClusterDense-v0")
     model = PPO("MlpPolicy", env, n_steps=1024, batch_size=128, learning_rate=2e-3, seed=0).learn(12_000)

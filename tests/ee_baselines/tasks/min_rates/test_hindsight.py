@@ -28,6 +28,7 @@ def solved(number, **settings):
     return scenario, gain, best, score(scenario, gain, best.power_w, best.user)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("constraint", CONSTRAINTS)
 @pytest.mark.parametrize("owed_bps", [0, 1.5e5, 2e6])
 def test_no_allocation_of_a_tiny_episode_exceeds_the_bound(owed_bps, constraint):

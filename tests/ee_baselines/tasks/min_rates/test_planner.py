@@ -43,6 +43,7 @@ class Forgetful(Planner):
         return super().predict(observation)
 
 
+@pytest.mark.slow
 def test_it_closes_most_of_the_gap_to_the_upper_bound_and_misses_no_bit():
     scenario, drops = make_scenario(ID), DROPS[:3]
     gains = (scenario.source.open(scenario, drop).frames(100) for drop in drops)
@@ -54,6 +55,7 @@ def test_it_closes_most_of_the_gap_to_the_upper_bound_and_misses_no_bit():
     assert 0.7 < (score.sum() - floor.sum()) / (upper_bound - floor.sum()) < 1 and shortfall == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [
