@@ -131,7 +131,9 @@ def test_the_agent_for_sleep_levels_saves_energy_in_larger_clusters(n_cells):
     assert (agent - micro) / (threshold - micro) > 0.7 and threshold > micro
 
 
-@pytest.mark.parametrize("env_id", [one for one in IDS if one not in ("EEClusterUrban-v0", "EEClusterCQI-v0")])
+@pytest.mark.parametrize(
+    "env_id", [one for one in IDS if one not in ("EEClusterUrban-v0", "EEClusterCQI-v0")]
+)
 def test_the_shipped_ppo_was_trained_for_its_ids_defaults(env_id):
     assert ee_agents.pretrained("ppo", env_id).caveat == ""
 
