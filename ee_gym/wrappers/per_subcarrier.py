@@ -19,7 +19,7 @@ from ee_gym.simulation.spaces import Spaces, checked_action
 from ee_gym.support.checks import Floats, Floats32
 from ee_gym.support.jit import compiled, inlined
 from ee_gym.tasks.actions import lowest_level, read_powers, reference_levels
-from ee_gym.wrappers.layers import REWARD, SPACES, cluster_env_in, effect_of, layers_of
+from ee_gym.wrappers.layers import REWARD, SPACES, cluster_env_in, effect_of, is_modified_env, layers_of
 
 REWARD_SCALE = 3.0
 """Stock DQN learns less from larger rewards, and stock SAC's entropy bonus outweighs smaller rewards."""
@@ -99,6 +99,12 @@ class PerSubcarrier(gym.Wrapper[Floats32, ArrayLike, Floats32, ArrayLike], gym.u
                     f"PerSubcarrier makes its own observations and rewards, so {type(layer).__name__} "
                     "beneath it would be lost; apply that wrapper after PerSubcarrier"
                 )
+        if is_modified_env(self._inner):
+            warnings.warn(
+                "PerSubcarrier makes its own observations and rewards, so any change that the subclass "
+                f"{type(self._inner).__name__} makes to them is not used",
+                stacklevel=2,
+            )
         self._shows_weights = _has_weights(scenario)
         self._fit(scenario)
         n_cells = scenario.n_cells

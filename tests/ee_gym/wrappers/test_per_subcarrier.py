@@ -13,6 +13,7 @@ from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.monitor import Monitor
 
 import ee_agents
+from ee_gym.env import EEClusterEnv
 from ee_gym.model.metrics import TOTALS
 from ee_gym.wrappers.per_subcarrier import REWARD_SCALE, PerSubcarrier
 from helpers import CONSTRAINTS, OBJECTIVES
@@ -186,3 +187,13 @@ def test_it_warns_of_weights_that_come_too_late_to_be_observed():
     env = PerSubcarrier(gym.make("EECluster-v0", objective="sum_ee"))
     with pytest.warns(UserWarning, match="its observation lacks them"):
         assert env.reset(options={"weights": list(range(1, 10))})[0].shape == (14,)
+
+
+def test_it_warns_that_a_subclasss_reward_is_not_used():
+    class Penalized(EEClusterEnv):
+        def step(self, action):
+            observation, _, *rest = super().step(action)
+            return observation, -7.0, *rest
+
+    with pytest.warns(UserWarning, match="the subclass Penalized makes to them is not used"):
+        PerSubcarrier(Penalized())
