@@ -9,17 +9,23 @@ from pathlib import Path
 
 import torch
 
-from boards import full_buffers, min_rates, reinforce, traffic
+from boards import decisions, full_buffers, min_rates, rankings, rate_table, reinforce, traffic
 from boards.workshop import Workshop
 
 SECTIONS: dict[str, Callable[[Workshop], str]] = {
     one.__name__: one
     for one in (
+        rankings.shannon,
+        rankings.cqi,
+        rankings.stale_csi,
+        rankings.headline,
+        rate_table.cqi_lead,
+        rate_table.cqi_staircase,
+        decisions.decision_times,
         reinforce.reinforce_gap,
         reinforce.reinforce_lead,
         reinforce.reinforce_settings,
         reinforce.reinforce_figure,
-        reinforce.reinforce_stale,
         full_buffers.paper_setting,
         full_buffers.recipes,
         full_buffers.flat_agents,
@@ -27,7 +33,6 @@ SECTIONS: dict[str, Callable[[Workshop], str]] = {
         full_buffers.cluster_size,
         full_buffers.transfer,
         full_buffers.per_bs,
-        full_buffers.stale_reports,
         traffic.traffic,
         traffic.range_of_loads,
         traffic.sleep,
@@ -43,7 +48,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", help=f"by default all: {', '.join(SECTIONS)}")
     parser.add_argument("--out", type=Path, default=Path("results/leaderboard"))
-    parser.add_argument("--page", type=Path, help="a Markdown page whose tables to replace")
+    parser.add_argument(
+        "--page", type=Path, help="the leaderboard, whose tables to replace, as those of the pages beside it"
+    )
     parser.add_argument("--munich", type=Path, default=Path("results/munich/munich.npz"))
     parser.add_argument("--jobs", type=int, default=1, help="local processes for the comparisons")
     parser.add_argument(
@@ -60,10 +67,15 @@ def main() -> None:
     for name in arguments.sections or SECTIONS:
         text = SECTIONS[name](shop)
         print(f"{name}\n\n{text}\n", flush=True)
-        if page:
-            before, marker, rest = page.read_text(encoding="utf-8").partition(f"<!-- {name} -->\n")
-            after = rest[rest.index("<!-- end -->") :]
-            page.write_text(f"{before}{marker}\n{text}\n\n{after}", encoding="utf-8")
+        for one in page.parent.glob("*.md") if page else ():
+            replace_block(one, name, text)
+
+
+def replace_block(page: Path, name: str, text: str) -> None:
+    before, marker, rest = page.read_text(encoding="utf-8").partition(f"<!-- {name} -->\n")
+    if marker:
+        after = rest[rest.index("<!-- end -->") :]
+        page.write_text(f"{before}{marker}\n{text}\n\n{after}", encoding="utf-8")
 
 
 if __name__ == "__main__":

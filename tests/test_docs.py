@@ -149,7 +149,7 @@ def table_after(marker, page="docs/leaderboard.md"):
     return first_table(read(page).split(marker, maxsplit=1)[1])
 
 
-@pytest.mark.parametrize("page", ["docs/leaderboard.md", "docs/performance.md"])
+@pytest.mark.parametrize("page", ["docs/leaderboard.md", "docs/older-agents.md", "docs/performance.md"])
 def test_every_marked_block_holds_a_table(page):
     tables = re.findall(r"<!-- (\w+) -->(.*?)<!-- end -->", read(page), re.DOTALL)
     assert len(tables) > (10 if "leaderboard" in page else 5)
@@ -157,7 +157,7 @@ def test_every_marked_block_holds_a_table(page):
 
 
 def test_the_readmes_table_of_results_is_the_leaderboards():
-    assert table_after("## Results", "README.md") == table_after("<!-- reinforce_gap -->")
+    assert table_after("## Results", "README.md") == table_after("<!-- headline -->")
 
 
 def test_the_readmes_score_in_each_other_task_is_in_the_section_that_it_links_to():
@@ -175,16 +175,18 @@ def test_the_readmes_score_in_each_other_task_is_in_the_section_that_it_links_to
 
 
 def test_the_figures_in_the_readmes_prose_are_the_measured_ones():
-    leads = [
-        float(row[objective].split()[0])
-        for row in table_after("<!-- reinforce_lead -->").values()
-        for objective in ("GEE", "Sum-EE", "Prod-EE")
-    ]
-    scores = table_after("<!-- paper_setting -->")
-    sparse, dense = (
-        float(scores["constant, in Mbit/J"][column]) / float(scores["global, in Mbit/J"][column])
-        for column in ("GEE, 1732 m", "GEE, 500 m")
+    leads, cqi_leads = (
+        [
+            float(row[objective].split()[0])
+            for case, row in table_after(f"<!-- {name} -->").items()
+            for objective in ("GEE", "Sum-EE", "Prod-EE")
+            if "cells" in case
+        ]
+        for name in ("reinforce_lead", "cqi_lead")
     )
+    decision = table_after("<!-- decisions -->", "docs/performance.md")[
+        "Shipped, 3 cells, 1732 m: one decision"
+    ]
     step, solver, optimum = (
         re.search(rf"^\| {what} \| (.+?) \|", read("docs/performance.md"), re.MULTILINE)[1]
         for what in (
@@ -195,8 +197,9 @@ def test_the_figures_in_the_readmes_prose_are_the_measured_ones():
     )
     recipe = re.search(r"my PPO & [^\"]* & ([\d.]+) \$", read("examples/tutorial.ipynb"))[1]
     phrases = [
-        f"leads them by {min(leads):.1f} to {max(leads):.1f}%",
-        f"reaches {100 * dense:.0f} to {sparse:.0%} of the optimal GEE",
+        f"by {min(leads):.1f} to {max(leads):.1f}% with Shannon's rate",
+        f"by {min(cqi_leads):.1f} to {max(cqi_leads):.1f}% with the table",
+        f"takes {decision['Measured']}, which is {decision['Ratio']} times",
         f"a step takes {step}, the paper's algorithm {solver} for a frame",
         f"the certified optimum {optimum}",
         f"PPO closes {recipe}% of the gap",

@@ -139,7 +139,7 @@ def unseen_settings(shop: Workshop) -> str:
 
 def cluster_size(shop: Workshop) -> str:
     figure, (axes,) = new_figure(1, len(NAMES), (3.2, 3.5), sharey=True)
-    styles = {"graph": (BLUE, "o"), "control": (VERMILION, "^"), "paper": ("0.4", "s")}
+    styles = {"graph": (BLUE, "o"), "ablation": (VERMILION, "^"), "paper": ("0.4", "s")}
     keywords = ("n_cells", "users_per_cell", "site_distance_m", "p_max_dbm", "constraint")
     lines = {cluster: _cluster_cells(*cluster) for cluster in shop.each(CLUSTERS)}
     for panel, objective in zip(axes, NAMES, strict=True):
@@ -147,7 +147,7 @@ def cluster_size(shop: Workshop) -> str:
         for cluster, cells in lines.items():
             env = gym.make(DEFAULT, objective=objective, **dict(zip(keywords, cluster, strict=False)))
             agent, ablation = shop.shipped(env, "graph").values()
-            policies = {"graph": agent, "control": ablation, "search": "search"}
+            policies = {"graph": agent, "ablation": ablation, "search": "search"}
             sizes = {"drops": 600 // cluster[0], "frames": 1, "optimum": False}
             report = shop.compare(env, f"size-{'-'.join(map(str, cluster))}-{objective}", policies, **sizes)
             share = {name: 100 * report[name]["reward"] / report["search"]["reward"] for name in styles}
@@ -174,8 +174,3 @@ def per_bs(shop: Workshop) -> str:
     env = shop.make(DEFAULT, constraint="per_bs", p_max_dbm=20)
     runs = {one: shop.run(env, "per_bs", one, PER_BS_STEPS) for one in ("ppo", "hybrid")}
     return table(shop.compare(env, "per_bs", runs))
-
-
-def stale_reports(shop: Workshop) -> str:
-    env = shop.make(DELAYED)
-    return table(shop.compare(env, "delayed", shop.shipped(env, "ppo"), frames=20))

@@ -7,7 +7,7 @@ import numpy as np
 
 import ee_agents
 from boards.ablations import without_learning
-from boards.full_buffers import DEFAULT, DELAYED, OBJECTIVES, URBAN
+from boards.full_buffers import DEFAULT, OBJECTIVES, URBAN
 from boards.workshop import Workshop, cell
 from ee_agents.comparison.tables import Table
 from ee_baselines.experiments.figures import (
@@ -25,7 +25,7 @@ from ee_baselines.studies.sweeps import P_OUT_DBM
 
 CELLS, DISTANCES_M = (3, 7, 19), (1732, 500)
 PER_BS = {"constraint": "per_bs", "p_max_dbm": 20}
-LIMITS: dict[str, dict[str, Any]] = {"per subcarrier": {}, "per BS": PER_BS}
+LIMITS: dict[str, dict[str, Any]] = {"per subcarrier": {}, "20 dBm per BS": PER_BS}
 SETTINGS: dict[str, dict[str, Any]] = {
     "Weights 1, 2, 3 in each cell": {"weights": [1, 2, 3] * 3},
     "Cells of 1, 3 and 8 users": {"users_per_cell": [1, 3, 8]},
@@ -34,10 +34,10 @@ SETTINGS: dict[str, dict[str, Any]] = {
     "50 subcarriers": {"n_subcarriers": 50},
     "P_max 10 dBm": {"p_max_dbm": 10},
     "P_max 46 dBm": {"p_max_dbm": 46},
-    "P_max 10 dBm, per BS": PER_BS | {"p_max_dbm": 10},
+    "P_max 10 dBm per BS": PER_BS | {"p_max_dbm": 10},
     "P_out 0 dBm": {"p_out_dbm": 0},
     "P_out 20 dBm": {"p_out_dbm": 20},
-    "P_out 20 dBm, per BS": PER_BS | {"p_out_dbm": 20},
+    "P_out 20 dBm, P_max 20 dBm per BS": PER_BS | {"p_out_dbm": 20},
     URBAN: {"env_id": URBAN},
 }
 CURVES = {
@@ -50,10 +50,10 @@ CURVES = {
 
 
 def _compare(shop: Workshop, rival: str, env_id: str = DEFAULT, **settings: Any) -> ee_agents.Report:
-    """The shipped agent beside `rival`, a baseline or "control", on one frame of 3000 / cells drops."""
+    """The shipped agent beside `rival`, a baseline or "ablation", on one frame of 3000 / cells drops."""
     env = shop.make(env_id, **settings)
     agent = ee_agents.pretrained("reinforce", env)
-    policies = {"reinforce": agent, rival: without_learning(agent) if rival == "control" else rival}
+    policies = {"reinforce": agent, rival: without_learning(agent) if rival == "ablation" else rival}
     drops = 3000 // settings.get("n_cells", 3)
     return shop.compare(env, "reinforce", policies, drops=drops, frames=1, optimum=False)
 
@@ -84,12 +84,12 @@ def reinforce_gap(shop: Workshop) -> str:
 def _leads(shop: Workshop, cases: dict[str, dict[str, Any]]) -> str:
     lines = []
     for title, settings in shop.each(cases.items()):
-        reports = [_compare(shop, "control", objective=objective, **settings) for objective in OBJECTIVES]
+        reports = [_compare(shop, "ablation", objective=objective, **settings) for objective in OBJECTIVES]
         leads = [_share(report, "reinforce", "paper", None, 3) for report in reports]
-        controls = [f"{report['control']['percent_of_paper'] - 100:.1f}" for report in reports]
-        lines.append([title, *leads, *controls])
+        ablations = [f"{report['ablation']['percent_of_paper'] - 100:.1f}" for report in reports]
+        lines.append([title, *leads, *ablations])
     titles = OBJECTIVES.values()
-    return Table(["% above the paper", *titles, *(f"{one}, control" for one in titles)], lines).as_markdown()
+    return Table(["% above the paper", *titles, *(f"{one}, ablation" for one in titles)], lines).as_markdown()
 
 
 def reinforce_lead(shop: Workshop) -> str:
@@ -104,14 +104,6 @@ def reinforce_lead(shop: Workshop) -> str:
 
 def reinforce_settings(shop: Workshop) -> str:
     return _leads(shop, SETTINGS)
-
-
-def reinforce_stale(shop: Workshop) -> str:
-    env = shop.make(DELAYED)
-    policies = shop.shipped(env, "reinforce")
-    policies["reinforce, trained here"] = shop.run(env, "delayed", "reinforce", 20_000)
-    report = shop.compare(env, "reinforce-delayed", policies, frames=1, optimum=False)
-    return report.to_markdown(["percent_of_paper", "percent_above_stochastic"])
 
 
 def reinforce_figure(shop: Workshop) -> str:

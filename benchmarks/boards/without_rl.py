@@ -1,4 +1,4 @@
-"""The leaderboard's section on learning without RL, by the code of examples/without_rl.py."""
+"""The leaderboard's rows for learning without RL, by the code of examples/without_rl.py."""
 
 import hashlib
 import importlib.util
@@ -12,9 +12,7 @@ from typing import Any
 import gymnasium as gym
 import torch
 
-from boards.full_buffers import SPACINGS
-from boards.workshop import SEEDS, Workshop, cell
-from ee_agents.comparison.tables import Table
+from boards.workshop import SEEDS, Workshop
 from ee_gym.unwrapping import scenario_of
 
 EXAMPLE_PATH = Path(__file__).parents[2] / "examples" / "without_rl.py"
@@ -57,16 +55,3 @@ def _trained(shop: Workshop, env: gym.Env, train: Callable[..., Any], seed: int)
     network = example.PowerNetwork(env, seed)
     network.load_state_dict(torch.load(path, weights_only=True))
     return network
-
-
-def without_rl(shop: Workshop) -> str:
-    reports = {}
-    for env_id, distance_m in shop.each(SPACINGS.items()):
-        env = shop.make(env_id)
-        policies = {"reinforce, shipped": "pretrained:reinforce", "paper": "paper"}
-        policies |= learned_policies(shop, env)
-        reports[f"{distance_m} m"] = shop.compare(env, f"{env_id}-without-rl", policies, frames=1)
-    lines = [
-        [name, *(cell(one, name, "gap_closed_percent") for one in reports.values())] for name in policies
-    ]
-    return Table(["GEE, % of gap closed", *reports], lines).as_markdown()
