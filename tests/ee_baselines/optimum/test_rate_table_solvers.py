@@ -107,7 +107,7 @@ def test_awkward_problems_get_feasible_answers_in_order(objective, constraint):
             assert_feasible(problem, solution)
             scored = getattr(ee_gym.evaluate(problem, solution.power_w, solution.user), objective)
             assert solution.value == pytest.approx(scored, rel=1e-9)
-        assert search.value <= best.value <= best.upper_bound and paper.value <= best.upper_bound
+        assert paper.value <= search.value <= best.value <= best.upper_bound
 
 
 @pytest.mark.parametrize("method", ["paper", "wmmse", "noise_limited"])
@@ -166,7 +166,8 @@ def one_link(n_subcarriers, gain, **constants):
 def test_the_bound_covers_a_threshold_that_is_reached_exactly_at_the_limit():
     problem = one_link(3, 100, p_max_w=0.3, rate_table=[(10, 3)])
     at_full_power = ee_gym.evaluate(problem, problem.limit_w, np.zeros((3, 1))).sum_rate
-    assert solve(problem, "sum_rate", "global").upper_bound >= at_full_power == 9 * 180e3
+    best = solve(problem, "sum_rate", "global")
+    assert best.upper_bound >= best.value == at_full_power == 9 * 180e3
 
 
 def test_a_budget_that_is_barely_too_small_does_not_throw_the_prices_off():

@@ -43,9 +43,7 @@ def _certify(request: Request, search: FrameSearch) -> tuple[list[float], float]
         score, n_cut = bound_frame(easier, objective, search.gain, cost, slack, max_nodes, *relaxed)
         bound = upper_bound_from(net, objective, score, price, multipliers)
         used_w = relaxed.least_w.sum(axis=0)
-        if not np.array_equal(relaxed.level, search.best.level) or not np.array_equal(
-            relaxed.user, search.best.user
-        ):
+        if ((relaxed.level != search.best.level) | (relaxed.user != search.best.user)).any():
             search.fill_budgets(relaxed, multipliers)
         history.append(search.value)
         step /= 2 if bound >= least_bound else 1
@@ -68,5 +66,5 @@ def _moved_multipliers(multipliers: Floats, used_w: Floats, budget_w: Floats, ex
     """Take Polyak's subgradient step, which would lower the bound on the scores by `excess`."""
     overuse = used_w / budget_w - 1
     overuse[(multipliers == 0) & (overuse < 0)] = 0
-    step = excess / max(overuse @ overuse, SMALL_OVERUSE**2)
+    step = excess / max(float(overuse @ overuse), SMALL_OVERUSE**2)
     return np.maximum(multipliers + step * overuse / budget_w, 0)

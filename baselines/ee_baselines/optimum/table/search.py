@@ -39,7 +39,7 @@ class FrameSearch:
     def __init__(self, request: Request, margins: Margins, gain: Floats, power: Floats) -> None:
         self.request, self.gain, self.power = request, gain, power
         self._margins, self._harder_gain = margins, margins.gain(gain)
-        self.paper_value = self._value_of(power)
+        self._paper_w, self.paper_value = power.copy(), self._value_of(power)
         self.multipliers = np.zeros(power.shape[1])  # (M,) The price of a watt of each station's budget.
         least_w = margins.within_limits(power[None])
         user, level = round_frames(margins.net, request.objective, self._harder_gain[None], 1.0, least_w)
@@ -59,6 +59,8 @@ class FrameSearch:
             polished = self.best.copy()
             self.improve(polished, 0 * self.multipliers, N_NEIGHBOURS, keeps_budgets=True)
             self.offer(polished)
+        if self.paper_value > self.value:  # It may reach a threshold that the margins put out of reach.
+            self.value, self.power[:] = self.paper_value, self._paper_w
 
     def improve(
         self, allocation: Allocation, multipliers: Floats, n_neighbours: int, keeps_budgets: bool
