@@ -37,8 +37,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if is_marked(abort.__cause__):  # click takes any EOFError for an interruption.
             traceback.print_exception(abort.__cause__)
             return 1
-        _say("interrupted; a run goes on with train --resume --out FOLDER, and other work when run again")
-        return 130
+        return _interrupted()
+    except SystemError as error:  # Numba wraps an interruption that arrives while a kernel returns.
+        if not _is_caused_by_interruption(error):
+            raise
+        return _interrupted()
     except (ValueError, TypeError, OSError, ImportError, MemoryError, SolverError) as error:
         if is_marked(error):
             traceback.print_exception(error)
@@ -46,6 +49,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
             _say(f"error: {error or type(error).__name__}")
         return 1
     return 0
+
+
+def _is_caused_by_interruption(error: BaseException | None) -> bool:
+    return error is not None and (
+        isinstance(error, KeyboardInterrupt) or _is_caused_by_interruption(error.__cause__)
+    )
+
+
+def _interrupted() -> int:
+    _say("interrupted; a run goes on with train --resume --out FOLDER, and other work when run again")
+    return 130
 
 
 def _say(message: str) -> None:

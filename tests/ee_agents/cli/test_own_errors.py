@@ -55,3 +55,14 @@ def test_the_traceback_names_the_line_in_a_policy_its_file_or_its_wrappers(compa
 def test_a_policy_that_does_not_fit_gets_one_line(compare, code):
     (line,) = compare(code)
     assert line.startswith("ee-gym: error: policy 'mine.py:act'")
+
+
+def test_an_interruption_inside_a_kernel_gets_one_line(cli, monkeypatch):
+    def interrupted_as_numba_reports_it(*_, **__):
+        inner = SystemError("returned a result with an exception set")
+        inner.__cause__ = KeyboardInterrupt()
+        raise SystemError("CPUDispatcher returned a result with an exception set") from inner
+
+    monkeypatch.setattr("click.Group.main", interrupted_as_numba_reports_it)
+    code, _, errors = cli("train")
+    assert code == 130 and len(errors) == 1 and "interrupted" in errors[0]
