@@ -104,7 +104,10 @@ def test_the_user_is_told_what_the_copies_share_and_what_a_wrapper_cannot_use():
     env.lock = threading.Lock()
     with pytest.warns(UserWarning, match="share FinedEnv.lock"):
         sb3_recipe(DQN, env)
-    with pytest.warns(UserWarning, match="PerSubcarrier, .* change that FinedEnv makes to them is not used"):
+    with (
+        pytest.warns(UserWarning, match="the subclass FinedEnv"),  # from the wrapper itself
+        pytest.warns(UserWarning, match="PerSubcarrier, .* change that FinedEnv makes to them is not used"),
+    ):
         sb3_recipe(DQN, FinedEnv(7))
     with pytest.raises(ValueError, match=r"without FinedVectorEnv; pass one env"):
         sb3_recipe(PPO, FinedVectorEnv(7, 2, **TRAFFIC))
