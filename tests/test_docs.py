@@ -10,6 +10,7 @@ import sys
 import tomllib
 from pathlib import Path
 
+import gymnasium as gym
 import pytest
 
 import ee_agents
@@ -64,6 +65,17 @@ def run_command(line, cli, monkeypatch):
         script = Path(arguments[0]).resolve() if Path(arguments[0]).exists() else ROOT / arguments[0]
         monkeypatch.syspath_prepend(script.parent)  # As Python does for a script.
         runpy.run_path(str(script), run_name="__main__")
+
+
+@pytest.fixture(autouse=True)
+def forget_the_modules_and_ids_of_a_page(tmp_path):
+    """Other tests write modules of the same names, and go through all registered ids."""
+    ids = set(gym.registry)
+    yield
+    for path in tmp_path.glob("*.py"):
+        sys.modules.pop(path.stem, None)
+    for env_id in gym.registry.keys() - ids:
+        del gym.registry[env_id]
 
 
 @pytest.mark.parametrize("page", RUNNABLE, ids=lambda page: page.name)
