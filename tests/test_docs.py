@@ -68,8 +68,9 @@ def run_command(line, cli, monkeypatch):
 
 
 @pytest.fixture(autouse=True)
-def forget_the_modules_and_ids_of_a_page(tmp_path):
+def forget_the_modules_and_ids_of_a_page(tmp_path, monkeypatch):
     """Other tests write modules of the same names, and go through all registered ids."""
+    monkeypatch.setattr(sys, "path", sys.path.copy())  # A command adds the working folder.
     ids = set(gym.registry)
     yield
     for path in tmp_path.glob("*.py"):
