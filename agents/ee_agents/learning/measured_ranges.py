@@ -35,9 +35,12 @@ ANY_LOADS = {"load_profile": math.inf}
 WIDE_RANGES = EITHER_SCHEDULING | SIZES | URBAN
 UNEQUAL_CELLS: dict[str, float] = {"users_per_cell": 10, "static_power_w": 3}
 
-REINFORCE = (
+REINFORCE_WITH_EITHER_RATE = (
     Coverage(WIDE_RANGES | {"channel_model": ["paper"]}, UNEQUAL_CELLS),
     Coverage(WIDE_RANGES | {"channel_model": ["uma"], "site_distance_m": [300, 500]}, UNEQUAL_CELLS),
+)
+REINFORCE = (
+    *REINFORCE_WITH_EITHER_RATE,
     # The paper's figures reach further in power, where the weights fail with close sites or the per-BS limit.
     Coverage(
         {
@@ -69,10 +72,7 @@ EFFICIENCIES = ("gee", "sum_ee", "prod_ee")
 
 MEASURED: dict[str, tuple[Coverage, ...]] = {
     "reinforce": REINFORCE,
-    "reinforce-cqi": (
-        Coverage(WIDE_RANGES | {"channel_model": ["paper"]}, UNEQUAL_CELLS),
-        Coverage(WIDE_RANGES | {"channel_model": ["uma"], "site_distance_m": [300, 500]}, UNEQUAL_CELLS),
-    ),
+    "reinforce-cqi": REINFORCE_WITH_EITHER_RATE,
     "reinforce-traffic": (
         Coverage(
             EITHER_SCHEDULING | {"n_cells": [2, 7], "users_per_cell": [1, 3], "arrival_rate_bps": [1e5, 2e6]},
